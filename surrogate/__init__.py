@@ -1,0 +1,42 @@
+"""NGARCH(1,1) option prices, exact and fast, and the Chebyshev reductions behind the fast ones.
+
+The names in `__all__` are the public API. Everything with a leading underscore may change.
+"""
+
+from typing import TYPE_CHECKING
+
+from ngarch.surrogate import _lazy
+from ngarch.surrogate._errors import InputError
+
+__all__ = [
+    "InputError",
+    "Interpolant",
+    "Params",
+    "Polynomial",
+    "Surrogate",
+    "hierarchical",
+    "interpolate",
+    "load",
+    "reference_price",
+    "tensor_train",
+]
+
+if TYPE_CHECKING:
+    from ngarch.surrogate._approx.polynomial import Interpolant, Polynomial, interpolate
+    from ngarch.surrogate._approx.train import tensor_train
+    from ngarch.surrogate._approx.tree import hierarchical
+    from ngarch.surrogate._model.params import Params
+    from ngarch.surrogate._model.reference import reference_price
+    from ngarch.surrogate._pricing.surrogate import Surrogate, load
+else:
+    __getattr__ = _lazy.exports(
+        __name__,
+        {
+            "._approx.polynomial": ["Interpolant", "Polynomial", "interpolate"],
+            "._approx.train": ["tensor_train"],
+            "._approx.tree": ["hierarchical"],
+            "._model.params": ["Params"],
+            "._model.reference": ["reference_price"],
+            "._pricing.surrogate": ["Surrogate", "load"],
+        },
+    )

@@ -1,0 +1,1 @@
+"""Chebyshev polynomials in many variables, and two ways to store them small."""

@@ -1,0 +1,78 @@
+"""The tensor train: the paper's reduction with each basis chosen by SVD and shared by all branches.
+
+    P(x_1, ..., x_n) = G_1(x_1) G_2(x_2) ... G_n(x_n)
+
+Each G_j is a matrix of polynomials, stored as a core of shape (rank, coefficients, next rank).
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ngarch.surrogate._approx.chebyshev import row_coordinates, values_to_coefficients
+from ngarch.surrogate._approx.polynomial import Interpolant, Polynomial, check_epsilon
+from ngarch.surrogate._arrays import Floats
+
+
+class Train(Polynomial):
+    def __init__(self, cores: Sequence[NDArray[Any]]) -> None:
+        super().__init__(cores, [core.shape[1] for core in cores])
+
+    @property
+    def ranks(self) -> tuple[int, ...]:
+        return tuple(len(core) for core in self._arrays[1:])
+
+    def _contract(self, bases: Sequence[Floats]) -> Floats:
+        # Multiplying from both ends leaves one product as large as the result, of low rank.
+        shape = [len(matrix) for matrix in bases]
+        factors = [matrix @ core for matrix, core in zip(bases, self._arrays, strict=True)]
+        left, right = np.ones((1, 1)), np.ones((1, 1))
+        while factors:
+            if left.shape[0] <= right.shape[1]:
+                factor = factors.pop(0)
+                left = (left @ factor.reshape(len(factor), -1)).reshape(-1, factor.shape[2])
+            else:
+                factor = factors.pop()
+                right = (factor.reshape(-1, factor.shape[2]) @ right).reshape(len(factor), -1)
+        return (left @ right).reshape(shape)
+
+    def _restrict(self, bases: Sequence[Floats]) -> Floats:
+        points, dtype = len(bases[0]), self._arrays[0].dtype
+        state = np.ones((points, 1), dtype)
+        for matrix, core in zip(bases, self._arrays, strict=False):
+            spread = (state @ core.reshape(len(core), -1)).reshape(points, *core.shape[1:])
+            state = (matrix.astype(dtype)[:, None, :] @ spread)[:, 0]
+        for core in self._arrays[len(bases) :]:
+            state = state.reshape(-1, len(core)) @ core.reshape(len(core), -1)
+        return state.reshape(points, *self.shape[len(bases) :])
+
+
+def tensor_train(interpolant: Interpolant, epsilon: float) -> Polynomial:
+    """A tensor train whose mean square error on the nodes is at most `epsilon`."""
+    check_epsilon(epsilon)
+    values = interpolant.values
+    budget = epsilon * values.size
+    shares = _error_shares(values.shape)
+    cores, rest = [], values.reshape(1, -1)
+    for bond, count in enumerate(values.shape[:-1]):
+        unfolding = rest.reshape(len(rest) * count, -1)
+        wide = unfolding.shape[0] < unfolding.shape[1]
+        vectors, singular, _ = np.linalg.svd(
+            row_coordinates(unfolding) if wide else unfolding, full_matrices=False
+        )
+        dropped = np.append(np.cumsum(singular[::-1] ** 2)[::-1], 0.0)
+        rank = max(int(np.argmax(dropped <= budget * shares[bond] / shares[bond:].sum())), 1)
+        budget = max(budget - dropped[rank], 0.0)
+        cores.append(vectors[:, :rank].reshape(len(rest), count, rank))
+        rest = vectors[:, :rank].T @ unfolding
+    cores.append(rest[..., None])
+    return Train([values_to_coefficients(core.shape[1]) @ core for core in cores])
+
+
+def _error_shares(shape: Sequence[int]) -> Floats:
+    """The middle bonds get most of the error, because a rank costs most there. Empirical."""
+    bonds = range(1, len(shape))
+    return np.sqrt([min(math.prod(shape[:bond]), math.prod(shape[bond:])) for bond in bonds])

@@ -1,0 +1,106 @@
+"""How kernels are compiled and cached.
+
+numba's own cache fails without a writable folder, and keeps a caller's old code when its callee
+in another file changes. Ours reads from a read-only folder, and stamps each kernel with the
+source of its module and of every module of ours that it imports.
+"""
+
+import hashlib
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching, event
+
+from ngarch.surrogate._files import cache_folder
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@cache
+def _stamp(module: str) -> str:
+    source = Path(str(sys.modules[module].__file__)).read_bytes()
+    imports = re.findall(rb"^from (ngarch[\w.]+) import", source, re.MULTILINE)
+    stamps = "".join(_stamp(name.decode()) for name in imports)
+    return hashlib.sha256(source + stamps.encode()).hexdigest()[:16]
+
+
+class _Locator(caching._CacheLocator):  # type: ignore[misc]
+    def __init__(self, module: str) -> None:
+        self._module = module
+        self._py_file = sys.modules[module].__file__
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], _file: str) -> "_Locator":
+        return cls(function.__module__)
+
+    def get_cache_path(self) -> str:
+        return str(cache_folder() / "kernels" / f"{self._module}-{_stamp(self._module)}")
+
+    def get_source_stamp(self) -> str:
+        return _stamp(self._module)
+
+    def get_disambiguator(self) -> str:
+        return "0"
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    class _impl_class(caching.CompileResultCacheImpl):  # type: ignore[misc]  # noqa: N801
+        _locator_classes = (_Locator,)
+
+    def load_overload(self, signature: object, context: object) -> object:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # A damaged entry fails to unpickle in any way at all: compile afresh.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: object, result: object) -> None:
+        with suppress(Exception):  # Whatever keeps it off the disk, the kernel is in memory.
+            super().save_overload(signature, result)
+
+
+def _compiler(*, cached: bool, **options: object) -> Callable[[Function], Function]:
+    def decorate(function: Function) -> Function:
+        compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+        if cached:
+            compiled._cache = _Cache(function)
+        return cast(Function, compiled)
+
+    return decorate
+
+
+# Flags are named one by one, because fastmath=True would make every test for NaN false.
+kernel = _compiler(cached=True, fastmath={"contract"})
+"""Compiles a function on arrays."""
+
+summing_kernel = _compiler(cached=True, fastmath={"contract", "reassoc", "nsz"})
+"""Compiles a function whose sums may be taken in any order, so that they vectorise."""
+
+formula = _compiler(cached=False, fastmath={"contract"}, forceinline=True)
+"""Compiles a scalar function into the kernels that call it, so that their loops vectorise."""
+
+
+@contextmanager
+def on_compile(notify: Callable[[], object]) -> Iterator[None]:
+    """Calls `notify` once, when the block first needs a kernel that is not in the cache."""
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        pending = True
+
+        def on_start(self, _: object) -> None:
+            if self.pending:
+                self.pending = False
+                notify()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

@@ -1,0 +1,1 @@
+"""The NGARCH model and Black's formula, with no approximation but quadrature."""

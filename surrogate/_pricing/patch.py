@@ -1,0 +1,40 @@
+"""Expands a surrogate's polynomial about a point, into the `Patch` that the kernels work on."""
+
+import numpy as np
+
+from ngarch.surrogate._approx.chebyshev import basis, nodes
+from ngarch.surrogate._approx.polynomial import Polynomial
+from ngarch.surrogate._arrays import Floats
+from ngarch.surrogate._pricing.domain import STEPS, D, Domain
+from ngarch.surrogate._pricing.smile import KNOTS, PAIRS, TERMS, Patch
+
+_ONE = np.eye(STEPS, dtype=int)
+# The order of derivative in each parameter: the patch's terms, then the pure third derivatives.
+_ORDERS = np.vstack([np.zeros(STEPS, int), _ONE, _ONE[PAIRS].sum(axis=1), 3 * _ONE])
+_FACTORIALS = np.array([1, 1, 2, 6], np.float32)[_ORDERS].prod(axis=1)
+
+
+class Expander:
+    def __init__(self, polynomial: Polynomial, domain: Domain) -> None:
+        self._polynomial, self._domain = polynomial, domain
+        knots, count = np.linspace(1, -1, KNOTS), polynomial.shape[D]
+        on_knots = [basis(knots, count).T, basis(knots, count, 1).T / domain.d[1]]
+        self._on_knots = np.array(on_knots, np.float32)
+        self._on_steps = basis(nodes(8), polynomial.shape[STEPS]).astype(np.float32)
+
+    def __call__(self, centre: Floats) -> Patch:
+        bases = [
+            np.vstack([basis(x, count, order) for order in range(4)])[orders]
+            for x, count, orders in zip(centre, self._polynomial.shape, _ORDERS.T, strict=False)
+        ]
+        taylor = self._polynomial._restrict(bases).astype(np.float32) / _FACTORIALS[:, None, None]
+        terms = taylor[:TERMS].reshape(-1, taylor.shape[2]) @ self._on_knots
+        cubic = np.abs(self._on_steps @ taylor[TERMS:] @ self._on_knots[0])
+        return Patch(
+            centre=centre.copy(),
+            roughness=np.cbrt(cubic.max(axis=(1, 2)), dtype=float),
+            terms=terms.reshape(2, TERMS, -1),
+            maps=self._domain.maps,
+            last_step=self._domain.steps[1],
+            widest_d=self._domain.d[1],
+        )

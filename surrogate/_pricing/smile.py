@@ -1,0 +1,182 @@
+"""The compiled path from parameters to smiles.
+
+Contracting the whole polynomial reads megabytes. A `Patch` is its second-order expansion in the
+five parameters about one point, small enough to stay in the processor's cache. From a patch:
+
+    parameters -> `surface_at`, once -> `tabulate`, once an expiry -> `read_off`, once a strike
+
+The polynomial gives f = log(s / sqrt(steps)) as a function of d = -k / s. On a grid of d, the
+log-strike k = -d s is explicit, so a smile is a table of s against k and no strike needs a solve.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ngarch.surrogate._arrays import Floats, Singles
+from ngarch.surrogate._jit import formula, kernel
+from ngarch.surrogate._model.special import exp
+from ngarch.surrogate._pricing.domain import STEPS, to_unit
+
+KNOTS = 40
+"""Points in a smile's table, evenly spaced from the highest d (the lowest strike) down."""
+
+PAIRS = np.array([(i, j) for i in range(STEPS) for j in range(i, STEPS)])
+"""The parameters of each second-order term."""
+TERMS = 1 + STEPS + len(PAIRS)
+
+K, S, SKEW, GRADIENT = range(4)
+"""Rows of a table: k, s, ds/dk, and from GRADIENT on, ds/dx at fixed k for each parameter."""
+
+_STEEPEST_WING = 1.9  # Lee's bound on the slope of total variance in k is 2.
+_FLATTEST = 0.05  # Floor on 1 + d f', which is positive in any smile without arbitrage.
+
+
+class Patch(NamedTuple):
+    centre: Floats
+    """The parameters, in the cube, about which it is expanded."""
+    roughness: Floats
+    """cbrt(third derivative / 6) along each parameter: see `patch_error`."""
+    terms: Singles
+    """Taylor coefficients of f and of df/dd, shaped (2, TERMS, steps coefficients x KNOTS)."""
+    maps: Floats
+    last_step: float
+    widest_d: float
+
+
+@kernel
+def patch_error(patch: Patch, x: Floats) -> float:
+    """An estimate of the third-order term that the patch leaves out, in log volatility."""
+    distance = 0.0
+    for i in range(STEPS):
+        distance += abs(x[i] - patch.centre[i]) * patch.roughness[i]
+    return distance**3
+
+
+@formula
+def _combine(weights: Singles, rows: Singles, out: Singles) -> None:
+    """out = weights @ rows, four rows to a pass, passing over those with no weight."""
+    for j in range(len(out)):
+        out[j] = 0.0
+    i = 0
+    while i < len(rows):
+        if weights[i] == 0.0:
+            i += 1
+        elif i + 3 < len(rows) and weights[i + 1] != 0.0:
+            a, b, c, d = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
+            for j in range(len(out)):
+                out[j] += (
+                    a * rows[i, j] + b * rows[i + 1, j] + c * rows[i + 2, j] + d * rows[i + 3, j]
+                )
+            i += 4
+        else:
+            a = weights[i]
+            for j in range(len(out)):
+                out[j] += a * rows[i, j]
+            i += 1
+
+
+class Surface(NamedTuple):
+    """The polynomial at one set of parameters, with room to tabulate its smiles."""
+
+    series: Singles
+    """Chebyshev series in the steps of f, df/dd and any df/dx, at each knot."""
+    chebyshev: Singles
+    values: Singles
+    table: Floats
+
+
+@kernel
+def surface_at(patch: Patch, x: Floats, gradients: int) -> Surface:
+    """`gradients` is 5 for the derivatives in the parameters, or 0 for none."""
+    monomials = np.zeros((1 + STEPS, TERMS), np.float32)  # Their values, then their derivatives.
+    monomials[0, 0] = 1.0
+    for i in range(STEPS):
+        monomials[0, 1 + i], monomials[1 + i, 1 + i] = x[i] - patch.centre[i], 1.0
+    for pair in range(len(PAIRS)):
+        i, j, term = 1 + PAIRS[pair, 0], 1 + PAIRS[pair, 1], 1 + STEPS + pair
+        monomials[0, term] = monomials[0, i] * monomials[0, j]
+        monomials[i, term] += monomials[0, j]
+        monomials[j, term] += monomials[0, i]
+
+    count, rows = patch.terms.shape[2] // KNOTS, 2 + gradients
+    series, flat = np.empty((count, rows * KNOTS), np.float32), np.empty(count * KNOTS, np.float32)
+    for row in range(rows):
+        _combine(monomials[max(row - 1, 0)], patch.terms[1 if row == 1 else 0], flat)
+        for degree in range(count):
+            for knot in range(KNOTS):
+                series[degree, row * KNOTS + knot] = flat[degree * KNOTS + knot]
+    values, table = np.empty(rows * KNOTS, np.float32), np.empty((1 + rows, KNOTS))
+    return Surface(series, np.empty(count, np.float32), values, table)
+
+
+@kernel
+def tabulate(patch: Patch, surface: Surface, steps: float) -> None:
+    """Fills `surface.table` with the smile at `steps`.
+
+    Under one step, and beyond the last, volatility at each d stays what it is at that edge.
+    """
+    series, chebyshev, values, table = surface
+    t = to_unit(patch.maps, STEPS, min(max(steps, 1.0), patch.last_step))
+    previous, current = t, 1.0
+    for degree in range(len(chebyshev)):
+        chebyshev[degree] = current
+        previous, current = current, 2.0 * t * current - previous
+    _combine(chebyshev, series, values)
+
+    root, spacing = math.sqrt(steps), 2.0 * patch.widest_d / (KNOTS - 1)
+    stretch = table[SKEW]  # 1 / (1 + d f'), held here until the gradients have used it.
+    for knot in range(KNOTS):
+        d, s = patch.widest_d - spacing * knot, root * exp(np.float64(values[knot]))
+        table[K, knot], table[S, knot] = -d * s, s
+        stretch[knot] = 1.0 / max(1.0 + d * values[KNOTS + knot], _FLATTEST)
+    for row in range(GRADIENT, len(table)):
+        for knot in range(KNOTS):
+            table[row, knot] = values[(row - 1) * KNOTS + knot] * table[S, knot] * stretch[knot]
+    for knot in range(KNOTS):
+        table[SKEW, knot] = -values[KNOTS + knot] * stretch[knot]
+
+
+@formula
+def find_cell(table: Floats, cell: int, k: float) -> int:
+    """The cell of the table that holds k, or the one at that end, searching up from `cell`."""
+    while cell < KNOTS - 2 and k > table[K, cell + 1]:
+        cell += 1
+    return cell
+
+
+@formula
+def read_off(table: Floats, cell: int, k: float) -> tuple[float, float, float, float]:
+    """s, ds/dk and d2s/dk2 at k, and k's place in the cell, which is outside [0, 1] in the wings.
+
+    Between knots s is a Hermite cubic. In the wings total variance goes on in a straight line,
+    never falling, so that a price is always Black's at some finite volatility.
+    """
+    width = table[K, cell + 1] - table[K, cell]
+    inverse = 1.0 / width
+    t = (k - table[K, cell]) * inverse
+    if 0.0 <= t <= 1.0:
+        left, right = table[SKEW, cell], table[SKEW, cell + 1]
+        chord = (table[S, cell + 1] - table[S, cell]) * inverse
+        square, cube = 3.0 * chord - 2.0 * left - right, left + right - 2.0 * chord
+        s = table[S, cell] + width * t * (left + t * (square + t * cube))
+        skew = left + t * (2.0 * square + 3.0 * t * cube)
+        return s, skew, (2.0 * square + 6.0 * t * cube) * inverse, t
+    edge, outward = (cell, -1.0) if t < 0.0 else (cell + 1, 1.0)
+    slope = min(max(2.0 * table[S, edge] * table[SKEW, edge] * outward, 0.0), _STEEPEST_WING)
+    s = math.sqrt(table[S, edge] ** 2 + slope * abs(k - table[K, edge]))
+    skew = 0.5 * outward * slope / s
+    return s, skew, -skew * skew / s, t
+
+
+@kernel
+def deviations(patch: Patch, x: Floats, steps: Floats, k: Floats) -> tuple[Floats, Floats]:
+    """s at each contract, and its d. Fastest when equal steps are together."""
+    surface, s, d = surface_at(patch, x, np.int64(0)), np.empty(len(k)), np.empty(len(k))
+    for i in range(len(k)):
+        if i == 0 or steps[i] != steps[i - 1]:
+            tabulate(patch, surface, steps[i])
+        s[i] = read_off(surface.table, find_cell(surface.table, np.int64(0), k[i]), k[i])[0]
+        d[i] = -k[i] / s[i]
+    return s, d

@@ -1,0 +1,79 @@
+"""The surrogate as users see it."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ngarch.surrogate._approx.polynomial import Polynomial
+from ngarch.surrogate._arrays import Bools, Floats
+from ngarch.surrogate._model.black import time_values
+from ngarch.surrogate._model.params import Params, check_request, price_with
+from ngarch.surrogate._pricing import file
+from ngarch.surrogate._pricing.domain import Domain
+from ngarch.surrogate._pricing.patch import Expander
+from ngarch.surrogate._pricing.recipe import DATA
+from ngarch.surrogate._pricing.smile import deviations
+
+SHIPPED = DATA / "market.ngs"
+
+
+class Surrogate:
+    """A fast stand-in for `reference_price` on a box of parameters. Get one from `load`."""
+
+    def __init__(self, polynomial: Polynomial, domain: Domain, identity: str) -> None:
+        self._domain, self._id = domain, identity
+        self._expand = Expander(polynomial, domain)
+
+    @property
+    def id(self) -> str:
+        """Identifies the file's content; the `surrogate` of a fit message."""
+        return self._id
+
+    @property
+    def domain(self) -> dict[str, tuple[float, float]]:
+        """The range of each coordinate."""
+        return self._domain.model_dump()
+
+    def price(
+        self,
+        params: Params,
+        *,
+        steps: ArrayLike,
+        strike: ArrayLike,
+        forward: ArrayLike,
+        is_call: ArrayLike,
+    ) -> Floats:
+        """Undiscounted European prices. Arguments broadcast, and steps may be fractional.
+
+        Parameters outside the domain are refused. Strikes and maturities outside it are priced
+        within no-arbitrage bounds, and `extrapolated` tells which they are.
+        """
+
+        def time_value(params: Params, steps: Floats, k: Floats) -> Floats:
+            return time_values(k, self._deviations(params, steps, k)[0])
+
+        return price_with(time_value, check_request(params, steps, strike, forward, is_call))
+
+    def extrapolated(
+        self, params: Params, *, steps: ArrayLike, strike: ArrayLike, forward: ArrayLike
+    ) -> Bools:
+        """True where the strike or the maturity is beyond the domain."""
+        request = check_request(params, steps, strike, forward, True)
+        d = request.each_model(lambda *contracts: self._deviations(*contracts)[1])
+        first, last = self._domain.steps
+        return (np.abs(d) > self._domain.d[1]) | (request.steps < first) | (request.steps > last)
+
+    def _deviations(self, params: Params, steps: Floats, k: Floats) -> tuple[Floats, Floats]:
+        """Total implied deviation, and d."""
+        x, order = self._domain.params_to_unit(params), np.argsort(steps)
+        s, d = np.empty((2, len(k)))
+        s[order], d[order] = deviations(self._expand(x), x, steps[order], k[order])
+        return s, d
+
+
+def load(path: str | os.PathLike[str] | None = None) -> Surrogate:
+    """The surrogate in a file from `ngarch build`, or the shipped market surrogate."""
+    contents = file.read(SHIPPED if path is None else Path(path))
+    return Surrogate(contents.polynomial, contents.recipe.domain, contents.id)

@@ -1,0 +1,1 @@
+"""The market surrogate and the shipped recipes."""
