@@ -1,0 +1,1 @@
+"""The `ngarch` command, and the subcommands around a running daemon."""

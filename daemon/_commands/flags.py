@@ -1,0 +1,57 @@
+"""Turns the fields of an `Options` model into command-line flags, so that each is described once."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+from pydantic.fields import FieldInfo
+from typer import Option
+
+from ngarch.daemon._options import Options
+
+Command = Callable[..., None]
+Given = Mapping[str, Any]
+"""The text of those flags that were given, by field name."""
+
+_METAVARS = {int: "N", float: "X", Path: "PATH"}
+
+
+def flags_from(**models: type[Options]) -> Callable[[Command], Command]:
+    """Replaces each named argument by its model's flags; the command gets them back as `Given`."""
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def run(**arguments: Any) -> None:
+            groups = {}
+            for name, model in models.items():
+                flags = {field: arguments.pop(field) for field in model.model_fields}
+                groups[name] = {key: text for key, text in flags.items() if text not in (None, [])}
+            command(**arguments, **groups)
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.name not in models]
+        added = [_flag(*item) for model in models.values() for item in model.model_fields.items()]
+        run.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}
+        return run
+
+    return decorate
+
+
+def _flag(name: str, field: FieldInfo) -> inspect.Parameter:
+    repeated = get_origin(field.annotation) is tuple
+    kind: Any = field.annotation
+    if get_origin(kind) is not Literal and get_args(kind):
+        kind = get_args(kind)[0]  # The item of a tuple, or the X of X | None.
+    option = Option(
+        "--" + (name.removesuffix("s") if repeated else name).replace("_", "-"),
+        metavar="|".join(get_args(kind)) or _METAVARS.get(kind, "TEXT"),
+        help=f"{field.description}"
+        + ("" if field.default in (None, ()) else f"  [default: {field.default}]"),
+        show_default=False,
+    )
+    text: Any = list[str] | None if repeated else str | None
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[text, option]
+    )

@@ -1,0 +1,26 @@
+"""`ngarch watch`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from ngarch.daemon._commands.flags import Given, flags_from
+from ngarch.daemon._options import PUBLISH, ClientKeys
+
+
+@flags_from(keys=ClientKeys)
+def watch(
+    keys: Given,
+    publish: Annotated[str, Option(metavar="ENDPOINT", help="The daemon's output.")] = PUBLISH,
+    symbol: Annotated[list[str] | None, Option(help="Only this symbol; repeat for more.")] = None,
+    as_json: Annotated[bool, Option("--json", help="Print each fit message as a line.")] = False,
+    prices: Annotated[bool, Option("--prices", help="With --json, price messages too.")] = False,
+    count: Annotated[int | None, Option(min=1, help="Stop after this many fits.")] = None,
+) -> None:
+    """Show a daemon's fits live: parameters, error, smile and latency."""
+    from ngarch.daemon._net.subscriber import Subscriber
+    from ngarch.daemon._view.follow import follow, print_messages
+
+    kinds = ["fit", "heartbeat"] if as_json and not prices else ["fit", "prices", "heartbeat"]
+    with Subscriber(publish, symbols=symbol or (), kinds=kinds, **keys) as feed:
+        (print_messages if as_json else follow)(feed, count)

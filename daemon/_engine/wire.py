@@ -1,0 +1,217 @@
+"""Version 1 of the wire format: checked quotes in, and any message out or back."""
+
+import math
+from array import array
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import msgpack
+import numpy as np
+
+from ngarch.daemon._vocabulary import HIGHEST_RATE, LOWEST_RATE
+from ngarch.daemon._options import Limits
+from ngarch.daemon._vocabulary import WIRE_VERSION, Cause, Message, RefusedError, check_symbol
+from ngarch.surrogate._arrays import Bytes, Floats, Ints
+
+EARLIEST_NS, LATEST_NS = 315_532_800 * 10**9, 4_102_444_800 * 10**9  # 1980 and 2100.
+
+_TYPES = {"expiry_ns": np.dtype("<i8"), "is_call": np.dtype("u1"), "flags": np.dtype("u1")}
+_FLOAT = np.dtype("<f8")
+_MAX_CONTAINERS = 10_000  # One byte of msgpack can unpack to a list of 56.
+
+
+class Rows(NamedTuple):
+    """Read-only columns of equal length. The book judges each row."""
+
+    expiry_ns: Ints
+    strike: Floats
+    is_call: Bytes
+    bid: Floats
+    ask: Floats
+
+
+class Quotes(NamedTuple):
+    """A quote message whose header is sound. NaN stands for a level that it leaves out."""
+
+    seq: int
+    ts_ns: int
+    spot: float
+    rate: float
+    dividend_yield: float
+    snapshot: bool
+    rows: Rows
+
+
+def topic(kind: str, symbol: str) -> bytes:
+    return f"{kind}/{check_symbol(symbol)}/".encode()
+
+
+def symbol_of(frames: Sequence[bytes]) -> str:
+    """The symbol that a quote message is for."""
+    if len(frames) != 2:
+        raise RefusedError(Cause.ENCODING, "a message is two frames: a topic and a map")
+    name = frames[0]
+    if not name.startswith(b"quotes/") or not name.endswith(b"/"):
+        raise RefusedError(Cause.TOPIC, f"the topic must be quotes/SYMBOL/, not {_show(name)}")
+    return check_symbol(name[7:-1].decode(errors="surrogateescape"))
+
+
+class QuoteDecoder:
+    def __init__(self, limits: Limits) -> None:
+        self._max_bytes, self._max_rows = limits.max_frame_bytes, limits.max_contracts
+        self._containers = 0
+
+    def __call__(self, payload: bytes) -> Quotes:
+        message = self._unpack(payload)
+        version, seq, snapshot = message.get("v"), message.get("seq"), message.get("snapshot")
+        if version != WIRE_VERSION or type(version) is not int:
+            raise RefusedError(Cause.VERSION, f"v must be {WIRE_VERSION}, not {_show(version)}")
+        if type(seq) is not int or not 0 <= seq < 2**63:
+            raise RefusedError(Cause.HEADER, f"seq must be an integer from 0 up, not {_show(seq)}")
+        if snapshot not in (True, False, None):
+            raise RefusedError(Cause.HEADER, f"snapshot must be a boolean, not {_show(snapshot)}")
+        rows = Rows._make([_column(message, name) for name in Rows._fields])
+        if len(set(map(len, rows))) != 1:
+            lengths = ", ".join(f"{name} {len(column)}" for name, column in rows._asdict().items())
+            raise RefusedError(Cause.COLUMNS, f"the columns differ in length: {lengths}")
+        if len(rows.strike) > self._max_rows:
+            detail = f"{len(rows.strike)} rows are over max_contracts, {self._max_rows}"
+            raise RefusedError(Cause.LIMIT, detail)
+        return Quotes(
+            seq,
+            _time(message.get("ts_ns")),
+            _level(message, "spot", 1e-9, 1e12, "a positive number"),
+            _level(message, "rate", LOWEST_RATE, HIGHEST_RATE, _RATE_RULE),
+            _level(message, "dividend_yield", LOWEST_RATE, HIGHEST_RATE, _RATE_RULE),
+            bool(snapshot),
+            rows,
+        )
+
+    def _unpack(self, payload: bytes) -> Message:
+        if len(payload) > self._max_bytes:
+            detail = f"a frame of {len(payload)} bytes is over max_frame_bytes, {self._max_bytes}"
+            raise RefusedError(Cause.LIMIT, detail)
+        self._containers, count = 0, self._count
+        try:
+            message = msgpack.unpackb(
+                payload,
+                list_hook=count,
+                object_hook=count,
+                ext_hook=count,
+                max_array_len=self._max_rows,
+                max_map_len=1000,
+            )
+        except RefusedError:
+            raise
+        except (ValueError, OverflowError, MemoryError) as error:
+            cause = Cause.LIMIT if "exceeds max_" in str(error) else Cause.ENCODING
+            detail = str(error).replace("max_array_len", "max_contracts") or type(error).__name__
+            raise RefusedError(cause, f"cannot unpack the message: {detail[:100]}") from None
+        if type(message) is not dict:
+            raise RefusedError(Cause.ENCODING, f"a message is a map, not {type(message).__name__}")
+        return message
+
+    def _count(self, container: Any, extension: bytes | None = None) -> Any:
+        self._containers += 1
+        if self._containers > _MAX_CONTAINERS:
+            raise RefusedError(Cause.LIMIT, f"over {_MAX_CONTAINERS} nested arrays and maps")
+        return container if extension is None else NotImplemented
+
+
+_RATE_RULE = f"a decimal from {LOWEST_RATE} to {HIGHEST_RATE} (is it a percentage?)"
+
+
+def _show(value: object) -> str:
+    if isinstance(value, list | dict):
+        return f"a {type(value).__name__}"
+    return repr(value[:80] if isinstance(value, str | bytes) else value)
+
+
+def _level(message: Message, name: str, low: float, high: float, rule: str) -> float:
+    value = message.get(name)
+    if value is None:
+        return math.nan
+    if type(value) not in (float, int) or not low <= value <= high:
+        raise RefusedError(Cause.HEADER, f"{name} must be {rule}, not {_show(value)}")
+    return float(value)
+
+
+def _time(ts_ns: object) -> int:
+    if type(ts_ns) is int and EARLIEST_NS <= ts_ns < LATEST_NS:
+        return ts_ns
+    problem = "is not an integer"
+    if type(ts_ns) is int:
+        problem = "is far in the future" if ts_ns >= LATEST_NS else "is before 1980"
+    if isinstance(ts_ns, int | float):
+        for unit, scale in (("seconds", 10**9), ("milliseconds", 10**6), ("microseconds", 10**3)):
+            if EARLIEST_NS <= ts_ns * scale < LATEST_NS:
+                problem = f"looks like {unit}, not nanoseconds"
+    raise RefusedError(Cause.TIME, f"ts_ns {_show(ts_ns)} {problem}")
+
+
+def _column(message: Message, name: str) -> Any:
+    column, dtype = message.get(name), _TYPES.get(name, _FLOAT)
+    if type(column) is list:
+        try:
+            column = array(dtype.char, column).tobytes()
+        except (TypeError, OverflowError):
+            column = array(dtype.char, [_cell(value, name) for value in column]).tobytes()
+    try:
+        return np.frombuffer(column, dtype)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        problem = "is missing" if column is None else f"must be an array, or a bin of {dtype.name}"
+        raise RefusedError(Cause.COLUMNS, f"the column {name} {problem}") from None
+
+
+def _cell(value: object, name: str) -> Any:
+    """A value that its column's type can hold; nil or a misfit becomes one that fails its row."""
+    if value is not None and not isinstance(value, int | float):
+        raise RefusedError(Cause.COLUMNS, f"the column {name} holds {_show(value)}, not a number")
+    if name == "is_call":
+        return int(value) if value in (0, 1) else 255  # type: ignore[arg-type]
+    if name == "expiry_ns":
+        return int(value) if value is not None and 0 < value < 2**63 else -1
+    return math.nan if value is None else value
+
+
+def encoder(columns: str = "bin") -> Callable[[Message], bytes]:
+    """Packs messages, with their NumPy columns as `bin` or as `array`."""
+
+    def convert(value: Any) -> Any:
+        if not isinstance(value, np.ndarray | np.generic):
+            raise TypeError(f"cannot send a {type(value).__name__}")
+        return value.data if columns == "bin" and value.ndim else value.tolist()
+
+    return msgpack.Packer(default=convert).pack
+
+
+def quote_message(message: Message) -> Message:
+    """A quote message ready to pack, from columns that broadcast and levels that may be None."""
+    try:
+        columns = np.broadcast_arrays(*(np.atleast_1d(message[name]) for name in Rows._fields))
+    except ValueError:
+        raise RefusedError(Cause.COLUMNS, "the columns differ in length") from None
+    ready = {"v": WIRE_VERSION} | {
+        key: value for key, value in message.items() if value is not None
+    }
+    for name, column in zip(Rows._fields, columns, strict=True):
+        column = column.astype("M8[ns]") if column.dtype.kind == "M" else column
+        if column.dtype.kind not in "biufM" or (
+            name == "is_call" and (column != column.astype(bool)).any()
+        ):
+            raise RefusedError(
+                Cause.COLUMNS, f"the column {name} holds values such as {column.flat[0]!r}"
+            )
+        ready[name] = column.astype(_TYPES.get(name, _FLOAT)).ravel()
+    return ready
+
+
+def decode_output(payload: bytes) -> Message:
+    """A message from the daemon, with its columns, however they were sent, as NumPy arrays."""
+    message: Message = msgpack.unpackb(payload)
+    if "strike" in message:
+        for name, column in message.items():
+            if isinstance(column, bytes | list):
+                read = np.frombuffer if isinstance(column, bytes) else np.array
+                message[name] = read(column, _TYPES.get(name, _FLOAT))
+    return message

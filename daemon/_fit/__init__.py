@@ -1,0 +1,1 @@
+"""The engine's mathematics: forwards, calibration and fair prices."""

@@ -1,0 +1,179 @@
+"""Levenberg-Marquardt with bounds, on one patch of the surrogate."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ngarch.daemon._fit.chain import Sample
+from ngarch.daemon._fit.objective import (
+    PARAMETERS,
+    RESIDUAL,
+    Objective,
+    linearise,
+    mean_loss,
+    normal_equations,
+)
+from ngarch.surrogate._arrays import Floats
+from ngarch.surrogate._jit import formula, kernel
+from ngarch.surrogate._pricing.domain import H0
+from ngarch.surrogate._pricing.smile import Patch, patch_error
+
+_H0_PULL = 0.002  # h0 follows the market freely; this only holds it where the quotes are silent.
+_LINEAR_STEP = 0.01  # Over a step this short the model is linear to about 0.1 bp.
+_FIRST_DAMPING = 1e-9
+
+
+class Problem(NamedTuple):
+    """Minimise the mean loss plus `pull` times the squared distance, in the cube, from `previous`."""
+
+    sample: Sample
+    goal: Objective
+    previous: Floats
+    pull: float
+    tolerance: float
+    """Stop once a step moves the fitted volatilities by less than this, RMS."""
+
+
+class Descent(NamedTuple):
+    start_cost: float
+    cost: float
+    iterations: int
+    converged: bool
+    worst_ratio: float
+    patch_error: float
+
+
+@kernel
+def descend(
+    patch: Patch,
+    problem: Problem,
+    start: Floats,
+    radius: float,
+    limit: int,
+    x: Floats,
+    normal: Floats,
+) -> Descent:
+    """Finds the best `x` within `radius` of `start` and inside the cube, in at most `limit` steps.
+
+    Leaves the last normal equations, without the pull, in `normal`.
+    """
+    count = problem.sample.expiries[-1]["end_used"]
+    linear, trial_linear = np.empty((RESIDUAL + 1, count)), np.empty((RESIDUAL + 1, count))
+    trial, lower, upper = np.empty(PARAMETERS), np.empty(PARAMETERS), np.empty(PARAMETERS)
+    for p in range(PARAMETERS):
+        x[p], lower[p], upper[p] = (
+            start[p],
+            max(start[p] - radius, -1.0),
+            min(start[p] + radius, 1.0),
+        )
+
+    worst = linearise(patch, problem.sample, x, problem.goal, linear)
+    knee = normal_equations(linear, problem.goal.robust, normal)
+    start_cost = cost = mean_loss(linear[RESIDUAL], knee) + _penalty(problem, x)
+    damping, iterations, converged = _FIRST_DAMPING, 0, False
+    while iterations < limit and not converged:
+        iterations += 1
+        gain = _bounded_step(problem, normal, damping, x, lower, upper, trial)
+        length = 0.0
+        for p in range(PARAMETERS):
+            length = max(length, abs(trial[p] - x[p]))
+        if gain < problem.tolerance**2 and length < _LINEAR_STEP:
+            converged, cost = True, max(cost - gain, 0.0)  # Too short a step to need checking.
+        elif gain < (0.02 * problem.tolerance) ** 2:
+            converged = True  # A long way along a valley, for nothing.
+            continue
+        else:
+            trial_worst = linearise(patch, problem.sample, trial, problem.goal, trial_linear)
+            achieved = cost - mean_loss(trial_linear[RESIDUAL], knee) - _penalty(problem, trial)
+            if not achieved > 0.0:
+                damping = max(8.0 * damping, gain / length**2)
+                continue
+            damping = max(damping * (0.2 if achieved > 0.5 * gain else 1.5), 1e-12)
+            linear, trial_linear, worst = trial_linear, linear, trial_worst
+            knee = normal_equations(linear, problem.goal.robust, normal)
+            cost = mean_loss(linear[RESIDUAL], knee) + _penalty(problem, trial)
+        for p in range(PARAMETERS):
+            x[p] = trial[p]
+    return Descent(start_cost, cost, iterations, converged, worst, patch_error(patch, x))
+
+
+@formula
+def _pull(problem: Problem, p: int) -> float:
+    return problem.pull * (_H0_PULL if p == H0 else 1.0)
+
+
+@formula
+def _penalty(problem: Problem, x: Floats) -> float:
+    total = 0.0
+    for p in range(PARAMETERS):
+        total += _pull(problem, p) * (x[p] - problem.previous[p]) ** 2
+    return total
+
+
+@kernel
+def invert(matrix: Floats) -> None:
+    """In place, by Gauss-Jordan; a positive definite matrix needs no pivoting."""
+    for p in range(PARAMETERS):
+        inverse, matrix[p, p] = 1.0 / matrix[p, p], 1.0
+        for b in range(PARAMETERS):
+            matrix[p, b] *= inverse
+        for a in range(PARAMETERS):
+            if a != p:
+                factor, matrix[a, p] = matrix[a, p], 0.0
+                for b in range(PARAMETERS):
+                    matrix[a, b] -= factor * matrix[p, b]
+
+
+@kernel
+def _bounded_step(
+    problem: Problem,
+    normal: Floats,
+    damping: float,
+    x: Floats,
+    lower: Floats,
+    upper: Floats,
+    to: Floats,
+) -> float:
+    """Minimises the damped quadratic model within the bounds; returns the fall in cost it promises.
+
+    An active-set method: go toward the minimum over the free parameters as far as the first
+    bound, hold that parameter there, and go again. So a fit on a bound converges as one inside.
+    """
+    matrix, slope, move = (
+        np.empty((PARAMETERS, PARAMETERS)),
+        np.empty(PARAMETERS),
+        np.empty(PARAMETERS),
+    )
+    held, gain = 0, 0.0
+    for p in range(PARAMETERS):
+        to[p] = x[p]
+        slope[p] = normal[p, RESIDUAL] + _pull(problem, p) * (x[p] - problem.previous[p])
+        held |= (
+            (x[p] <= lower[p] and slope[p] > 0.0) or (x[p] >= upper[p] and slope[p] < 0.0)
+        ) << p
+    for _ in range(PARAMETERS):
+        for a in range(PARAMETERS):
+            for b in range(PARAMETERS):
+                matrix[a, b] = 0.0 if (held >> a | held >> b) & 1 else normal[a, b]
+            matrix[a, a] += _pull(problem, a) + damping
+        invert(matrix)
+        share, blocking = 1.0, -1
+        for a in range(PARAMETERS):
+            move[a] = 0.0
+            for b in range(PARAMETERS):
+                move[a] -= 0.0 if held >> b & 1 else matrix[a, b] * slope[b]
+            room = (upper[a] if move[a] > 0.0 else lower[a]) - to[a]
+            if abs(room) < share * abs(move[a]):
+                share, blocking = abs(room / move[a]), a
+        for a in range(PARAMETERS):
+            change = (_pull(problem, a) + damping) * move[a]
+            for b in range(PARAMETERS):
+                change += normal[a, b] * move[b]
+            gain -= share * move[a] * (2.0 * slope[a] + share * (change - damping * move[a]))
+            slope[a] += share * change
+            to[a] = min(max(to[a] + share * move[a], lower[a]), upper[a])
+        if blocking < 0:
+            break
+        to[blocking] = upper[blocking] if move[blocking] > 0.0 else lower[blocking]
+        held |= 1 << blocking
+    return gain

@@ -1,0 +1,96 @@
+"""What a fit minimises: residuals, their Jacobian, and the loss on them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ngarch.daemon._fit.chain import Sample
+from ngarch.surrogate._arrays import Floats
+from ngarch.surrogate._jit import kernel, summing_kernel
+from ngarch.surrogate._model.black import black
+from ngarch.surrogate._pricing.domain import STEPS
+from ngarch.surrogate._pricing.smile import (
+    GRADIENT,
+    Patch,
+    S,
+    find_cell,
+    read_off,
+    surface_at,
+    tabulate,
+)
+
+PARAMETERS = STEPS
+RESIDUAL = PARAMETERS
+"""The row of a linearisation that holds the residuals; those before it hold the Jacobian."""
+
+_TYPICAL_VEGA = 0.2  # Puts price errors, as shares of the forward, on the scale of volatility's.
+_HUBER = 2.5  # Where the loss turns linear, in mean absolute residuals: two deviations of a normal.
+
+
+class Objective(NamedTuple):
+    steps_per_year: float
+    by_price: bool
+    robust: bool
+
+
+@kernel
+def linearise(patch: Patch, sample: Sample, x: Floats, goal: Objective, out: Floats) -> float:
+    """Fills `out`, shaped (6, quotes); returns the worst ratio of the model's s to the market's."""
+    surface = surface_at(patch, x, np.int64(PARAMETERS))
+    table, worst = surface.table, 1.0
+    for expiry in sample.expiries:
+        if expiry["first_used"] == expiry["end_used"]:
+            continue
+        tabulate(patch, surface, expiry["steps"])
+        annualise, cell = math.sqrt(goal.steps_per_year / expiry["steps"]), 0
+        for i in range(expiry["first_used"], expiry["end_used"]):
+            k, market = sample.k[i], sample.s[i]
+            cell = find_cell(table, cell, k)
+            s, _, _, t = read_off(table, cell, k)
+            if s > worst * market or market > worst * s:
+                worst = max(s / market, market / s)
+            residual, slope = (s - market) * annualise, annualise
+            if goal.by_price:
+                value, _, vega = black(k, s)
+                scale = expiry["discount"] * math.exp(min(k, 0.0)) / _TYPICAL_VEGA
+                residual, slope = (value - black(k, market)[0]) * scale, vega * scale
+            if not 0.0 <= t <= 1.0:  # A wing moves in proportion to its edge.
+                t = 0.0 if t < 0.0 else 1.0
+                slope *= s / table[S, cell + int(t)]
+            out[RESIDUAL, i] = residual
+            for p in range(PARAMETERS):
+                left, right = table[GRADIENT + p, cell], table[GRADIENT + p, cell + 1]
+                out[p, i] = slope * (left + t * (right - left))
+    return worst
+
+
+@summing_kernel
+def mean_loss(residuals: Floats, knee: float) -> float:
+    """Huber's: r^2 up to `knee`, and a straight line beyond."""
+    total = 0.0
+    for i in range(len(residuals)):
+        size = abs(residuals[i])
+        inner = size if size < knee else knee
+        total += inner * (2.0 * size - inner)
+    return total / len(residuals)
+
+
+@summing_kernel
+def normal_equations(linear: Floats, robust: bool, out: Floats) -> float:
+    """Fills `out` (6, 6) with mean weighted products of the rows of `linear`; returns the knee."""
+    count, knee = linear.shape[1], 0.0
+    for i in range(count):
+        knee += abs(linear[RESIDUAL, i])
+    knee = _HUBER * knee / count + 1e-6 if robust else 1e30
+    weight = np.empty(count)
+    for i in range(count):
+        size = abs(linear[RESIDUAL, i])
+        weight[i] = knee / (size if size > knee else knee)
+    for a in range(len(linear)):
+        for b in range(a + 1):
+            total = 0.0
+            for i in range(count):
+                total += weight[i] * linear[a, i] * linear[b, i]
+            out[a, b] = out[b, a] = total / count
+    return knee

@@ -1,0 +1,60 @@
+"""A fit across patches: a trust-region method whose model is the patch itself."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ngarch.daemon._fit.descent import Descent, Problem, descend
+from ngarch.daemon._fit.objective import PARAMETERS
+from ngarch.surrogate._arrays import Floats
+from ngarch.surrogate._pricing.patch import Expander
+from ngarch.surrogate._pricing.smile import Patch
+
+PATCH_TOLERANCE = 2e-4
+"""The error in log volatility, at the worst point of the surface, that a patch may add."""
+
+_FIRST_RADIUS, _LARGEST_RADIUS = 0.3, 0.6
+_STEPS_A_PATCH, _PATCHES = 30, 40
+
+
+class Solution(NamedTuple):
+    x: Floats
+    patch: Patch
+    """Accurate at `x`."""
+    normal: Floats
+    descent: Descent
+
+
+def search(expand: Expander, patch: Patch, problem: Problem, start: Floats) -> Solution:
+    """The local minimum below `start`, where `patch` must be accurate.
+
+    A warm tick ends after one descent. One that goes beyond the patch's accuracy is checked on
+    a new patch, and goes on from there if the cost really fell.
+    """
+    radius, iterations = _FIRST_RADIUS, 0
+    for _ in range(_PATCHES):
+        found = _descend(patch, problem, start, radius, _STEPS_A_PATCH)
+        descent = found.descent
+        if descent.patch_error <= PATCH_TOLERANCE and not iterations and descent.converged:
+            return found
+        iterations += descent.iterations
+        if descent.patch_error <= PATCH_TOLERANCE:
+            if descent.converged:
+                return found._replace(descent=descent._replace(iterations=iterations))
+            start = found.x
+            continue
+        moved = expand(found.x)
+        cost = _descend(moved, problem, found.x, radius, 0).descent.cost
+        achieved, promised = descent.start_cost - cost, descent.start_cost - descent.cost
+        if achieved > 0 or descent.patch_error <= 8 * PATCH_TOLERANCE:
+            patch, start = moved, found.x
+            radius = min(2 * radius, _LARGEST_RADIUS) if achieved > 0.7 * promised else radius
+        else:
+            radius = float(np.abs(found.x - start).max()) / 3
+    best = _descend(patch, problem, start, radius, 0)
+    return best._replace(descent=best.descent._replace(iterations=iterations))
+
+
+def _descend(patch: Patch, problem: Problem, start: Floats, radius: float, limit: int) -> Solution:
+    x, normal = np.empty(PARAMETERS), np.empty((PARAMETERS + 1, PARAMETERS + 1))
+    return Solution(x, patch, normal, descend(patch, problem, start, radius, limit, x, normal))

@@ -1,0 +1,122 @@
+"""Feeds a daemon from Python."""
+
+import os
+import time
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Self
+
+import zmq
+from numpy.typing import ArrayLike
+
+from ngarch.daemon._engine.wire import QuoteDecoder, encoder, quote_message, topic
+from ngarch.daemon._net.sockets import Network, SocketOptions
+from ngarch.daemon._options import QUOTES, Keys, Limits
+
+_LINGER_MS = 5000  # To deliver what is queued when the program exits at once.
+
+
+class Outlet:
+    """A bound feed that knows who is listening. If `lossless`, it waits for a slow reader."""
+
+    def __init__(self, endpoint: str, keys: Keys, *, lossless: bool = False) -> None:
+        self.network = Network(keys)
+        options: SocketOptions = {zmq.LINGER: _LINGER_MS, zmq.XPUB_NODROP: int(lossless)}
+        self._socket = self.network.publisher(endpoint, options)
+        self._prefixes: set[bytes] = set()
+
+    @property
+    def endpoint(self) -> str:
+        """As bound, with any wildcard port filled in."""
+        return self._socket.get_string(zmq.LAST_ENDPOINT)
+
+    def wait_for(self, name: bytes | None, deadline: float) -> bool:
+        """Whether anyone subscribes to a topic, or to any, by a time on the monotonic clock."""
+        while True:
+            while self._socket.poll(0):
+                note = self._socket.recv()
+                (self._prefixes.add if note[:1] == b"\1" else self._prefixes.discard)(note[1:])
+            if any(name is None or name.startswith(prefix) for prefix in self._prefixes):
+                return True
+            if (left := deadline - time.monotonic()) <= 0:
+                return False
+            self._socket.poll(round(1000 * min(left, 1.0)))
+
+    def send(self, frames: Sequence[bytes]) -> None:
+        self._socket.send_multipart(frames)
+
+    def close(self) -> None:
+        self.network.close()
+
+
+class Publisher:
+    """Binds the quote feed and numbers each symbol's messages."""
+
+    def __init__(
+        self,
+        endpoint: str = QUOTES,
+        *,
+        wait_seconds: float = 30.0,
+        key: str | os.PathLike[str] | None = None,
+        allow: Iterable[str | os.PathLike[str]] = (),
+    ) -> None:
+        """What is sent before a daemon subscribes is lost, so a symbol's first `publish` waits for
+        one, until `wait_seconds` from now. The keys are files, for CURVE.
+        """
+        allowed = [allow] if isinstance(allow, str | os.PathLike) else list(allow)
+        self._outlet = Outlet(endpoint, Keys.parse({"key": key, "allow": allowed}))
+        self._deadline = time.monotonic() + wait_seconds
+        self._sent: Counter[str] = Counter()
+        self._pack = encoder()
+        self._check = QuoteDecoder(Limits(max_frame_bytes=2**31, max_contracts=2**31 - 1))
+
+    @property
+    def endpoint(self) -> str:
+        """As bound, with any wildcard port filled in."""
+        return self._outlet.endpoint
+
+    def publish(
+        self,
+        symbol: str,
+        *,
+        ts_ns: int,
+        expiry_ns: ArrayLike,
+        strike: ArrayLike,
+        is_call: ArrayLike,
+        bid: ArrayLike,
+        ask: ArrayLike,
+        spot: float | None = None,
+        rate: float | None = None,
+        dividend_yield: float | None = None,
+        snapshot: bool = True,
+    ) -> bool:
+        """Sends one message, and returns whether anyone subscribes to it.
+
+        Columns broadcast. A header that the daemon would refuse raises `InputError` here.
+        """
+        name = topic("quotes", symbol)
+        header = {"seq": self._sent[symbol] + 1, "ts_ns": ts_ns, "snapshot": snapshot}
+        levels = {"spot": spot, "rate": rate, "dividend_yield": dividend_yield}
+        rows = {
+            "expiry_ns": expiry_ns,
+            "strike": strike,
+            "is_call": is_call,
+            "bid": bid,
+            "ask": ask,
+        }
+        payload = self._pack(quote_message(header | levels | rows))
+        self._check(payload)
+        heard = self._outlet.wait_for(name, 0.0 if self._sent[symbol] else self._deadline)
+        self._outlet.send([name, payload])
+        self._sent[symbol] += 1
+        return heard
+
+    def close(self) -> None:
+        """Waits up to five seconds for what is queued to be delivered."""
+        self._outlet.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

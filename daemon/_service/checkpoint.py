@@ -1,0 +1,78 @@
+"""The checkpoint, version 1: each symbol's last parameters, as JSON with a checksum."""
+
+import hashlib
+import json
+import threading
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from pydantic import ConfigDict, TypeAdapter
+
+from ngarch.daemon._fit.calibrator import Memory
+from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._files import replacing
+
+VERSION = 1
+_FORMAT = "ngarch checkpoint"
+_MEMORIES = TypeAdapter(dict[str, Memory], config=ConfigDict(allow_inf_nan=False))
+
+
+def _checksum(symbols: object) -> str:
+    return hashlib.sha256(json.dumps(symbols, sort_keys=True).encode()).hexdigest()
+
+
+def write(path: Path, memories: Mapping[str, Memory]) -> None:
+    symbols = {name: m._asdict() | {"params": m.params._asdict()} for name, m in memories.items()}
+    document = {
+        "format": _FORMAT,
+        "version": VERSION,
+        "sha256": _checksum(symbols),
+        "symbols": symbols,
+    }
+    with replacing(path) as file:
+        file.write(json.dumps(document).encode())
+
+
+def read(path: Path) -> dict[str, Memory]:
+    """Nothing if there is no file yet."""
+    try:
+        document = json.loads(path.read_bytes())
+        if document["version"] > VERSION:
+            raise InputError(
+                f"{path} has version {document['version']}, newer than this release reads"
+            )
+        if document["format"] == _FORMAT and document["sha256"] == _checksum(document["symbols"]):
+            return _MEMORIES.validate_python(document["symbols"])
+    except FileNotFoundError:
+        return {}
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, RecursionError):
+        pass
+    raise InputError(f"{path} is damaged, or is not a checkpoint")
+
+
+class Writer:
+    """Writes from a thread, so that a slow disk never holds up a tick."""
+
+    def __init__(self, on_failure: Callable[[OSError], object]) -> None:
+        self._on_failure = on_failure
+        self._thread: threading.Thread | None = None
+
+    def start(self, path: Path, memories: Mapping[str, Memory]) -> bool:
+        """False, and nothing is written, while the last write is still going."""
+        if self._thread and self._thread.is_alive():
+            return False
+        self._thread = threading.Thread(target=self._write, args=(path, memories), daemon=True)
+        self._thread.start()
+        return True
+
+    def wait(self, seconds: float) -> None:
+        if self._thread:
+            self._thread.join(seconds)
+
+    def _write(self, path: Path, memories: Mapping[str, Memory]) -> None:
+        try:
+            write(path, memories)
+        except OSError as error:
+            self._on_failure(error)

@@ -1,0 +1,140 @@
+"""Prometheus metrics. The loop only adds to plain numbers; a scrape does all the rest."""
+
+import time
+from bisect import bisect_left
+from collections.abc import Iterator
+from importlib import metadata
+from itertools import accumulate
+
+from prometheus_client import CollectorRegistry, Metric, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
+from prometheus_client.registry import Collector
+
+from ngarch.daemon._vocabulary import Cause, Message, Status
+
+STAGES = ("book", "select", "fit", "price", "publish")
+
+_TICK_BUCKETS = (
+    5e-5,
+    1e-4,
+    1.5e-4,
+    2.5e-4,
+    5e-4,
+    1e-3,
+    2.5e-3,
+    5e-3,
+    0.01,
+    0.025,
+    0.05,
+    0.1,
+    0.25,
+    1.0,
+)
+_STAGE_BUCKETS = (1e-5, 2.5e-5, 1e-4, 2.5e-4, 1e-3, 1e-2, 0.1)
+
+_COUNTERS = {
+    "ticks_received": "Quote messages read from the feed.",
+    "ticks_fitted": "Quote messages answered with a fit of their own.",
+    "ticks_skipped": "Quote messages that reached the book and shared a later message's fit.",
+    "ticks_lost": "Quote messages that never arrived, by their sequence numbers.",
+    "rows_refused": "Bad rows in messages that were taken.",
+    "feed_restarts": "Times that a symbol's sequence began again.",
+    "fit_failures": "Fits that raised an error.",
+    "checkpoint_failures": "Checkpoints that could not be written.",
+    "reloads": "Reloads that took effect.",
+    "reload_failures": "Reloads that were refused, keeping the old settings.",
+}
+_FIT_GAUGES = {
+    "rmse_vol": ("fit_rmse_vol", "RMS of model minus mid implied volatility."),
+    "inside_spread": (
+        "fit_inside_spread_ratio",
+        "Share of used quotes with fair inside the spread.",
+    ),
+    "n_used": ("fit_quotes_used", "Quotes in the last fit."),
+    "n_rejected": ("fit_quotes_rejected", "Bad quotes in the book at the last fit."),
+    "iterations": ("fit_iterations", "Solver steps of the last fit."),
+}
+
+
+class Timing:
+    def __init__(self, bounds: tuple[float, ...]) -> None:
+        self._bounds, self._counts, self._sum = bounds, [0] * (len(bounds) + 1), 0.0
+
+    def observe(self, seconds: float) -> None:
+        self._counts[bisect_left(self._bounds, seconds)] += 1
+        self._sum += seconds
+
+    def add_to(self, family: HistogramMetricFamily, *labels: str) -> None:
+        names = [*map(repr, self._bounds), "+Inf"]
+        family.add_metric(
+            labels, list(zip(names, accumulate(self._counts[:]), strict=True)), self._sum
+        )
+
+
+class Metrics(Collector):
+    """Every label but `symbol` comes from a fixed list, and `max_symbols` bounds that."""
+
+    def __init__(self) -> None:
+        self.counts = dict.fromkeys(_COUNTERS, 0)
+        self.refused = dict.fromkeys(Cause, 0)
+        self.tick = Timing(_TICK_BUCKETS)
+        self.stages = [Timing(_STAGE_BUCKETS) for _ in STAGES]
+        self.fits: dict[str, Message] = {}
+        self.heard: dict[str, float] = {}
+        """When each symbol last quoted, on the `perf_counter` clock."""
+        self.surrogate, self.contracts, self.feed_connected = "", 0, False
+        self._version = metadata.version("ngarch")
+        self.registry = CollectorRegistry()
+        self.registry.register(self)
+        ProcessCollector(registry=self.registry)
+
+    def collect(self) -> Iterator[Metric]:
+        counts, refused = dict(self.counts), dict(self.refused)
+        for name, text in _COUNTERS.items():
+            yield CounterMetricFamily(f"ngarch_{name}", text, counts[name])
+        causes = CounterMetricFamily(
+            "ngarch_ticks_refused", "Quote messages refused.", labels=["cause"]
+        )
+        for cause, count in refused.items():
+            causes.add_metric([cause], count)
+        yield causes
+
+        tick = HistogramMetricFamily(
+            "ngarch_tick_seconds",
+            "From receiving a quote message to handing its answer to the socket.",
+        )
+        self.tick.add_to(tick)
+        stages = HistogramMetricFamily(
+            "ngarch_stage_seconds", "Time in each stage.", labels=["stage"]
+        )
+        for name, timing in zip(STAGES, self.stages, strict=True):
+            timing.add_to(stages, name)
+        info = GaugeMetricFamily("ngarch_info", "What is running.", labels=["version", "surrogate"])
+        info.add_metric([self._version, self.surrogate], 1)
+        yield from (tick, stages, info)
+        yield GaugeMetricFamily("ngarch_contracts", "Contracts in all books.", self.contracts)
+        yield GaugeMetricFamily("ngarch_feed_connected", "1 while connected.", self.feed_connected)
+        yield from self._by_symbol()
+
+    def _by_symbol(self) -> Iterator[Metric]:
+        fits, heard, now = self.fits.copy(), self.heard.copy(), time.perf_counter()
+        status = GaugeMetricFamily(
+            "ngarch_status", "1 for the symbol's current status.", labels=["symbol", "status"]
+        )
+        for symbol, fit in fits.items():
+            for each in Status:
+                status.add_metric([symbol, each], fit["status"] == each)
+        age = GaugeMetricFamily(
+            "ngarch_quote_age_seconds",
+            "Time since the symbol's last quote message.",
+            labels=["symbol"],
+        )
+        for symbol, at in heard.items():
+            age.add_metric([symbol], now - at)
+        yield from (status, age)
+        for field, (name, text) in _FIT_GAUGES.items():
+            gauge = GaugeMetricFamily(f"ngarch_{name}", text, labels=["symbol"])
+            for symbol, fit in fits.items():
+                if fit[field] is not None:
+                    gauge.add_metric([symbol], fit[field])
+            yield gauge

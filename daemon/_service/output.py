@@ -1,0 +1,71 @@
+"""The output feed: answers, heartbeats, and the current state for whoever joins late."""
+
+import secrets
+import time
+
+import zmq
+
+from ngarch.daemon._engine.underlying import Answer
+from ngarch.daemon._engine.wire import encoder, topic
+from ngarch.daemon._net.sockets import Socket
+from ngarch.daemon._vocabulary import WIRE_VERSION
+
+_MORE = int(zmq.SNDMORE)
+_SUBSCRIPTIONS_AT_ONCE = 1000
+
+
+class Output:
+    """Never waits: a subscriber whose queue is full loses messages, and no one else notices."""
+
+    def __init__(self, socket: Socket, name: str, columns: str) -> None:
+        self._socket, self._name = socket, name
+        self._run = secrets.token_hex(8)
+        self._beats = 0
+        self._topics: dict[str, tuple[bytes, bytes]] = {}
+        self._latest: dict[bytes, bytes] = {}
+        self.set_columns(columns)
+
+    def set_columns(self, columns: str) -> None:
+        self._pack = encoder(columns)
+
+    def publish(self, symbol: str, answer: Answer) -> None:
+        if symbol not in self._topics:
+            self._topics[symbol] = topic("fit", symbol), topic("prices", symbol)
+        answer.fit["run"] = answer.prices["run"] = self._run
+        fit_topic, prices_topic = self._topics[symbol]
+        fit = self._latest[fit_topic] = self._pack(answer.fit)
+        prices = self._latest[prices_topic] = self._pack(answer.prices)
+        self._send(fit_topic, fit)
+        self._send(prices_topic, prices)
+
+    def forget(self, symbol: str) -> None:
+        for name in self._topics.pop(symbol, ()):
+            del self._latest[name]
+
+    def heartbeat(self, feed_connected: bool) -> None:
+        self._beats += 1
+        beat = {"v": WIRE_VERSION, "name": self._name, "seq": self._beats, "run": self._run}
+        state = {
+            "wall_ns": time.time_ns(),
+            "symbols": len(self._topics),
+            "feed_connected": feed_connected,
+        }
+        self._send(topic("heartbeat", self._name), self._pack(beat | state))
+
+    def welcome(self) -> None:
+        """Sends the latest message of each topic that was newly subscribed to, once."""
+        prefixes = []
+        for _ in range(_SUBSCRIPTIONS_AT_ONCE):
+            if not self._socket.poll(0):
+                break
+            note = self._socket.recv()
+            if note[:1] == b"\1":
+                prefixes.append(note[1:])
+        if wanted := tuple(prefixes):
+            for name, payload in self._latest.items():
+                if name.startswith(wanted):
+                    self._send(name, payload)
+
+    def _send(self, name: bytes, payload: bytes) -> None:
+        self._socket.send(name, _MORE)
+        self._socket.send(payload)

@@ -1,0 +1,188 @@
+"""The daemon's life: start, the chores between ticks, reload and stop."""
+
+import gc
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from time import monotonic, perf_counter
+
+import zmq
+
+from ngarch.daemon._engine.engine import Engine
+from ngarch.daemon._net.inlet import WAIT_MS, Inlet
+from ngarch.daemon._net.keys import read_allowed
+from ngarch.daemon._net.sockets import Network, SocketOptions, is_loopback
+from ngarch.daemon._service import checkpoint, logs, systemd
+from ngarch.daemon._service.logs import log
+from ngarch.daemon._service.metrics import Metrics
+from ngarch.daemon._service.output import Output
+from ngarch.daemon._service.settings import RESTART_ONLY, Settings, unused_variables
+from ngarch.daemon._service.signals import Signals
+from ngarch.daemon._service.ticks import Ticks
+from ngarch.daemon._service.web import Pulse, Web
+from ngarch.daemon._startup import load_setup, start
+from ngarch.daemon._vocabulary import Cause
+from ngarch.surrogate._errors import InputError
+
+_LINGER_MS = 300
+_SWITCH_SECONDS = 2e-5  # The longest that a scrape keeps the interpreter from a tick.
+
+
+def serve(read_settings: Callable[[], Settings], signals: Signals) -> None:
+    settings = read_settings()
+    logs.configure(settings.log_level, settings.log_format)
+    with Network(settings) as network:
+        Service(settings, read_settings, network).run(signals)
+
+
+class Service:
+    def __init__(
+        self, settings: Settings, reread: Callable[[], Settings], network: Network
+    ) -> None:
+        """Binds first, so a taken port fails at once, and subscribes last, once it can keep up."""
+        self._settings, self._reread, self._network = settings, reread, network
+        self._metrics, self._pulse = Metrics(), Pulse()
+        options: SocketOptions = {zmq.SNDHWM: settings.send_queue, zmq.LINGER: _LINGER_MS}
+        socket = network.publisher(settings.publish, options)
+        self._output = Output(socket, settings.name, settings.columns)
+        self._bound = {"publish": socket.get_string(zmq.LAST_ENDPOINT), "metrics": "off"}
+        if settings.metrics != "off":
+            self._bound["metrics"] = Web(
+                settings.metrics, self._metrics.registry, self._pulse
+            ).address
+        self._warn_of_risks()
+
+        setup = start(settings, log.info)
+        self._metrics.surrogate = setup.surrogate.id
+        self._engine = Engine(setup, settings, perf_counter)
+        self._writer, self._saved_ticks = checkpoint.Writer(self._checkpoint_failed), 0
+        if settings.checkpoint:
+            self._restore(settings.checkpoint)
+        self._inlet = Inlet(
+            network,
+            settings.quotes,
+            settings.symbols,
+            settings.receive_queue,
+            settings.max_frame_bytes,
+        )
+        self._ticks = Ticks(self._engine, self._inlet, self._output, self._metrics)
+        self._watchdog = systemd.watchdog_seconds()
+        self._done_at: dict[str, float] = {}
+
+    def run(self, signals: Signals) -> None:
+        gc.collect()
+        gc.freeze()  # Or every full collection would walk numba's objects, for 50 ms.
+        sys.setswitchinterval(_SWITCH_SECONDS)
+        signals.defer()
+        self._pulse.beat()
+        systemd.notify("READY=1")
+        log.info(
+            "ready", quotes=self._settings.quotes, **self._bound, surrogate=self._metrics.surrogate
+        )
+        chores_at = 0.0
+        while not signals.stop:
+            self._ticks.turn()
+            if (now := monotonic()) >= chores_at:
+                chores_at = now + WAIT_MS / 1000
+                self._chores(now)
+                if signals.take_reload():
+                    self._reload()
+        systemd.notify("STOPPING=1")
+        self._writer.wait(0.4)
+        self._save()
+        self._writer.wait(0.6)
+        log.info("stopped", **self._metrics.counts)
+
+    def _chores(self, now: float) -> None:
+        settings, metrics = self._settings, self._metrics
+        self._pulse.beat()
+        self._output.welcome()
+        self._tend_feed()
+        metrics.contracts = self._engine.contracts
+        if self._is_due("silence", min(settings.stale_seconds / 4, 0.25), now):
+            self._ticks.mark_silent(settings.stale_seconds)
+        if self._is_due("heartbeat", settings.heartbeat_seconds, now):
+            self._output.heartbeat(metrics.feed_connected)
+        if self._is_due("checkpoint", settings.checkpoint_seconds, now):
+            self._save()
+        if self._watchdog and self._is_due("watchdog", self._watchdog, now):
+            systemd.notify("WATCHDOG=1")
+
+    def _is_due(self, chore: str, period: float, now: float) -> bool:
+        if due := now - self._done_at.get(chore, -period) >= period:
+            self._done_at[chore] = now
+        return due
+
+    def _tend_feed(self) -> None:
+        trouble = self._inlet.tend()
+        if trouble == "oversized":
+            self._metrics.counts["ticks_received"] += 1
+            detail = "the feed was cut by a frame far over max_frame_bytes; connecting again"
+            self._ticks.refuse(Cause.LIMIT, detail)
+        elif trouble:
+            log.warning(
+                "feed handshake failed", detail="check the endpoint, and the keys on both sides"
+            )
+        if self._inlet.connected != self._metrics.feed_connected:
+            self._metrics.feed_connected = self._inlet.connected
+            log.info("feed connected" if self._inlet.connected else "feed disconnected")
+
+    def _reload(self) -> None:
+        """All or nothing. Quotes wait in the socket meanwhile, and the books are kept."""
+        old = self._settings
+        systemd.notify("RELOADING=1")
+        try:
+            new = self._reread()
+            setup, allowed = load_setup(new), read_allowed(new.allow)
+            fixed = {key for key in RESTART_ONLY if getattr(new, key) != getattr(old, key)}
+            if fixed or bool(new.allow) != bool(old.allow):
+                raise InputError(f"changing {', '.join(sorted(fixed)) or 'allow'} needs a restart")
+        except (InputError, OSError) as error:
+            self._metrics.counts["reload_failures"] += 1
+            log.error("reload refused; keeping the old settings", detail=str(error))
+        else:
+            self._settings, self._metrics.surrogate = new, setup.surrogate.id
+            self._network.allowed = allowed if new.allow else None
+            self._engine.configure(setup, new)
+            self._output.set_columns(new.columns)
+            self._inlet.subscribe(new.symbols)
+            if new.symbols:
+                self._ticks.keep_only(new.symbols)
+            logs.configure(new.log_level, new.log_format)
+            self._metrics.counts["reloads"] += 1
+            log.info("reloaded", surrogate=setup.surrogate.id)
+        systemd.notify("READY=1")
+
+    def _restore(self, path: Path) -> None:
+        try:
+            self._engine.recall(memories := checkpoint.read(path))
+            log.info("checkpoint read", symbols=len(memories))
+        except (InputError, OSError) as error:
+            kept = path.with_name(f"{path.name}.unread")
+            log.warning("checkpoint unusable; starting cold", detail=str(error), kept_as=str(kept))
+            if path.is_file():
+                with suppress(OSError):
+                    path.replace(kept)
+
+    def _save(self) -> None:
+        path, fitted = self._settings.checkpoint, self._metrics.counts["ticks_fitted"]
+        if (
+            path
+            and fitted != self._saved_ticks
+            and self._writer.start(path, self._engine.remember())
+        ):
+            self._saved_ticks = fitted
+
+    def _checkpoint_failed(self, error: OSError) -> None:
+        self._metrics.counts["checkpoint_failures"] += 1
+        log.error("checkpoint not written", detail=str(error))
+
+    def _warn_of_risks(self) -> None:
+        settings = self._settings
+        if self._network.is_exposed(settings.publish):
+            log.warning("the output is open to the network without CURVE", publish=settings.publish)
+        if settings.metrics != "off" and not is_loopback(settings.metrics.rpartition(":")[0]):
+            log.warning("the metrics are open to the network", metrics=settings.metrics)
+        if unused := unused_variables():
+            log.warning("these variables are not settings", variables=unused)

@@ -1,0 +1,117 @@
+"""The daemon's settings: defaults, then a TOML file, then the environment, then flags."""
+
+import difflib
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Literal, get_origin
+
+from pydantic import Field, field_validator
+
+from ngarch.daemon._options import PUBLISH, QUOTES, FitOptions, Keys, Limits, Options
+from ngarch.daemon._vocabulary import check_symbol
+from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._files import read_toml
+
+_PREFIX = "NGARCH_"
+_OTHER_VARIABLES = ("cache_dir", "config")
+_PATHS = ("surrogate", "checkpoint", "key", "server_key", "allow")
+
+RESTART_ONLY = frozenset(
+    {"quotes", "publish", "metrics", "name", "key", "server_key"}
+    | {"max_frame_bytes", "receive_queue", "send_queue"}
+)
+"""The keys that a reload cannot change, because they are built into a socket."""
+
+
+class _Process(Options):
+    quotes: str = Field(QUOTES, description="The quote feed to connect to.")
+    publish: str = Field(PUBLISH, description="The endpoint to bind for the output.")
+    metrics: str = Field(
+        "127.0.0.1:9464", description="HOST:PORT of /metrics, /healthz and /readyz; or off."
+    )
+    symbols: tuple[str, ...] = Field((), description="Serve only this symbol; repeat for more.")
+    name: str = Field("ngarch", description="This daemon's name in its heartbeats.")
+    columns: Literal["bin", "array"] = Field("bin", description="How output columns are packed.")
+    stale_seconds: float = Field(10.0, gt=0, description="Silence that turns a symbol stale.")
+    heartbeat_seconds: float = Field(1.0, gt=0, description="Time between heartbeats.")
+    checkpoint: Path | None = Field(None, description="A file that keeps parameters for a restart.")
+    checkpoint_seconds: float = Field(5.0, gt=0, description="Time between checkpoints.")
+    receive_queue: int = Field(4096, ge=1, le=10**7, description="Quote messages held while busy.")
+    send_queue: int = Field(
+        1000, ge=2, le=10**7, description="Messages held for a slow subscriber."
+    )
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        "info", description="The least level logged."
+    )
+    log_format: Literal["auto", "json", "text"] = Field(
+        "auto", description="auto is text on a terminal, and JSON elsewhere."
+    )
+
+    @field_validator("metrics")
+    @classmethod
+    def _is_an_address(cls, text: str) -> str:
+        found = re.fullmatch(r"\S+:(\d{1,5})", text)
+        if text != "off" and not (found and int(found[1]) < 2**16):
+            raise ValueError("give HOST:PORT, or off")
+        return text
+
+    @field_validator("symbols", "name")
+    @classmethod
+    def _are_symbols(cls, value: str | tuple[str, ...]) -> str | tuple[str, ...]:
+        for symbol in [value] if isinstance(value, str) else value:
+            check_symbol(symbol)
+        return value
+
+
+class Settings(Keys, Limits, FitOptions, _Process):
+    pass
+
+
+def read_settings(config: Path | None, flags: Mapping[str, object]) -> Settings:
+    from_file = _from_file(config) if config else {}
+    return Settings.parse(from_file | _from_environment() | dict(flags))
+
+
+def _from_file(path: Path) -> dict[str, object]:
+    """Paths in the file are relative to its folder."""
+    values = read_toml(path)
+    for key, value in values.items():
+        if key not in Settings.model_fields:
+            raise InputError(f"{path}: unknown key {key!r}{_suggestion(key, 0.6)}")
+        if isinstance(value, bool):
+            raise InputError(f"{path}: {key} cannot be true or false")
+        if key in _PATHS and isinstance(value, str | list):
+            listed = isinstance(value, list)
+            values[key] = (
+                [path.parent / str(each) for each in value] if listed else path.parent / value
+            )
+    return values
+
+
+def _variables() -> dict[str, str]:
+    ours = {name: text for name, text in os.environ.items() if name.startswith(_PREFIX) and text}
+    keys = {name.removeprefix(_PREFIX).lower(): text for name, text in ours.items()}
+    return {key: text for key, text in keys.items() if key not in _OTHER_VARIABLES}
+
+
+def _from_environment() -> dict[str, object]:
+    """Refuses a misspelt variable. Others share the prefix by chance, as Kubernetes' links do."""
+    values: dict[str, object] = {}
+    for key, text in _variables().items():
+        if field := Settings.model_fields.get(key):
+            listed = get_origin(field.annotation) is tuple
+            values[key] = [item.strip() for item in text.split(",")] if listed else text
+        elif hint := _suggestion(key, 0.8):
+            raise InputError(f"unknown variable {_PREFIX}{key.upper()}{hint}")
+    return values
+
+
+def unused_variables() -> list[str]:
+    return [_PREFIX + key.upper() for key in _variables() if key not in Settings.model_fields]
+
+
+def _suggestion(key: str, likeness: float) -> str:
+    close = difflib.get_close_matches(key.lower(), Settings.model_fields, 1, likeness)
+    return f"; did you mean {close[0]}?" if close else ""

@@ -1,0 +1,119 @@
+"""The hot loop: drain the feed into the books, then fit each changed symbol once, oldest first."""
+
+from time import perf_counter
+
+from ngarch.daemon._engine.engine import CLEAN, Engine, Receipt
+from ngarch.daemon._engine.underlying import Answer
+from ngarch.daemon._engine.wire import symbol_of
+from ngarch.daemon._net.inlet import Inlet
+from ngarch.daemon._service.logs import log
+from ngarch.daemon._service.metrics import Metrics
+from ngarch.daemon._service.output import Output
+from ngarch.daemon._vocabulary import Cause, RefusedError, Status
+
+# Draining gets most of the time under overload: a skipped fit costs nothing, a dropped quote does.
+_DRAIN_SECONDS, _FIT_SECONDS = 0.05, 0.005
+
+
+class Ticks:
+    """Every message read is counted once: as fitted, as skipped or as refused."""
+
+    def __init__(self, engine: Engine, inlet: Inlet, output: Output, metrics: Metrics) -> None:
+        self._engine, self._inlet, self._output, self._metrics = engine, inlet, output, metrics
+        self._changed: dict[str, float] = {}  # In order of waiting; when the newest message came.
+        self._silent: set[str] = set()
+
+    def turn(self) -> None:
+        inlet, changed = self._inlet, self._changed
+        if (not changed or inlet.ready()) and (frames := inlet.receive()):
+            deadline = self._take(frames) + _DRAIN_SECONDS
+            while inlet.ready() and (frames := inlet.receive()) and self._take(frames) < deadline:
+                pass
+        deadline = perf_counter() + _FIT_SECONDS
+        while changed and self._fit(next(iter(changed))) < deadline:
+            pass
+
+    def mark_silent(self, seconds: float) -> None:
+        """Turns stale each symbol that has not quoted for this long."""
+        limit = perf_counter() - seconds
+        for symbol, heard in self._metrics.heard.items():
+            if heard < limit and symbol not in self._silent and symbol not in self._changed:
+                self._silent.add(symbol)
+                self._publish(symbol, self._engine.silence(symbol))
+
+    def keep_only(self, symbols: tuple[str, ...]) -> None:
+        for symbol in self._metrics.heard.keys() - symbols:
+            if symbol in self._changed:
+                self._fit(symbol)
+            self._publish(symbol, self._engine.silence(symbol))
+            self._engine.forget(symbol)
+            self._output.forget(symbol)
+            self._silent.discard(symbol)
+            del self._metrics.heard[symbol], self._metrics.fits[symbol]
+
+    def refuse(self, cause: Cause, detail: str, symbol: str | None = None) -> None:
+        self._metrics.refused[cause] += 1
+        log.warning("message refused", cause=str(cause), symbol=symbol, detail=detail)
+
+    def _take(self, frames: list[bytes]) -> float:
+        """Puts one message in its book, and returns when it came."""
+        received, metrics, symbol = perf_counter(), self._metrics, None
+        metrics.counts["ticks_received"] += 1
+        try:
+            symbol = symbol_of(frames)
+            receipt = self._engine.accept(symbol, frames[1])
+        except RefusedError as refusal:
+            self.refuse(refusal.cause, str(refusal), symbol)
+            return received
+        except Exception:
+            metrics.refused[Cause.INTERNAL] += 1
+            log.exception("message failed", symbol=symbol)
+            return received
+        metrics.counts["ticks_skipped"] += symbol in self._changed
+        self._changed[symbol] = metrics.heard[symbol] = received
+        if receipt is not CLEAN:
+            self._note(symbol, receipt)
+        metrics.stages[0].observe(perf_counter() - received)
+        return received
+
+    def _note(self, symbol: str, receipt: Receipt) -> None:
+        counts = self._metrics.counts
+        counts["ticks_lost"] += receipt.lost
+        counts["feed_restarts"] += receipt.restarted
+        counts["rows_refused"] += receipt.bad_rows
+        if receipt.lost:
+            log.warning("messages lost", symbol=symbol, count=receipt.lost)
+        if receipt.restarted:
+            log.info("feed restarted", symbol=symbol)
+        if receipt.bad_rows:
+            log.warning(
+                "rows refused", symbol=symbol, count=receipt.bad_rows, detail=receipt.first_bad_row
+            )
+
+    def _fit(self, symbol: str) -> float:
+        """Answers one symbol, and returns when it finished."""
+        received, metrics = self._changed.pop(symbol), self._metrics
+        try:
+            answer = self._engine.answer(symbol)
+        except Exception:
+            metrics.counts["fit_failures"] += 1
+            log.exception("fit failed", symbol=symbol)
+            answer = self._engine.recover(symbol)
+        priced = perf_counter()
+        sent = self._publish(symbol, answer)
+        metrics.tick.observe(sent - received)
+        for timing, seconds in zip(metrics.stages[1:], answer.stage_seconds, strict=False):
+            timing.observe(seconds)
+        metrics.stages[-1].observe(sent - priced)
+        metrics.counts["ticks_fitted"] += 1
+        self._silent.discard(symbol)
+        return sent
+
+    def _publish(self, symbol: str, answer: Answer) -> float:
+        self._output.publish(symbol, answer)
+        sent, fit = perf_counter(), answer.fit
+        before, self._metrics.fits[symbol] = self._metrics.fits.get(symbol), fit
+        if before is None or before["status"] != fit["status"]:
+            say = log.info if fit["status"] == Status.OK else log.warning
+            say("status", symbol=symbol, status=fit["status"], reasons=fit["reasons"])
+        return sent

@@ -1,0 +1,83 @@
+"""Exchange sessions, from exchange_calendars by way of a cache.
+
+That library costs over a second and 80 MB to import, so a child process reads it once for each
+calendar and release of it, and the daemon never does.
+"""
+
+import io
+import re
+import subprocess
+import sys
+from contextlib import suppress
+from functools import cache
+from importlib import metadata
+from typing import NamedTuple
+
+import numpy as np
+
+from ngarch.daemon._calendar import Calendar
+from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._files import cache_folder, replacing
+
+ALWAYS_OPEN = "24/7"
+_FIRST_DAY, _LAST_KNOWN_DAY, _LAST_DAY = "1980-01-01", "2080-01-01", "2150-01-01"
+_UNKNOWN = 3
+
+
+class Exchange(NamedTuple):
+    calendar: Calendar
+    timezone: str
+
+
+@cache
+def load_exchange(name: str) -> Exchange:
+    if name == ALWAYS_OPEN:
+        return Exchange(Calendar(), "UTC")
+    unknown = InputError(f"unknown calendar {name!r}: give an exchange code such as XNYS, or 24/7")
+    if not re.fullmatch(r"\w{1,32}", name):
+        raise unknown
+    path = cache_folder() / "calendars" / f"{name}-{metadata.version('exchange_calendars')}.npz"
+    with suppress(Exception):  # Missing or damaged: make it again.
+        return _parse(path.read_bytes())
+    child = subprocess.run([sys.executable, "-P", "-m", __name__, name], capture_output=True)
+    if child.returncode == _UNKNOWN:
+        raise unknown
+    if child.returncode:
+        raise OSError(f"cannot read the calendar {name}: {child.stderr.decode()[-200:]}")
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as file:
+            file.write(child.stdout)
+    return _parse(child.stdout)
+
+
+def _parse(data: bytes) -> Exchange:
+    stored = np.load(io.BytesIO(data))
+    return Exchange(Calendar(*stored["sessions"].tolist()), str(stored["timezone"]))
+
+
+def _export(name: str) -> None:
+    import exchange_calendars
+
+    try:
+        kind = type(exchange_calendars.get_calendar(name))
+    except exchange_calendars.errors.InvalidCalendarName:
+        sys.exit(_UNKNOWN)
+    first = max(_FIRST_DAY, str(kind.bound_min() or _FIRST_DAY)[:10])
+    last = min(_LAST_KNOWN_DAY, str(kind.bound_max() or _LAST_KNOWN_DAY)[:10])
+    known = kind(start=first, end=last)
+    sessions = np.array([ends.values for ends in (known.opens, known.closes)], "M8[ns]")
+    days = known.sessions.values.astype("M8[D]")
+
+    # Outside the years whose holidays are known, every working day is a session of usual hours.
+    hours = np.median(sessions[:, -60:] - days[-60:], axis=1)[:, None]
+    every = np.arange(_FIRST_DAY, _LAST_DAY, dtype="M8[D]")
+    every = every[np.is_busday(every, known.weekmask)]
+    parts = every[every < days[0]] + hours, sessions, every[every > days[-1]] + hours
+    buffer = io.BytesIO()
+    np.savez(buffer, sessions=np.hstack(parts).astype(np.int64), timezone=str(known.tz))
+    sys.stdout.buffer.write(buffer.getvalue())
+
+
+if __name__ == "__main__":
+    _export(sys.argv[1])

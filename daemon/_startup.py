@@ -1,0 +1,47 @@
+"""Gets an engine ready: its files read, and every kernel compiled before the first real tick."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ngarch.daemon._calendar import DAY_NS, Calendar
+from ngarch.daemon._engine.engine import Engine
+from ngarch.daemon._engine.underlying import Setup
+from ngarch.daemon._engine.wire import EARLIEST_NS, encoder, quote_message
+from ngarch.daemon._options import FitOptions, Limits
+from ngarch.daemon._sessions import load_exchange
+from ngarch.surrogate._files import cache_folder
+from ngarch.surrogate._jit import on_compile
+from ngarch.surrogate._pricing.surrogate import Surrogate, load
+
+COMPILING = "compiling the numerical kernels; only the first start does this"
+
+
+def load_setup(options: FitOptions) -> Setup:
+    return Setup.of(options, load(options.surrogate), load_exchange(options.calendar).calendar)
+
+
+def start(options: FitOptions, announce: Callable[[str], object]) -> Setup:
+    threadpool_limits(1)  # BLAS threads only add jitter to products this small.
+    with on_compile(lambda: announce(COMPILING)):
+        setup = load_setup(options)
+        rehearse(setup.surrogate)
+    return setup
+
+
+def rehearse(surrogate: Surrogate) -> None:
+    """Runs a made-up tick through a spare engine, with a bad row to reach that kernel too."""
+    engine = Engine(Setup.of(FitOptions(min_steps=1, min_delta=0), surrogate, Calendar()), Limits())
+    params = surrogate._domain.params_from_unit(np.zeros(5))
+    strike = np.exp(np.sqrt(params.h0) * np.arange(5.0))
+    price = np.sqrt(params.h0) * np.array([0.9, 0.5, 0.23, 0.09, np.nan])
+    rows = {"strike": strike, "is_call": [1] * 5, "bid": price, "ask": price}
+    header = {"seq": 1, "ts_ns": EARLIEST_NS, "spot": 1.0, "snapshot": True}
+    message = quote_message(header | rows | {"expiry_ns": [EARLIEST_NS + 5 * DAY_NS] * 5})
+    engine.accept("rehearsal", encoder()(message))
+    engine.answer("rehearsal")

@@ -1,0 +1,88 @@
+"""The fixed lists of the protocol: flags, statuses, reasons and causes of refusal."""
+
+from enum import IntFlag, StrEnum
+from typing import Any
+
+from ngarch.surrogate._errors import InputError
+
+WIRE_VERSION = 1
+MAX_SYMBOL_BYTES = 64
+LOWEST_RATE, HIGHEST_RATE = -0.25, 0.5
+
+Message = dict[str, Any]
+
+
+class Flag(IntFlag):
+    """The bits of the `flags` column."""
+
+    USED = 1
+    """The quote was used in the fit."""
+    EXTRAPOLATED = 2
+    """The strike or maturity is beyond the surrogate's domain."""
+    OUTLIER = 4
+    """The quote disagrees with those around it, and was ignored."""
+    BAD_QUOTE = 8
+    """The quote is crossed, or is not a pair of prices."""
+    NO_IMPLIED_VOL = 16
+    """The quote's mid is outside the no-arbitrage bounds, or on one."""
+    CALENDAR_ARBITRAGE = 32
+    """`fair` is below that of an earlier expiry at the same moneyness."""
+    NO_PRICE = 64
+    """There is no fit or no forward, and the row's numbers are NaN."""
+
+
+class Status(StrEnum):
+    OK = "ok"
+    DEGRADED = "degraded"
+    STALE = "stale"
+    NO_FIT = "no_fit"
+
+
+class Reason(StrEnum):
+    """Why a status is not `ok`."""
+
+    SEQUENCE_GAP = "sequence_gap"
+    THIN_MARKET = "thin_market"
+    UNIDENTIFIED = "unidentified"
+    POOR_FIT = "poor_fit"
+    OUTSIDE_DOMAIN = "outside_domain"
+    NOT_CONVERGED = "not_converged"
+    NO_FORWARD = "no_forward"
+    TOO_FEW_QUOTES = "too_few_quotes"
+    SILENT_FEED = "silent_feed"
+    FIT_FAILED = "fit_failed"
+
+
+class Cause(StrEnum):
+    """Why a quote message was refused."""
+
+    TOPIC = "topic"
+    ENCODING = "encoding"
+    VERSION = "version"
+    HEADER = "header"
+    COLUMNS = "columns"
+    TIME = "time"
+    LIMIT = "limit"
+    INTERNAL = "internal"
+
+
+class RefusedError(InputError):
+    """A quote message cannot be used. The fault is the sender's, and the book is as it was."""
+
+    def __init__(self, cause: Cause, detail: str) -> None:
+        super().__init__(detail)
+        self.cause = cause
+
+
+def check_symbol(symbol: str) -> str:
+    if (
+        not symbol.isprintable()
+        or "/" in symbol
+        or not 0 < len(symbol.encode()) <= MAX_SYMBOL_BYTES
+    ):
+        raise RefusedError(
+            Cause.TOPIC,
+            f"a symbol is 1 to {MAX_SYMBOL_BYTES} bytes of printable text with no '/', "
+            f"not {symbol[:80]!r}",
+        )
+    return symbol
