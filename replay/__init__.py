@@ -1,0 +1,1 @@
+"""Things that produce quotes: Heston days, vendors' files and recordings. Commands only."""

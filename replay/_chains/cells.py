@@ -1,0 +1,96 @@
+"""Parses a table's columns, a distinct text at a time, and keeps account of the bad rows."""
+
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from ngarch.replay._chains.numbers import is_missing
+from ngarch.replay._chains.table import Table
+from ngarch.surrogate._arrays import Bools
+from ngarch.surrogate._errors import InputError
+
+Value = TypeVar("Value", bound=Hashable)
+Other = TypeVar("Other", bound=Hashable)
+
+
+class Coded(NamedTuple, Generic[Value]):
+    """A value for each row, as `values[codes[row]]`."""
+
+    values: list[Value]
+    codes: NDArray[np.integer[Any]]
+
+    def map(self, function: Callable[[Value], Other]) -> "Coded[Other]":
+        results, distinct = list(map(function, self.values)), {}
+        recode = np.array(
+            [distinct.setdefault(result, len(distinct)) for result in results], np.int32
+        )
+        return Coded(list(distinct), recode[self.codes])
+
+    def array(self, dtype: DTypeLike) -> NDArray[Any]:
+        return np.array(self.values, dtype)[self.codes]
+
+    def pair(self, other: "Coded[Other]") -> "Coded[tuple[Value, Other]]":
+        width = len(other.values)
+        keys, codes = np.unique(
+            self.codes.astype(np.int64) * width + other.codes, return_inverse=True
+        )
+        return Coded(
+            [(self.values[k // width], other.values[k % width]) for k in keys.tolist()], codes
+        )
+
+
+class Cells:
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.bad: Bools = np.zeros(len(table.lines), bool)
+        self._faults: list[tuple[int, str]] = [
+            (line, "its cells do not match the header") for line in table.ragged[:1]
+        ]
+        # Spreadsheets leave empty rows, and files joined end to end repeat their header.
+        self.filler: Bools = np.ones(len(table.lines), bool)
+        for column in table.columns.values():
+            self.filler &= np.array([text in ("", column.header) for text in column.texts])[
+                column.codes
+            ]
+
+    def __contains__(self, role: str) -> bool:
+        return role in self.table.columns
+
+    def texts(self, roles: Iterable[str]) -> Iterable[str]:
+        return (text for role in roles if role in self for text in self.table.columns[role].texts)
+
+    def same(self, value: Value) -> Coded[Value]:
+        return Coded([value], np.zeros(len(self.bad), np.int32))
+
+    def parse(
+        self, role: str, parser: Callable[[str], Value], stand_in: Value, *, needed: bool = True
+    ) -> Coded[Value]:
+        """A cell that is missing or unreadable gets `stand_in`, and spoils its row if `needed`."""
+        header, texts, codes = self.table.columns[role]
+        values, problems = [], {}
+        for code, text in enumerate(texts):
+            try:
+                values.append(parser(text))
+            except (ValueError, OverflowError) as error:
+                values.append(stand_in)
+                problems[code] = "missing" if is_missing(text) else f"{text[:60]!r}, {error}"
+        if needed and problems:
+            rows = np.isin(codes, list(problems)) & ~self.filler
+            self.spoil(rows, f"{header} is {problems.get(codes[np.argmax(rows)])}")
+        return Coded(values, codes)
+
+    def spoil(self, rows: Bools, why: str) -> None:
+        if rows.any():
+            self.bad |= rows
+            self._faults.append((int(self.table.lines[np.argmax(rows)]), why))
+
+    def verdict(self) -> str | None:
+        """A note on the rows left out. If that is most of them, the file is being misread."""
+        if not self._faults:
+            return None
+        count, (line, why) = int(self.bad.sum()) + len(self.table.ragged), min(self._faults)
+        if count > np.sum(~self.bad & ~self.filler):
+            raise InputError(f"{count:,} rows cannot be read; line {line}: {why}")
+        return f"{count:,} unreadable rows are left out; the first is line {line}: {why}"

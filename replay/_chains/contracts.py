@@ -1,0 +1,105 @@
+"""What a contract's symbol says, and when an index option settles."""
+
+import re
+from datetime import date, timedelta
+from typing import NamedTuple
+
+from ngarch.replay._chains.stamps import parse_stamp
+from ngarch.replay._dates import third_friday
+
+_OCC = re.compile(r"(?:O:)?\.?([A-Z][A-Z.]{0,5}\d?) *(\d\d)(\d\d)(\d\d)([CP])(\d{8})")
+_OLD_CBOE = re.compile(r".*\(([A-Z]+\d?)(\d\d)(\d\d)([A-X])([\d.]+)(?:-\w)?\)")
+_DERIBIT = re.compile(r"([A-Z_]+)-(\d{1,2}[A-Z]{3}\d\d)-([\d.]+)-([CP])")
+
+# Indices whose standard options settle at the open, with their roots that settle at the close.
+_CLOSING_ROOTS = {
+    "SPX": ("SPXW", "SPXPM", "SPXQ"),
+    "RUT": ("RUTW", "RUTQ"),
+    "NDX": ("NDXP",),
+    "DJX": ("DJXW",),
+}
+_INDEX_OF_ROOT = {root: index for index, roots in _CLOSING_ROOTS.items() for root in roots}
+
+_RIGHTS = {
+    **dict.fromkeys(("c", "call", "calls", "ce", "true"), True),
+    **dict.fromkeys(("p", "put", "puts", "pe", "false"), False),
+}
+_SETTLEMENTS = {
+    **dict.fromkeys(("am", "a.m.", "open"), "open"),
+    **dict.fromkeys(("pm", "p.m.", "close"), "close"),
+}
+
+
+class Contract(NamedTuple):
+    root: str
+    expiry: date
+    strike: float
+    is_call: bool
+
+
+def parse_contract(text: str) -> Contract:
+    """An OCC symbol, Cboe's older form, or Deribit's. Raises ValueError for anything else."""
+    text = text.upper()
+    if found := _OCC.fullmatch(text):
+        expiry = date(2000 + int(found[2]), int(found[3]), int(found[4]))
+        return Contract(found[1], expiry, int(found[6]) / 1000, found[5] == "C")
+    if found := _OLD_CBOE.fullmatch(text):
+        is_put, month = divmod(ord(found[4]) - ord("A"), 12)
+        expiry = date(2000 + int(found[2]), month + 1, int(found[3]))
+        return Contract(found[1], expiry, float(found[5]), not is_put)
+    if (found := _DERIBIT.fullmatch(text)) and (day := parse_stamp(found[2], True).day):
+        return Contract(found[1], day, float(found[3]), found[4] == "C")
+    raise ValueError("not an option symbol")
+
+
+def parse_right(text: str, header: str) -> bool:
+    """True for a call. 1 and 0 mean something only under a header such as is_call."""
+    if text in ("0", "1") and re.fullmatch(r"is.?call", header, re.IGNORECASE):
+        return text == "1"
+    if text.lower() not in _RIGHTS:
+        raise ValueError("not call or put")
+    return _RIGHTS[text.lower()]
+
+
+def parse_settlement(text: str, header: str) -> str:
+    """Open or close, or empty where the cell says neither."""
+    if text in ("0", "1") and header.lower().startswith("am"):
+        return "open" if text == "1" else "close"
+    return _SETTLEMENTS.get(text.lower(), "")
+
+
+def underlying_of(name: str) -> str:
+    """The symbol served for a ticker or a root: ^SPX, $SPX.X and SPXW are all SPX."""
+    bare = name.lstrip("^$_.").removesuffix(".X").replace("/", "-")
+    return _INDEX_OF_ROOT.get(bare.upper(), bare)
+
+
+def underlying_in(cell: str) -> str:
+    """The same for a column called symbol or ticker; empty where that holds the contract."""
+    try:
+        parse_contract(cell)
+    except ValueError:
+        return underlying_of(cell)
+    return ""
+
+
+def settles_at_close(root: str) -> bool:
+    return root.upper() in _INDEX_OF_ROOT
+
+
+def is_adjusted(root: str, underlying: str) -> bool:
+    """After a corporate action, AAPL1 delivers something other than 100 AAPL."""
+    return root[-1:].isdecimal() and root[:-1] == underlying
+
+
+def usual_settlement(underlying: str, root: str, day: date) -> str:
+    index = underlying.upper()
+    if index not in _CLOSING_ROOTS or settles_at_close(root):
+        return "close"
+    # A monthly is dated the third Friday, the Saturday after, or the Thursday before a holiday.
+    off = (day - third_friday(day.year, day.month)).days
+    if off in (0, 1) or (off == -1 and (root or day.year < 2022)):
+        return "open"
+    # Until December 2010 the weeklies settled at the open too, and only quarterlies at the close.
+    ends_quarter = day.month % 3 == 0 and (day + timedelta(3)).month != day.month
+    return "open" if day < date(2010, 12, 1) and not ends_quarter else "close"

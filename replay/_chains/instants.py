@@ -1,0 +1,56 @@
+"""From what a file writes to the instants of its quotes and expiries."""
+
+from collections.abc import Callable
+from datetime import UTC, date, time, tzinfo
+from zoneinfo import ZoneInfo
+
+from ngarch.daemon._sessions import Exchange
+from ngarch.replay._chains.stamps import Stamp, parse_zone
+from ngarch.replay._dates import session_until, to_ns
+from ngarch.surrogate._errors import InputError
+
+_CRYPTO_EXPIRY = time(8)
+
+
+class Instants:
+    """Says, through `state`, each default that it applies."""
+
+    def __init__(self, exchange: Exchange, zone: str | None, state: Callable[[str], None]) -> None:
+        self._exchange, self._state = exchange, state
+        self._given = parse_zone(zone) if zone else None
+        if zone and not self._given:
+            raise InputError(
+                f"--timezone {zone!r} is not a name such as America/New_York, or an offset"
+            )
+
+    def quote(self, stamp: Stamp) -> int:
+        if stamp.day is None:
+            raise InputError(
+                "the quotes have no date; give it with --time, as in '2026-03-13 16:00'"
+            )
+        plain_date = stamp.clock == time() and not stamp.zone and self._exchange.calendar.opens_ns
+        if stamp.clock and not plain_date:
+            return to_ns(stamp.day, stamp.clock, self._zone(stamp.zone))
+        self._state("a date with no time is taken at the session's close (--time sets it)")
+        return session_until(self._exchange, stamp.day)[1]
+
+    def expiry(self, stamp: Stamp, settle: Callable[[date], str]) -> int:
+        """A Saturday or a holiday settles in the session before."""
+        assert stamp.day is not None
+        if stamp.clock and stamp.clock != time():  # Midnight is how many tools write a plain date.
+            return to_ns(stamp.day, stamp.clock, self._zone(stamp.zone))
+        if not self._exchange.calendar.opens_ns:
+            self._state("an expiry with no time is taken at 08:00 UTC")
+            return to_ns(stamp.day, _CRYPTO_EXPIRY, UTC)
+        opens, closes = session_until(self._exchange, stamp.day)
+        return opens if settle(stamp.day) == "open" else closes
+
+    def _zone(self, written: str) -> tzinfo:
+        if zone := (parse_zone(written) if written else None) or self._given:
+            return zone
+        if written:
+            raise InputError(f"the time zone {written[:40]!r} is unknown; give it with --timezone")
+        self._state(
+            f"times with no zone are taken as {self._exchange.timezone} (--timezone sets it)"
+        )
+        return ZoneInfo(self._exchange.timezone)

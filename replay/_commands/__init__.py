@@ -1,0 +1,1 @@
+"""The subcommands that produce or consume whole days of quotes."""

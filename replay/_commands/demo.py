@@ -1,0 +1,18 @@
+"""`ngarch demo`."""
+
+from typing import Annotated, Literal
+
+from typer import Option
+
+
+def demo(
+    ticks: Annotated[
+        int | None, Option(min=1, help="Stop after this many.", show_default="until Ctrl-C")
+    ] = None,
+    scenario: Annotated[Literal["calm", "crash", "paper"], Option(help="The market.")] = "calm",
+) -> None:
+    """See it work: a daemon, a synthetic market and the live view, on free loopback ports."""
+    from ngarch.replay._demo import run
+    from ngarch.replay._options import HestonOptions
+
+    run(HestonOptions.parse({"scenario": scenario, "ticks": ticks, "interval": 1.0}))

@@ -1,0 +1,77 @@
+"""The demo: a daemon in a child process, a Heston day on a thread, and the view."""
+
+import itertools
+import json
+import math
+import os
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+
+from ngarch.daemon._net.publisher import Outlet
+from ngarch.daemon._net.subscriber import KINDS, Subscriber
+from ngarch.daemon._options import Keys
+from ngarch.daemon._view.follow import follow
+from ngarch.replay._options import HestonOptions
+from ngarch.replay._player import play
+from ngarch.replay._source import heston_source
+from ngarch.surrogate._commands.terminal import note
+
+_ANY_PORT = "tcp://127.0.0.1:*"
+_TICKS_A_SECOND, _CONNECT_SECONDS = 20.0, 0.1
+
+
+def run(options: HestonOptions) -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the child is stopped too.
+    with closing(Outlet(_ANY_PORT, Keys())) as outlet, _daemon(outlet.endpoint) as daemon:
+        ticks = heston_source(options, "XNYS", []).ticks
+        ticks = itertools.chain([next(ticks)], ticks)  # Compiles its kernels while the daemon does.
+        addresses = _await_ready(daemon)
+        note(f"fits on {addresses['publish']}, metrics on http://{addresses['metrics']}/metrics")
+        with Subscriber(addresses["publish"], kinds=KINDS) as feed:
+            outlet.wait_for(None, math.inf)
+            feed.receive(_CONNECT_SECONDS)  # A heartbeat, or time enough to connect.
+            stop = threading.Event()
+            pace = {"per_second": _TICKS_A_SECOND, "stopped": stop.is_set}
+            player = threading.Thread(target=play, args=(ticks, outlet), kwargs=pace)
+            player.start()
+            try:
+                with suppress(KeyboardInterrupt):
+                    follow(feed, None, lambda: not player.is_alive() or daemon.poll() is not None)
+                    if daemon.poll() is not None:
+                        raise OSError(f"the daemon stopped, with status {daemon.returncode}")
+            finally:
+                stop.set()
+                player.join()
+
+
+@contextmanager
+def _daemon(quotes: str) -> Iterator[subprocess.Popen[str]]:
+    """A daemon with default settings, whatever the user's environment says."""
+    flags = ["--quotes", quotes, "--publish", _ANY_PORT, "--metrics", "127.0.0.1:0"]
+    command = [sys.executable, "-P", "-m", "ngarch.daemon", "serve", *flags]
+    settings = [name for name in os.environ if name.startswith("NGARCH_") and "CACHE" not in name]
+    environment = {name: value for name, value in os.environ.items() if name not in settings}
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=environment) as daemon:
+        try:
+            yield daemon
+        finally:
+            daemon.terminate()
+            daemon.wait()
+
+
+def _await_ready(daemon: subprocess.Popen[str]) -> dict[str, str]:
+    """Passes on the daemon's log until it says where it is listening, and then discards it."""
+    assert daemon.stderr
+    for line in daemon.stderr:
+        entry: dict[str, str] = (
+            json.loads(line) if line.startswith("{") else {"event": line.rstrip()}
+        )
+        if entry["event"] == "ready":
+            threading.Thread(target=all, args=(daemon.stderr,), daemon=True).start()
+            return entry
+        note(entry["event"])
+    raise OSError("the daemon did not start")

@@ -1,0 +1,132 @@
+"""A seeded market day: Heston paths, quoted as a market maker would quote them."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from ngarch.daemon._calendar import YEAR_NS
+from ngarch.daemon._sessions import Exchange
+from ngarch.daemon._vocabulary import Message
+from ngarch.replay._dates import from_ns, session_until
+from ngarch.replay._heston.listing import (
+    Listing,
+    exchange_expiries,
+    exchange_listing,
+    paper_listing,
+)
+from ngarch.replay._heston.model import Heston
+from ngarch.replay._options import HestonOptions
+from ngarch.surrogate._arrays import Floats
+from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._model.black import implied_deviations, option_price, time_values
+
+_SNAPSHOT_EVERY = 100  # Ticks, in a feed of updates.
+_CRASH_TICK = 200
+
+
+class Scenario(NamedTuple):
+    model: Heston
+    spot: float = 5000.0
+    rate: float = 0.04
+    dividend_yield: float = 0.015
+    half_spread: float = 25e-4
+    """In volatility. With none, quotes are exact and not rounded to ticks."""
+    noise: float = 8e-4
+    crash: tuple[float, float] | None = None
+    """The spot's return in the crash, and the variance after it."""
+
+
+_CALM = Scenario(Heston(v0=0.0225, kappa=2.0, theta=0.04, sigma=0.35, rho=-0.7))
+SCENARIOS = {
+    "calm": _CALM,
+    "crash": _CALM._replace(crash=(-0.07, 0.2)),
+    "paper": Scenario(Heston(0.025, 2.0, 0.04, 0.2, -0.6), 100.0, 0.05, 0.0, 0.0, 0.0),
+}
+
+
+class Day:
+    """Variance runs on the calendar's clock, as NGARCH's does; rates run on ACT/365."""
+
+    def __init__(self, options: HestonOptions, exchange: Exchange, stream: int = 0) -> None:
+        self._options, self._calendar = options, exchange.calendar
+        self._scenario = scenario = SCENARIOS[options.scenario]
+        self._rng = np.random.default_rng([options.seed, stream])
+        self.open_ns, close_ns = session_until(exchange, options.date)
+        today = from_ns(close_ns - 1).astimezone(ZoneInfo(exchange.timezone)).date()
+        if today != options.date:
+            raise InputError(f"there is no session on {options.date}; the last before is {today}")
+        self._interval_ns = round(options.interval * 1e9)
+        whole_day = math.ceil((close_ns - self.open_ns) / self._interval_ns)
+        self.ticks = min(options.ticks or whole_day, whole_day)
+        if options.scenario == "paper":
+            self.listing = paper_listing(self.open_ns, scenario.spot)
+        else:
+            expiries, vol = exchange_expiries(exchange, today), math.sqrt(scenario.model.theta)
+            self.listing = exchange_listing(expiries, self.open_ns, scenario.spot, vol)
+
+    def __iter__(self) -> Iterator[Message]:
+        """Quote messages: snapshots, or what has changed with a snapshot now and then."""
+        scenario, listing = self._scenario, self.listing
+        last = np.zeros((2, len(listing.strike)))
+        for tick, (ts_ns, spot, model) in enumerate(self._path()):
+            quotes = self._quote(listing, ts_ns, spot, model)
+            snapshot = self._options.feed == "snapshots" or tick % _SNAPSHOT_EVERY == 0
+            rows, last = snapshot | (quotes != last).any(axis=0), quotes
+            yield {
+                "seq": tick + 1,
+                "ts_ns": ts_ns,
+                "spot": spot,
+                "rate": scenario.rate,
+                "dividend_yield": scenario.dividend_yield,
+                "snapshot": snapshot,
+                **{name: column[rows] for name, column in listing._asdict().items()},
+                "bid": quotes[0, rows],
+                "ask": quotes[1, rows],
+            }
+
+    def _path(self) -> Iterator[tuple[int, float, Heston]]:
+        """Euler steps, which at a tick's length are as good as exact."""
+        scenario, clock = self._scenario, self._calendar.clock
+        spot, model = scenario.spot, scenario.model
+        carry = (scenario.rate - scenario.dividend_yield) * self._interval_ns / YEAR_NS
+        for tick in range(self.ticks):
+            ts_ns = self.open_ns + tick * self._interval_ns
+            if scenario.crash and tick == min(self.ticks // 2, _CRASH_TICK):
+                spot, model = spot * (1 + scenario.crash[0]), model._replace(v0=scenario.crash[1])
+            yield ts_ns, spot, model
+            dt = (clock(ts_ns + self._interval_ns) - clock(ts_ns)) / self._calendar.steps_per_year
+            own, other = self._rng.standard_normal(2) * math.sqrt(model.v0 * dt)
+            spot *= math.exp(carry - model.v0 * dt / 2 + own)
+            shock = model.rho * own + math.sqrt(1 - model.rho**2) * other
+            variance = model.v0 + model.kappa * (model.theta - model.v0) * dt + model.sigma * shock
+            model = model._replace(v0=abs(variance))
+
+    def _quote(self, listing: Listing, ts_ns: int, spot: float, model: Heston) -> Floats:
+        """Rows of bids and asks."""
+        scenario, calendar = self._scenario, self._calendar
+        expiries, row = np.unique(listing.expiry_ns, return_inverse=True)
+        steps = np.array([calendar.clock(ns) for ns in expiries.tolist()]) - calendar.clock(ts_ns)
+        years, act365 = steps / calendar.steps_per_year, (listing.expiry_ns - ts_ns) / YEAR_NS
+        forward = spot * np.exp((scenario.rate - scenario.dividend_yield) * act365)
+        k = np.log(listing.strike / forward)
+        value = model.time_values(years, row, k)
+        s = implied_deviations(k, np.where(value > 1e-9, value, np.nan))
+
+        noise = scenario.noise if self._options.noise is None else self._options.noise
+        shift = noise * self._rng.standard_normal(len(k)) + [
+            [-scenario.half_spread],
+            [scenario.half_spread],
+        ]
+        sides = np.fmax(s + shift * np.sqrt(years[row]), 1e-9)
+        values = np.array([time_values(k, side) for side in sides])
+        prices = option_price(values, listing.strike, forward, listing.is_call)
+        prices *= np.exp(-scenario.rate * act365)
+        if not scenario.half_spread:
+            return prices
+        bid, ask = prices * [[0.9995], [1.0005]]  # Keeps a spread deep in the money.
+        per_point = np.where(prices < 3, 20, 10)  # Ticks of 0.05 under 3, and of 0.10 above.
+        ticks = np.floor(bid * per_point[0]), np.floor(ask * per_point[1]) + 1
+        return np.array(ticks) / per_point

@@ -1,0 +1,60 @@
+"""The flags that `replay` and `fit` share: how to make a day, and how to read a file."""
+
+import datetime
+from typing import Literal
+
+from pydantic import Field
+
+from ngarch.daemon._options import Options
+
+
+class HestonOptions(Options):
+    scenario: Literal["calm", "crash", "paper"] = Field("calm", description="heston: the market.")
+    seed: int = Field(0, ge=0, description="heston: the same seed gives the same day.")
+    date: datetime.date = Field(
+        datetime.date(2025, 6, 2),
+        ge=datetime.date(1981, 1, 1),
+        le=datetime.date(2099, 1, 1),
+        description="heston: the session.",
+    )
+    interval: float = Field(0.1, ge=1e-6, le=86_400, description="heston: market seconds a tick.")
+    ticks: int | None = Field(
+        None, ge=1, description="heston: stop after this many, before the close."
+    )
+    feed: Literal["snapshots", "updates"] = Field(
+        "snapshots", description="heston: send every quote, or those that changed."
+    )
+    noise: float | None = Field(
+        None,
+        ge=0,
+        le=0.1,
+        description="heston: quote noise in volatility, in place of the scenario's.",
+    )
+
+
+class ReadOptions(Options):
+    time: str | None = Field(
+        None, description="files: the quote time, as '2026-03-13 16:00', or '15:45' for dated rows."
+    )
+    timezone: str | None = Field(
+        None, description="files: the zone of unmarked times, in place of the exchange's."
+    )
+    dates: Literal["day-first", "month-first"] | None = Field(
+        None, description="files: how to read 01/02/2024."
+    )
+    decimal: Literal["point", "comma"] | None = Field(None, description="files: the decimal mark.")
+    premium: Literal["currency", "coin"] | None = Field(
+        None, description="files: prices are in the strike's currency, or in the underlying."
+    )
+    settle: Literal["open", "close"] | None = Field(
+        None, description="files: when every date-only expiry settles."
+    )
+    strike_scale: float | None = Field(None, gt=0, description="files: multiplies the strikes.")
+    spot: float | None = Field(None, gt=0, description="files: the level of the underlying.")
+    rate: float | None = Field(None, description="files: the continuous rate, as a decimal.")
+    dividend_yield: float | None = Field(None, description="files: the continuous yield.")
+    columns: tuple[str, ...] = Field(
+        (), description="files: ROLE=HEADER, as in bid=bid_1545; repeat for more."
+    )
+    max_bytes: int = Field(2**31, ge=1, description="files: the most text read, once decompressed.")
+    max_rows: int = Field(20_000_000, ge=1, description="files: the most rows read.")

@@ -1,0 +1,1 @@
+"""The experiments of de Frutos and Gatón, section 4."""

@@ -1,0 +1,1 @@
+"""What `ngarch fit` shows: a summary, CSV files and a page."""

@@ -1,0 +1,101 @@
+"""An outcome cut by expiry, with quotes and fair prices turned back into volatilities."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ngarch.daemon._fit.chain import Verdict
+from ngarch.daemon._view.screen import shown, utc
+from ngarch.replay._offline import Outcome
+from ngarch.surrogate._arrays import Bools, Floats
+from ngarch.surrogate._model.black import implied_deviations
+
+
+class Slice(NamedTuple):
+    """One expiry. Its arrays have a place for each strike, and its volatilities may be NaN."""
+
+    expiry_ns: int
+    steps: float
+    forward: float
+    discount: float
+    strike: Floats
+    bid: Floats
+    ask: Floats
+    mid: Floats
+    model: Floats
+    fair: Floats
+    used: Bools
+    rejected: Bools
+    inside: Bools
+
+    def at_the_money(self, vols: Floats) -> float:
+        known = np.isfinite(vols)
+        if not known.any():
+            return np.nan
+        return float(np.interp(self.forward, self.strike[known], vols[known], np.nan, np.nan))
+
+
+def slices(outcome: Outcome, steps_per_year: float) -> list[Slice]:
+    terms = outcome.fit["expiries"]
+    columns = zip(
+        *(terms[name] for name in ("expiry_ns", "steps", "forward", "discount")), strict=True
+    )
+    return [_slice(outcome, steps_per_year, *expiry) for expiry in columns]
+
+
+def _slice(
+    outcome: Outcome,
+    steps_per_year: float,
+    expiry_ns: int,
+    steps: float,
+    forward: float,
+    discount: float,
+) -> Slice:
+    prices = outcome.prices
+    rows = np.flatnonzero(prices["expiry_ns"] == expiry_ns)
+    # At each strike, the contract that was used; else the one out of the money; else the other.
+    in_the_money = (prices["strike"][rows] < forward) == prices["is_call"][rows]
+    rows = rows[np.lexsort((in_the_money, outcome.verdicts[rows] != Verdict.USED))]
+    strike, first = np.unique(prices["strike"][rows], return_index=True)
+    rows = rows[first]
+    intrinsic = np.maximum(np.where(prices["is_call"][rows], 1, -1) * (forward - strike), 0)
+
+    def vol(price: Floats) -> Floats:
+        value = (price / discount - intrinsic) / np.minimum(strike, forward)
+        return implied_deviations(np.log(strike / forward), value) * np.sqrt(steps_per_year / steps)
+
+    (bid, ask), fair, verdicts = (
+        outcome.quotes[rows].T,
+        prices["fair"][rows],
+        outcome.verdicts[rows],
+    )
+    bid, ask = (np.where((bid > 0) & (ask > 0), side, np.nan) for side in (bid, ask))
+    vols = vol(bid), vol(ask), vol((bid + ask) / 2), prices["implied_vol"][rows], vol(fair)
+    masks = verdicts == Verdict.USED, verdicts >= Verdict.INVALID, (bid <= fair) & (fair <= ask)
+    return Slice(expiry_ns, steps, forward, discount, strike, *vols, *masks)
+
+
+EXPIRY_HEADERS = (
+    "expiry, UTC",
+    "steps",
+    "forward",
+    "discount",
+    "ATM vol",
+    "used",
+    "vol error",
+    "in spread",
+)
+
+
+def expiry_row(each: Slice) -> list[str]:
+    errors = (each.model - each.mid)[each.used]
+    return [
+        utc(each.expiry_ns)[:-3],
+        f"{each.steps:.2f}",
+        shown(each.forward, ".2f" if each.forward > 10 else ".4g"),
+        shown(each.discount, ".5f"),
+        shown(each.at_the_money(each.fair), ".2%"),
+        str(len(errors)),
+        f"{np.sqrt(np.mean(errors**2)):.2%}" if len(errors) else "-",
+        f"{each.inside[each.used].mean():.0%}" if len(errors) else "-",
+    ]

@@ -1,0 +1,75 @@
+"""Any source of quotes, as the messages that it would put on the wire."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
+
+from ngarch.daemon._engine.wire import encoder, quote_message, topic
+from ngarch.daemon._sessions import load_exchange
+from ngarch.daemon._vocabulary import Message
+from ngarch.replay import _recording
+from ngarch.replay._options import HestonOptions, ReadOptions
+from ngarch.surrogate._errors import InputError
+
+HESTON = "heston"
+
+
+class Tick(NamedTuple):
+    at_ns: int
+    """When to play it: market time, or for a recording the time that it came."""
+    frames: Sequence[bytes]
+
+
+class Source(NamedTuple):
+    ticks: Iterator[Tick]
+    calendar: str
+    count: int | None
+    is_timed: bool
+    """Whether its own pace is one that anybody would want to sit through."""
+
+
+def open_source(
+    names: Sequence[str],
+    calendar: str | None,
+    symbols: Sequence[str],
+    flags: tuple[Mapping[str, object], Mapping[str, object]],
+    state: Callable[[str], None],
+) -> Source:
+    """`names` is "heston", recordings, or chain files; `flags` are for a day and for files."""
+    (for_heston, for_files), paths = flags, [Path(name) for name in names]
+    recordings = [_recording.is_recording(path) for path in paths]
+    kind = HESTON if HESTON in names else "recordings" if any(recordings) else "files"
+    if (kind == HESTON and len(names) > 1) or any(recordings) != all(recordings):
+        raise InputError("give heston, or recordings, or chain files, and not a mixture")
+    for owner, given in ((HESTON, for_heston), ("files", for_files)):
+        if given and kind != owner:
+            raise InputError(f"--{next(iter(given)).replace('_', '-')} is for {owner}, not {kind}")
+
+    if kind == HESTON:
+        return heston_source(HestonOptions.parse(for_heston), calendar or "XNYS", symbols)
+    if kind == "recordings":
+        wanted = {topic("quotes", symbol) for symbol in symbols}
+        records = chain.from_iterable(_recording.read(path, state) for path in paths)
+        ticks = (Tick(at, frames) for at, frames in records if not wanted or frames[0] in wanted)
+        return Source(ticks, calendar or "XNYS", None, True)
+    from ngarch.replay._chains.reader import read_chains
+
+    snapshots, calendar = read_chains(paths, ReadOptions.parse(for_files), calendar, symbols, state)
+    return Source(encode(snapshots), calendar, len(snapshots), False)
+
+
+def heston_source(options: HestonOptions, calendar: str, symbols: Sequence[str]) -> Source:
+    """Each symbol gets a path of its own."""
+    from ngarch.replay._heston.day import Day
+
+    names, exchange = list(dict.fromkeys(symbols)) or ["HESTON"], load_exchange(calendar)
+    days = [Day(options, exchange, stream) for stream in range(len(names))]
+    messages = (pair for tick in zip(*days, strict=True) for pair in zip(names, tick, strict=True))
+    return Source(encode(messages), calendar, len(days) * days[0].ticks, True)
+
+
+def encode(messages: Iterable[tuple[str, Message]]) -> Iterator[Tick]:
+    pack = encoder()
+    for symbol, message in messages:
+        yield Tick(message["ts_ns"], (topic("quotes", symbol), pack(quote_message(message))))
