@@ -37,7 +37,7 @@ class FitOptions(Options):
         "huber", description="The loss on volatility errors; price errors are always squared."
     )
     pull: float = Field(
-        20.0, ge=0, le=1e6, description="Strength of the pull to the previous fit; 0 for none."
+        1500.0, ge=0, le=1e6, description="Strength of the pull to the previous fit; 0 for none."
     )
     min_steps: float = Field(5.0, gt=0, description="The shortest maturity fitted, in steps.")
     max_steps: float = Field(504.0, gt=0, description="The longest maturity fitted, in steps.")

@@ -1,7 +1,7 @@
 """One symbol's run of fits: warm when it can be, cold when it must, and audited now and then.
 
 A warm fit starts from the last one and is pulled toward it. The pull is in proportion to the
-recent cost, so it holds parameters still against noise and gives way at once to a real move.
+recent cost, so it holds parameters still against noise, and it gives way once it costs accuracy.
 A warm fit can settle in a worse valley, so cold starts challenge it: soon after any upset, and
 ever more rarely while the market is quiet.
 """
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ngarch.daemon._fit.chain import Sample
-from ngarch.daemon._fit.descent import Problem
+from ngarch.daemon._fit.descent import LOOSE, Problem
 from ngarch.daemon._fit.objective import Objective
 from ngarch.daemon._fit.search import Solution, search
 from ngarch.surrogate._arrays import Floats
@@ -27,6 +27,8 @@ _STARTS = ((0.3, 0.0, 0.3, 0.0), (0.2, 0.7, 0.6, 0.6), (-0.3, 0.3, -0.5, -0.3))
 _LONG_SILENCE_NS = 3600 * 10**9  # After this much market time the last fit is only one more start.
 _LEAST_COST = 1e-4**2  # Under a basis point, a change in cost means nothing.
 _SMOOTHING = 0.1
+# The pull gives way when it costs this share, plus what noise alone could explain in so many quotes.
+_STRAIN, _CHANCE = 0.1, 20.0
 _UPSET = 4.0  # The factor by which the cost must change.
 _BETTER = 0.8  # The share of the cost that a challenger must come under.
 _FIRST_AUDIT, _RAREST_AUDIT = 2, 8192  # In ticks; the wait grows fourfold.
@@ -71,6 +73,10 @@ class Calibrator:
             return self._best(sample, starts if self.x is None else [self.x, *starts])
         problem = Problem(sample, self._goal, self.x, self._pull * self._usual_cost, WARM_TOLERANCE)
         warm = search(self._expand, self.patch, problem, self.x)
+        count = sample.expiries[-1]["end_used"]
+        if warm.descent.strain > (_STRAIN + _CHANCE / count) * warm.descent.cost + _LEAST_COST:
+            loose = problem._replace(pull=LOOSE**2 * problem.pull)
+            warm = search(self._expand, warm.patch, loose, warm.x)
         if self._due > 0:
             return warm
         challenger = self._best(sample, [warm.x, self._start(sample, self._audits)])

@@ -18,7 +18,10 @@ from ngarch.surrogate._jit import formula, kernel
 from ngarch.surrogate._pricing.domain import H0
 from ngarch.surrogate._pricing.smile import Patch, patch_error
 
-_H0_PULL = 0.002  # h0 follows the market freely; this only holds it where the quotes are silent.
+LOOSE = 0.01
+"""The share of the pull under which its strain is measured."""
+
+_H0_PULL = 1e-4  # h0 follows the market freely; this only holds it where the quotes are silent.
 _LINEAR_STEP = 0.01  # Over a step this short the model is linear to about 0.1 bp.
 _FIRST_DAMPING = 1e-9
 
@@ -41,6 +44,8 @@ class Descent(NamedTuple):
     converged: bool
     worst_ratio: float
     patch_error: float
+    strain: float
+    """How much further the cost would fall under a loose pull, to first order."""
 
 
 @kernel
@@ -59,9 +64,9 @@ def descend(
     """
     count = problem.sample.expiries[-1]["end_used"]
     linear, trial_linear = np.empty((RESIDUAL + 1, count)), np.empty((RESIDUAL + 1, count))
-    trial, lower, upper = np.empty(PARAMETERS), np.empty(PARAMETERS), np.empty(PARAMETERS)
+    trial, bounds = np.empty(PARAMETERS), np.empty((2, PARAMETERS))
     for p in range(PARAMETERS):
-        x[p], lower[p], upper[p] = (
+        x[p], bounds[0, p], bounds[1, p] = (
             start[p],
             max(start[p] - radius, -1.0),
             min(start[p] + radius, 1.0),
@@ -70,10 +75,13 @@ def descend(
     worst = linearise(patch, problem.sample, x, problem.goal, linear)
     knee = normal_equations(linear, problem.goal.robust, normal)
     start_cost = cost = mean_loss(linear[RESIDUAL], knee) + _penalty(problem, x)
-    damping, iterations, converged = _FIRST_DAMPING, 0, False
+    damping, iterations, converged, strain = _FIRST_DAMPING, 0, False, 0.0
     while iterations < limit and not converged:
         iterations += 1
-        gain = _bounded_step(problem, normal, damping, x, lower, upper, trial)
+        if problem.pull:
+            strain = _bounded_step(problem.previous, LOOSE * problem.pull, normal, damping, x, bounds, trial)
+        gain = _bounded_step(problem.previous, problem.pull, normal, damping, x, bounds, trial)
+        strain -= gain
         length = 0.0
         for p in range(PARAMETERS):
             length = max(length, abs(trial[p] - x[p]))
@@ -94,19 +102,19 @@ def descend(
             cost = mean_loss(linear[RESIDUAL], knee) + _penalty(problem, trial)
         for p in range(PARAMETERS):
             x[p] = trial[p]
-    return Descent(start_cost, cost, iterations, converged, worst, patch_error(patch, x))
+    return Descent(start_cost, cost, iterations, converged, worst, patch_error(patch, x), strain)
 
 
 @formula
-def _pull(problem: Problem, p: int) -> float:
-    return problem.pull * (_H0_PULL if p == H0 else 1.0)
+def _on(p: int, pull: float) -> float:
+    return pull * (_H0_PULL if p == H0 else 1.0)
 
 
 @formula
 def _penalty(problem: Problem, x: Floats) -> float:
     total = 0.0
     for p in range(PARAMETERS):
-        total += _pull(problem, p) * (x[p] - problem.previous[p]) ** 2
+        total += _on(p, problem.pull) * (x[p] - problem.previous[p]) ** 2
     return total
 
 
@@ -126,13 +134,7 @@ def invert(matrix: Floats) -> None:
 
 @kernel
 def _bounded_step(
-    problem: Problem,
-    normal: Floats,
-    damping: float,
-    x: Floats,
-    lower: Floats,
-    upper: Floats,
-    to: Floats,
+    previous: Floats, pull: float, normal: Floats, damping: float, x: Floats, bounds: Floats, to: Floats,
 ) -> float:
     """Minimises the damped quadratic model within the bounds; returns the fall in cost it promises.
 
@@ -144,10 +146,10 @@ def _bounded_step(
         np.empty(PARAMETERS),
         np.empty(PARAMETERS),
     )
-    held, gain = 0, 0.0
+    lower, upper, held, gain = bounds[0], bounds[1], 0, 0.0
     for p in range(PARAMETERS):
         to[p] = x[p]
-        slope[p] = normal[p, RESIDUAL] + _pull(problem, p) * (x[p] - problem.previous[p])
+        slope[p] = normal[p, RESIDUAL] + _on(p, pull) * (x[p] - previous[p])
         held |= (
             (x[p] <= lower[p] and slope[p] > 0.0) or (x[p] >= upper[p] and slope[p] < 0.0)
         ) << p
@@ -155,7 +157,7 @@ def _bounded_step(
         for a in range(PARAMETERS):
             for b in range(PARAMETERS):
                 matrix[a, b] = 0.0 if (held >> a | held >> b) & 1 else normal[a, b]
-            matrix[a, a] += _pull(problem, a) + damping
+            matrix[a, a] += _on(a, pull) + damping
         invert(matrix)
         share, blocking = 1.0, -1
         for a in range(PARAMETERS):
@@ -166,7 +168,7 @@ def _bounded_step(
             if abs(room) < share * abs(move[a]):
                 share, blocking = abs(room / move[a]), a
         for a in range(PARAMETERS):
-            change = (_pull(problem, a) + damping) * move[a]
+            change = (_on(a, pull) + damping) * move[a]
             for b in range(PARAMETERS):
                 change += normal[a, b] * move[b]
             gain -= share * move[a] * (2.0 * slope[a] + share * (change - damping * move[a]))

@@ -39,7 +39,7 @@ class Scenario(NamedTuple):
     """The spot's return in the crash, and the variance after it."""
 
 
-_CALM = Scenario(Heston(v0=0.0225, kappa=2.0, theta=0.04, sigma=0.35, rho=-0.7))
+_CALM = Scenario(Heston(v0=0.0225, kappa=2.0, theta=0.04, sigma=0.4, rho=-0.6))
 SCENARIOS = {
     "calm": _CALM,
     "crash": _CALM._replace(crash=(-0.07, 0.2)),

@@ -59,8 +59,8 @@ class Request(NamedTuple):
         k = np.asarray(np.log(self.strike) - np.log(self.forward))
         result = np.zeros(self.steps.shape)
         for index, row in enumerate(self.models):
-            if (rows := (self.model == index) & (self.steps > 0)).any():
-                result[rows] = function(Params(*row.tolist()), self.steps[rows], k[rows])
+            rows = (self.model == index) & (self.steps > 0)
+            result[rows] = function(Params(*row.tolist()), self.steps[rows], k[rows])
         return result
 
 

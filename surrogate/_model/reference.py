@@ -22,6 +22,8 @@ def solve(params: Params, h0: Floats, steps: Ints, cap: float = math.inf) -> Inv
 def _time_value(params: Params, steps: Floats, k: Floats) -> Floats:
     whole = (steps == np.round(steps)) & (steps <= _MAX_STEPS)
     require(whole, "steps", steps, f"whole and at most {_MAX_STEPS} for the reference pricer")
+    if not len(k):
+        return k
     maturities, row = np.unique(steps.astype(np.int64), return_inverse=True)
     return solve(params, np.array([params.h0]), maturities).at(row, k)
 

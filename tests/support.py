@@ -1,0 +1,164 @@
+"""Made-up markets, and ways to drive the engine, shared by tests and benchmarks."""
+
+import os
+from datetime import datetime
+from functools import cache
+from pathlib import Path
+
+import msgpack
+import numpy as np
+import pytest
+
+from ngarch.daemon._engine.engine import Engine
+from ngarch.daemon._engine.wire import encoder, quote_message
+from ngarch.daemon._options import FitOptions, Limits
+from ngarch.daemon._startup import load_setup
+from ngarch.replay._chains.reader import read_chains
+from ngarch.replay._options import ReadOptions
+from ngarch.surrogate import Params, load
+from ngarch.surrogate._model.black import implied_deviations
+
+ROOT = Path(__file__).parents[1]
+DAY = 86_400 * 10**9
+PARAMS = Params(h0=1.2e-4, beta0=2.5e-6, beta1=0.75, beta2=0.09, leverage=1.25)
+COLUMNS = ("expiry_ns", "strike", "is_call", "bid", "ask")
+
+shipped = cache(load)
+setup_for = cache(load_setup)
+
+
+def ns(text):
+    """Nanoseconds from an ISO time with its offset."""
+    return round(datetime.fromisoformat(text).timestamp()) * 10**9
+
+
+NOW = ns("2025-06-02T20:00Z")
+
+
+def shared(name):
+    """A file of the shared reference data, which is not part of the project."""
+    folder = os.environ.get("SHARED_DATA")
+    if not folder or not Path(folder, name).exists():
+        pytest.skip(f"set SHARED_DATA to a folder that holds {name}")
+    return Path(folder, name)
+
+
+def read(*paths, calendar=None, symbols=(), notes=None, **options):
+    """The (symbol, message) snapshots in some chain files."""
+    state = (notes if notes is not None else []).append
+    return list(read_chains(paths, ReadOptions(**options), calendar, symbols, state)[0])
+
+
+def make_engine(limits=None, **options):
+    return Engine(setup_for(FitOptions(**options)), limits or Limits())
+
+
+def pack(message):
+    return encoder()(quote_message(message))
+
+
+def pack_arrays(message):
+    """As a feed with no NumPy would: plain lists, and nothing checked or converted."""
+    plain = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in message.items()}
+    return msgpack.packb({"v": 1} | plain)
+
+
+def tick(engine, message, symbol="SPX"):
+    """The fit and prices messages for one quote message."""
+    engine.accept(symbol, pack(message))
+    return engine.answer(symbol)[:2]
+
+
+def market(
+    params=PARAMS,
+    *,
+    days=(10, 30, 90, 250),
+    strikes=15,
+    spot=100.0,
+    rate=0.03,
+    spread=0.01,
+    pricer=None,
+    ts_ns=NOW,
+    seq=1,
+):
+    """A snapshot of calls and puts priced by the model, for the 24/7 calendar, in book order."""
+    steps = np.repeat(days, 2 * strikes).astype(float)
+    width = np.tile(np.repeat(np.linspace(-1.7, 1.1, strikes), 2), len(days))
+    strike = np.round(100 * np.exp(width * np.sqrt(PARAMS.h0 * steps)), 2)
+    is_call, growth = np.arange(len(steps)) % 2 == 1, np.exp(rate * steps / 365)
+    price = pricer or shipped().price
+    mid = price(params, steps=steps, strike=strike, forward=spot * growth, is_call=is_call) / growth
+    half = spread * np.repeat(mid.reshape(-1, 2).min(axis=1), 2)
+    return {
+        "seq": seq,
+        "ts_ns": ts_ns,
+        "spot": spot,
+        "rate": rate,
+        "snapshot": True,
+        "expiry_ns": NOW + steps.astype(np.int64) * DAY,
+        "strike": strike,
+        "is_call": is_call,
+        "bid": mid - half,
+        "ask": mid + half,
+    }
+
+
+def rows(message, chosen, **changes):
+    """The message with only some of its rows."""
+    return message | {name: message[name][chosen] for name in COLUMNS} | changes
+
+
+def plus(message, *extra):
+    """The message with more (expiry_ns, strike, is_call, bid, ask) rows."""
+    added = zip(COLUMNS, zip(*extra, strict=True), strict=True)
+    return message | {name: np.append(message[name], values) for name, values in added}
+
+
+def blank(message, chosen):
+    """The message with no market in some of its rows."""
+    return message | {side: np.where(chosen, 0.0, message[side]) for side in ("bid", "ask")}
+
+
+def row_of(prices, expiry_ns, strike, is_call):
+    match = (prices["expiry_ns"] == expiry_ns) & (prices["strike"] == strike)
+    (index,) = np.flatnonzero(match & (prices["is_call"] == is_call))
+    return {name: v[index] for name, v in prices.items() if isinstance(v, np.ndarray)}
+
+
+def strike_arbitrage(fit, prices):
+    """The worst breach by `fair` of bounds on slope, of convexity, and of parity."""
+    worst = 0.0
+    terms = fit["expiries"]
+    for expiry, forward, discount in zip(
+        terms["expiry_ns"], terms["forward"], terms["discount"], strict=True
+    ):
+        here = prices["expiry_ns"] == expiry
+        strike, fair = prices["strike"][here], prices["fair"][here]
+        as_put = fair - prices["is_call"][here] * discount * (forward - strike)
+        ladder, first, rung = np.unique(strike, return_index=True, return_inverse=True)
+        slope = np.diff(as_put[first], prepend=0) / np.diff(ladder, prepend=0)
+        breaches = -slope, slope - discount, -np.diff(slope), np.abs(as_put - as_put[first][rung])
+        worst = max(worst, *(breach.max(initial=0) for breach in breaches), -fair.min())
+    return worst
+
+
+def held_out(message):
+    """Every other strike of each expiry, for a message in book order."""
+    new_rung = (np.diff(message["strike"], prepend=0) != 0) | (
+        np.diff(message["expiry_ns"], prepend=0) != 0
+    )
+    return np.cumsum(new_rung) % 2 == 0
+
+
+def reference_table():
+    """Prices from an independent implementation: the table, its models and its contracts."""
+    path = shared("reference/ngarch.csv")
+    table = np.genfromtxt(path, delimiter=",", names=True, dtype=None, encoding="utf-8")
+    contracts = {"steps": table["steps"], "strike": table["strike"], "is_call": table["right"] == "C"}
+    return table, Params(*(table[name] for name in Params._fields)), contracts | {"forward": 1.0}
+
+
+def implied_vol(price, steps, strike, forward=1.0):
+    """Of undiscounted out-of-the-money prices, at 252 steps a year."""
+    s = implied_deviations(np.log(strike / forward), price / np.minimum(strike, forward))
+    return s * np.sqrt(252 / steps)

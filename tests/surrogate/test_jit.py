@@ -1,0 +1,29 @@
+import os
+import subprocess
+import sys
+
+CALLEE = "from ngarch.surrogate._jit import kernel\n@kernel\ndef value(): return {}\n"
+CALLER = (
+    "from ngarch.surrogate._jit import kernel\nfrom ngarch_callee import value\n"
+    "@kernel\ndef double(): return 2 * value()\n"
+)
+MAIN = (
+    "from ngarch.surrogate._jit import on_compile\nimport ngarch_caller\n"
+    "with on_compile(lambda: print('compiled')): print(ngarch_caller.double())"
+)
+
+
+def test_the_cache_follows_callees_and_survives_damage_and_no_folder(tmp_path):
+    def run(value, cache=tmp_path / "cache"):
+        (tmp_path / "ngarch_callee.py").write_text(CALLEE.format(value))
+        (tmp_path / "ngarch_caller.py").write_text(CALLER)
+        env = os.environ | {"NGARCH_CACHE_DIR": str(cache)}
+        return subprocess.check_output([sys.executable, "-Bc", MAIN], cwd=tmp_path, env=env).split()
+
+    assert run(1) == [b"compiled", b"2"]
+    assert run(1) == [b"2"]
+    assert run(4) == [b"compiled", b"8"]
+    for path in tmp_path.glob("cache/**/*.nb?"):
+        path.write_bytes(b"junk")
+    assert run(4) == [b"compiled", b"8"]
+    assert run(4, tmp_path / "ngarch_callee.py" / "not a folder") == [b"compiled", b"8"]
