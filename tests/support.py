@@ -162,3 +162,18 @@ def implied_vol(price, steps, strike, forward=1.0):
     """Of undiscounted out-of-the-money prices, at 252 steps a year."""
     s = implied_deviations(np.log(strike / forward), price / np.minimum(strike, forward))
     return s * np.sqrt(252 / steps)
+
+
+def jitter(messages):
+    """How many times steadier the pull makes the slow parameters, at the least, and its extra error.
+
+    Jitter is the RMS change from tick to tick. A parameter that rests on its bound has none to cut.
+    """
+    runs = []
+    for engine in (make_engine(pull=0), make_engine()):
+        fits = [tick(engine, message)[0] for message in messages]
+        params = np.array([list(fit["params"].values())[1:] for fit in fits])
+        moves = np.sqrt(np.mean(np.diff(params, axis=0) ** 2, axis=0)) / params.mean(axis=0)
+        runs.append((moves, np.mean([fit["rmse_vol"] for fit in fits])))
+    (free, free_error), (pulled, pulled_error) = runs
+    return (free / (pulled + 1e-15))[free > 1e-9].min(), pulled_error / free_error - 1

@@ -1,0 +1,35 @@
+import pytest
+
+from ngarch.daemon._sessions import load_exchange
+from ngarch.surrogate import InputError
+from tests.support import ns
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "end", "steps"),
+    [
+        ("XNYS", "2024-12-30T16:00-05:00", "2025-01-03T16:00-05:00", 3),  # New Year.
+        ("XNYS", "2025-01-08T16:00-05:00", "2025-01-10T16:00-05:00", 1),  # An unplanned closure.
+        ("XNYS", "2024-11-27T16:00-05:00", "2024-11-29T11:15-05:00", 0.5),  # A half day.
+        ("XNYS", "2025-03-07T12:45-05:00", "2025-03-10T12:45-04:00", 1),  # The clocks change.
+        ("XNYS", "2025-06-06T16:15-04:00", "2025-06-09T09:30-04:00", 0),
+        ("XNYS", "2018-12-31T16:00-05:00", "2023-12-29T16:00-05:00", 252 + 253 + 252 + 251 + 250),
+        ("XLON", "2025-04-17T16:30+01:00", "2025-04-22T16:30+01:00", 1),
+        ("XSHG", "2090-03-06T15:00+08:00", "2090-03-13T15:00+08:00", 5),  # Past its known years.
+        ("24/7", "2025-06-06T08:00Z", "2025-06-08T20:00Z", 2.5),
+    ],
+)
+def test_steps(name, start, end, steps):
+    clock = load_exchange(name).calendar.clock
+    assert clock(ns(end)) - clock(ns(start)) == pytest.approx(steps, abs=1e-9)
+
+
+def test_holidays_are_known_far_ahead():
+    clock = load_exchange("XNYS").calendar.clock
+    assert 1250 <= clock(ns("2045-01-01T00:00Z")) - clock(ns("2040-01-01T00:00Z")) <= 1260
+
+
+@pytest.mark.parametrize("name", ["NOPE", "../x", ""])
+def test_an_unknown_calendar_is_named(name):
+    with pytest.raises(InputError, match="unknown calendar"):
+        load_exchange(name)

@@ -1,0 +1,160 @@
+"""Each kernel of the fit against a plain NumPy or SciPy statement of the same thing."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import interpolate, optimize, spatial, special, stats
+
+from ngarch.daemon._fit import arbitrage, descent, fair, objective
+from ngarch.daemon._fit.chain import EXPIRY, Market, Verdict
+from ngarch.daemon._fit.estimates import estimates
+from ngarch.daemon._fit.objective import Objective
+from ngarch.daemon._fit.search import search
+from ngarch.surrogate._model.black import time_values
+from tests.support import PARAMS, make_engine, market, shipped, tick
+
+GOAL = Objective(365.0, by_price=False, robust=False)
+X = shipped()._domain.params_to_unit(PARAMS)
+seeds = st.integers(0, 10_000)
+
+
+def book_of(message):
+    engine = make_engine(calendar="24/7")
+    tick(engine, message)
+    return engine.book("SPX")
+
+
+def noisy_book(noise=2e-3):
+    message = market()
+    scale = 1 + noise * np.random.default_rng(0).normal(size=len(message["bid"]))
+    return book_of(message | {side: message[side] * scale for side in ("bid", "ask")})
+
+
+def linearised(sample, x, goal=GOAL):
+    out = np.empty((6, sample.expiries[-1]["end_used"]))
+    objective.linearise(shipped()._expand(x), sample, x, goal, out)
+    return out
+
+
+def expiries_of(*ends):
+    expiries = np.zeros(len(ends), EXPIRY)
+    expiries["first"], expiries["end"], expiries["forward"] = (0, *ends[:-1]), ends, 1.0
+    return expiries
+
+
+def test_selection_inverts_and_picks_as_the_rules_say():
+    message = market(days=(3, 30), strikes=25, rate=0.0)
+    book = book_of(message)
+    steps, k = np.repeat([3.0, 30.0], 25), np.log(book.chain.strike / 100)
+    s = shipped()._deviations(PARAMS, steps, k)[0]
+    np.testing.assert_allclose(book.market.s, s, rtol=1e-6)
+    delta = stats.norm.cdf(np.sign(k) * (s / 2 - k / s))
+    assert ((book.market.verdicts == Verdict.USED).any(axis=1) == (steps >= 5) & (delta >= 0.02)).all()
+
+
+def test_parity_is_a_weighted_regression_with_a_prior_on_the_discount():
+    book = noisy_book(noise=2e-4)
+    for expiry in book.chain.expiries:
+        rungs, years = slice(expiry["first"], expiry["end"]), expiry["steps"] / 365
+        quotes, strike = book.chain.quotes[rungs], book.chain.strike[rungs]
+        gap, half = np.diff(quotes.mean(axis=2))[:, 0], np.diff(quotes).sum(axis=(1, 2)) / 2
+        weight = np.append(3 / (half + 1e-7 * strike), 1 / (0.01 * years))
+        design = np.array([[*np.ones(15), 0], [*-strike, 1]]) * weight
+        level, discount = np.linalg.lstsq(design.T, np.append(gap, np.exp(-0.03 * years)) * weight)[0]
+        assert expiry["pairs"] == 15
+        assert (expiry["forward"], expiry["discount"]) == pytest.approx((level / discount, discount), rel=1e-9)
+
+
+@pytest.mark.parametrize("by_price", [False, True])
+def test_the_jacobian_matches_differences(by_price):
+    sample, goal = noisy_book().sample, GOAL._replace(by_price=by_price)
+    for p, step in enumerate(5e-3 * np.eye(5)):
+        ahead, behind = (linearised(sample, X + sign * step, goal)[5] for sign in (1, -1))
+        difference = (ahead - behind) / 1e-2
+        np.testing.assert_allclose(linearised(sample, X, goal)[p], difference, atol=5e-3 * np.abs(difference).max())
+
+
+def test_normal_equations_and_loss():
+    linear, out = np.random.default_rng(0).standard_t(3, (6, 101)), np.empty((6, 6))
+    knee = objective.normal_equations(linear, True, out)
+    weights = np.minimum(knee / np.abs(linear[5]), 1)
+    assert weights.min() < 1
+    np.testing.assert_allclose(out, (linear * weights) @ linear.T / 101)
+    assert objective.mean_loss(linear[5], knee) == pytest.approx(2 * special.huber(knee, linear[5]).mean())
+
+
+@given(seeds)
+def test_a_step_is_feasible_gains_what_it_promises_and_is_exact_inside(seed):
+    rng = np.random.default_rng(seed)
+    linear, x, to = rng.normal(size=(6, 20)), rng.uniform(-1, 1, 5), np.empty(5)
+    bounds = x + rng.choice([0, 0.05, 9, 9, 9, 9], (2, 5)) * [[-1], [1]]
+    gain = descent._bounded_step(x, 0.0, linear @ linear.T, 1e-12, x, bounds, to)
+    after = linear[5] + (to - x) @ linear[:5]
+    assert ((bounds[0] <= to) & (to <= bounds[1])).all()
+    assert gain == pytest.approx(linear[5] @ linear[5] - after @ after, abs=1e-9)
+    assert gain >= 0
+    free = (bounds[0] < to) & (to < bounds[1])
+    np.testing.assert_allclose((linear[:5] @ after)[free], 0, atol=1e-8)
+
+
+def test_search_and_errors_agree_with_scipy():
+    sample, start = noisy_book().sample, np.zeros(5)
+    problem = descent.Problem(sample, GOAL, start, 0.0, 5e-6)
+    found = search(shipped()._expand, shipped()._expand(start), problem, start)
+    theirs = optimize.least_squares(lambda x: linearised(sample, x)[5], X, diff_step=1e-2, bounds=(-1, 1))
+    count = len(theirs.fun)
+    assert np.mean(linearised(sample, found.x)[5] ** 2) == pytest.approx(2 * theirs.cost / count, rel=1e-2)
+
+    values, errors = estimates(found.patch.maps, found.x, found.normal, count)
+    to_params = shipped()._domain.params_from_unit
+    carry = optimize.approx_fprime(found.x, lambda x: np.array(to_params(x)), 1e-7)
+    jacobian, variance = linearised(sample, found.x)[:5], 2 * theirs.cost / (count - 5)
+    covariance = carry @ np.linalg.inv(jacobian @ jacobian.T / variance + 3 * np.eye(5)) @ carry.T
+    np.testing.assert_allclose(values, to_params(found.x))
+    np.testing.assert_allclose(errors, np.sqrt(np.diag(covariance)), rtol=0.05)
+
+
+def test_the_correction_is_a_penalised_spline():
+    rng = np.random.default_rng(1)
+    moneyness, model = np.sort(rng.uniform(-9, 5, 40)), np.full(40, 0.1)
+    s = model * np.exp(0.2 * np.sin(moneyness / 2))
+    s[::4] = np.nan
+    quotes = Market(moneyness / 10, s, rng.uniform(1e-4, 3e-3, 40), np.zeros((40, 2), np.uint8))
+    knots = fair.SPACING * (np.arange(fair.COEFFICIENTS + 12) - (fair.COEFFICIENTS + 11) / 2)
+    design = interpolate.BSpline.design_matrix(np.arcsinh(moneyness), knots, 3).toarray()[:, 4:-4]
+    seen = np.isfinite(s)
+    variance = (quotes.half_spread / s / 2) ** 2 + 3e-4**2 + (0.2 / 30**2) ** 2
+    weighted = design[seen].T / variance[seen]
+    solved = np.linalg.solve(weighted @ design[seen] + fair.prior_precision(), weighted @ np.log(s / model)[seen])
+    ours = fair.fair_deviations(expiries_of(40), quotes, model, moneyness)
+    np.testing.assert_allclose(ours, model * np.exp(design @ solved), rtol=1e-8)
+
+
+@given(seeds)
+def test_convexity_is_the_lower_hull(seed):
+    rng = np.random.default_rng(seed)
+    strike = np.sort(rng.uniform(0.6, 1.4, 25))
+    k, s = np.log(strike), 0.2 * np.exp(0.1 * rng.normal(size=25))
+    value = time_values(k, s)
+    scale, intrinsic = np.minimum(strike, 1), np.maximum(strike - 1, 0)
+    points = np.array([[0, *strike], [0, *(value * scale + intrinsic)]]).T
+    lower = [(a, b, c) for a, b, c in spatial.ConvexHull(points).equations if b < 0]
+    hull = np.max([-(a * strike + c) / b for a, b, c in lower], axis=0)
+    arbitrage.make_convex(expiries_of(25), strike, k, s, value)
+    np.testing.assert_allclose(value * scale + intrinsic, np.minimum.accumulate(hull - strike) + strike, atol=1e-12)
+    np.testing.assert_allclose(time_values(k, s), value, atol=2e-8)
+
+
+@given(seeds)
+def test_calendar_flags_are_what_lies_under_any_earlier_expiry(seed):
+    s = np.random.default_rng(seed).uniform(0.1, 0.2, (4, 9))
+    k = np.tile(np.linspace(-0.1, 0.1, 9), 4)
+    flagged = arbitrage.calendar_arbitrage(expiries_of(9, 18, 27, 36), k, s.ravel(), time_values(k, s.ravel()))
+    assert (flagged == (s < np.maximum.accumulate(s)).ravel()).all()
+
+
+def test_calendar_flags_see_past_a_narrow_expiry():
+    k, s = np.array([-0.2, 0.2, 0.0, -0.1, 0.1]), np.array([0.3, 0.1, 0.25, 0.24, 0.24])
+    flagged = arbitrage.calendar_arbitrage(expiries_of(2, 3, 5), k, s, time_values(k, s))
+    assert flagged.tolist() == [False, False, False, True, False]

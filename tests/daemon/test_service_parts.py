@@ -1,0 +1,81 @@
+"""Settings, checkpoints and logs, without a process."""
+
+import pytest
+import structlog
+
+from ngarch.daemon._service import checkpoint, logs
+from ngarch.daemon._service.settings import Settings, read_settings, unused_variables
+from ngarch.surrogate import InputError
+from tests.support import NOW, PARAMS, ROOT
+
+FIRST_VERSION = ROOT / "tests/data/v1/checkpoint.json"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_flags_beat_variables_and_variables_the_file(tmp_path, monkeypatch, encoding):
+    text = 'pull = 1\r\nmin_steps = 1\r\nmin_delta = 0.1\r\ncheckpoint = "state.json"\r\n'
+    (path := tmp_path / "ngarch.toml").write_bytes(text.encode(encoding))
+    for name, value in {"PULL": "2", "MIN_STEPS": "2", "SYMBOLS": "A, B", "SERVICE_HOST": "x"}.items():
+        monkeypatch.setenv(f"NGARCH_{name}", value)
+    settings = read_settings(path, {"pull": "3"})
+    assert (settings.pull, settings.min_steps, settings.min_delta) == (3, 2, 0.1)
+    assert (settings.symbols, settings.checkpoint) == (("A", "B"), tmp_path / "state.json")
+    assert "NGARCH_SERVICE_HOST" in unused_variables()
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("calender = 'XNYS'", "unknown key 'calender'; did you mean calendar"),
+        ("[serve]\npull = 1", "unknown key 'serve'"),
+        ("pull = -1", "pull = -1"),
+        ("pull = true", "pull cannot be"),
+        ("metrics = '9464'", "HOST:PORT"),
+        ("symbols = ['A/B']", "a symbol is"),
+        ("min_steps = 600", "above max_steps"),
+    ],
+)
+def test_a_bad_setting_is_named(tmp_path, text, named):
+    (path := tmp_path / "ngarch.toml").write_text(text)
+    with pytest.raises(InputError, match=named):
+        read_settings(path, {})
+
+
+def test_a_misspelt_variable_is_refused(monkeypatch):
+    monkeypatch.setenv("NGARCH_QUOTE", "x")
+    with pytest.raises(InputError, match="NGARCH_QUOTE; did you mean quotes"):
+        read_settings(None, {})
+
+
+def test_every_setting_is_in_the_manual():
+    manual = (ROOT / "docs/settings.md").read_text()
+    assert [key for key in Settings.model_fields if f"`{key}`" not in manual] == []
+
+
+def test_a_checkpoint_of_version_1_still_opens(tmp_path):
+    memories = checkpoint.read(FIRST_VERSION)
+    assert memories == {"SPX": (PARAMS, 1e-6, NOW)}
+    checkpoint.write(tmp_path / "again", memories)
+    assert checkpoint.read(tmp_path / "again") == memories
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "named"),
+    [("0.75", "0.76", "damaged"), ("}}", "", "damaged"), ('"version": 1', '"version": 2', "newer")],
+)
+def test_a_bad_checkpoint_is_named(tmp_path, old, new, named):
+    (path := tmp_path / "state").write_text(FIRST_VERSION.read_text().replace(old, new))
+    with pytest.raises(InputError, match=named):
+        checkpoint.read(path)
+
+
+def test_a_flood_of_one_event_is_counted_and_hides_no_other(monkeypatch):
+    limit, passed = logs.RateLimit(), []
+    for now, cause in [*[(0, "a")] * 100, (1, "b"), (11, "a")]:
+        monkeypatch.setattr(logs.time, "monotonic", lambda now=now: now)
+        try:
+            passed.append(limit(None, "warning", {"event": "refused", "cause": cause}))
+        except structlog.DropEvent:
+            continue
+    assert [event["cause"] for event in passed] == [*"a" * 10, "b", "a"]
+    assert passed[-1]["suppressed"] == 90

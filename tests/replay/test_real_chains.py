@@ -1,0 +1,80 @@
+"""Vendors' own files, from the shared data."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from ngarch.daemon import Flag
+from tests.support import blank, held_out, jitter, make_engine, read, rows, shared, strike_arbitrage, tick
+
+MINUTES = "spx_2018-01-05_datashop_1min.csv.gz"
+# File, snapshot, and an exact least-squares fit's quote count and error, where one is known.
+FULL_CHAINS = [
+    ("spx_2008-11_daily.csv", 0, 524, 0.0193),
+    ("spx_2008-11_daily.csv", 13, 462, 0.0184),
+    ("spx_2011-01-24_cboe.csv", 0, 507, 0.0102),
+    ("spx_2019_daily/SPX_20190425.csv.gz", 0, 3798, 0.0064),
+    ("spx_2020-03-20_cboe.dat", 0, 6159, 0.0332),
+    ("spx_2023-06-09_cboe.csv", 0, 5516, 0.0053),
+]
+
+
+@cache
+def snapshots(name, **options):
+    messages = [message for _, message in read(shared(f"chains/{name}"), **options)]
+    return [rows(message, message["expiry_ns"] > message["ts_ns"]) for message in messages]
+
+
+@pytest.mark.parametrize(("name", "index", "used", "exact"), FULL_CHAINS)
+def test_the_fit_is_as_good_as_the_exact_one(name, index, used, exact):
+    fit, _ = tick(make_engine(), snapshots(name)[index])
+    assert fit["status"] == "ok"
+    assert fit["n_used"] == pytest.approx(used, rel=0.01)
+    assert fit["rmse_vol"] == pytest.approx(exact, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [*sorted({name.partition("/")[0] for name, *_ in FULL_CHAINS}), "spx_2011-01_ivolatility.csv", "spx_2020-12-01_optionmetrics.csv"],
+)
+def test_fair_is_inside_the_spread_at_strikes_left_out(name):
+    for message in snapshots(name):
+        hidden = held_out(message)
+        scored = hidden & (tick(make_engine(), message)[1]["flags"] & Flag.USED > 0)
+        fit, prices = tick(make_engine(), blank(message, hidden))
+        inside = (message["bid"] <= prices["fair"]) & (prices["fair"] <= message["ask"])
+        assert inside[scored].mean() >= 0.95
+        assert strike_arbitrage(fit, prices) < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "count", "status"),
+    [
+        ("spx_2004-01-02_datashop_eod.csv", {}, 1, "ok"),
+        ("rut_2023-09-20_cboe.json", {}, 1, "ok"),
+        ("spx_2022-12-12_cboe_mostly_zeros.csv", {}, 1, "degraded"),
+        ("spx_2026-03-13_yfinance.csv", {"time": "2026-03-13 16:00", "rate": 0.037, "dividend_yield": 0.012}, 1, "ok"),
+        ("btc_2021-06_optionsdx.txt", {"premium": "coin", "calendar": "24/7"}, 30, "ok"),
+    ],
+)
+def test_the_other_layouts_fit(name, options, count, status):
+    messages = snapshots(name, **options)
+    fit, _ = tick(make_engine(calendar=options.get("calendar", "XNYS")), messages[0])
+    assert (len(messages), fit["status"]) == (count, status)
+    assert fit["n_used"] > 100
+
+
+def test_the_pull_steadies_a_real_day():
+    steadier, extra_error = jitter(snapshots(MINUTES))
+    assert steadier > 5
+    assert extra_error < 0.05
+
+
+def test_fair_covers_the_same_day_expiry():
+    shares = []
+    for message in snapshots(MINUTES)[:380:10]:
+        fair = tick(make_engine(), message)[1]["fair"]
+        today = (message["expiry_ns"] == message["expiry_ns"][0]) & (message["bid"] > 0)
+        shares.append(np.mean(((message["bid"] <= fair) & (fair <= message["ask"]))[today]))
+    assert np.mean(shares) > 0.95
