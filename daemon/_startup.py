@@ -28,10 +28,19 @@ def load_setup(options: FitOptions) -> Setup:
 
 def start(options: FitOptions, announce: Callable[[str], object]) -> Setup:
     threadpool_limits(1)  # BLAS threads only add jitter to products this small.
-    with on_compile(lambda: announce(COMPILING)):
+    with on_compile(lambda: (announce(COMPILING), _compile_elsewhere())):
         setup = load_setup(options)
         rehearse(setup.surrogate)
     return setup
+
+
+def _compile_elsewhere() -> None:
+    """Lets a child fill the cache, so that the compiler's 120 MB do not stay in this process."""
+    kernels = cache_folder() / "kernels"
+    with suppress(OSError):
+        kernels.mkdir(parents=True, exist_ok=True)
+        if os.access(kernels, os.W_OK):
+            subprocess.run([sys.executable, "-P", "-m", __name__], capture_output=True)
 
 
 def rehearse(surrogate: Surrogate) -> None:
@@ -45,3 +54,7 @@ def rehearse(surrogate: Surrogate) -> None:
     message = quote_message(header | rows | {"expiry_ns": [EARLIEST_NS + 5 * DAY_NS] * 5})
     engine.accept("rehearsal", encoder()(message))
     engine.answer("rehearsal")
+
+
+if __name__ == "__main__":
+    rehearse(load())

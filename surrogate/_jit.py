@@ -83,8 +83,11 @@ kernel = _compiler(cached=True, fastmath={"contract"})
 summing_kernel = _compiler(cached=True, fastmath={"contract", "reassoc", "nsz"})
 """Compiles a function whose sums may be taken in any order, so that they vectorise."""
 
-formula = _compiler(cached=False, fastmath={"contract"}, forceinline=True)
-"""Compiles a scalar function into the kernels that call it, so that their loops vectorise."""
+formula = _compiler(cached=False, fastmath={"contract"}, forceinline=True, _nrt=False)
+"""Compiles a function into the kernels that call it, so that their loops vectorise.
+
+It may not allocate, and in return costs no reference counting on the arrays passed to it.
+"""
 
 
 @contextmanager

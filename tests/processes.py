@@ -85,7 +85,10 @@ class Process:
         self._out, self._err = (Path(self._folder.name, name) for name in ("out", "err"))
         with self._out.open("w") as out, self._err.open("w") as err:
             self.child = subprocess.Popen(
-                [*command, *map(str, arguments)], stdout=out, stderr=err, env=os.environ | (env or {})
+                [*command, *map(str, arguments)],
+                stdout=out,
+                stderr=err,
+                env=os.environ | (env or {}),
             )
 
     @property
@@ -119,7 +122,15 @@ class Process:
 class Daemon(Process):
     def __init__(self, quotes, *flags, publish=ANY_PORT, metrics="127.0.0.1:0", **options):
         super().__init__(
-            "serve", "--quotes", quotes, "--publish", publish, "--metrics", metrics, *flags, **options
+            "serve",
+            "--quotes",
+            quotes,
+            "--publish",
+            publish,
+            "--metrics",
+            metrics,
+            *flags,
+            **options,
         )
 
     def __enter__(self):

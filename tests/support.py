@@ -154,7 +154,11 @@ def reference_table():
     """Prices from an independent implementation: the table, its models and its contracts."""
     path = shared("reference/ngarch.csv")
     table = np.genfromtxt(path, delimiter=",", names=True, dtype=None, encoding="utf-8")
-    contracts = {"steps": table["steps"], "strike": table["strike"], "is_call": table["right"] == "C"}
+    contracts = {
+        "steps": table["steps"],
+        "strike": table["strike"],
+        "is_call": table["right"] == "C",
+    }
     return table, Params(*(table[name] for name in Params._fields)), contracts | {"forward": 1.0}
 
 

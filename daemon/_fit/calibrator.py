@@ -73,10 +73,13 @@ class Calibrator:
             return self._best(sample, starts if self.x is None else [self.x, *starts])
         problem = Problem(sample, self._goal, self.x, self._pull * self._usual_cost, WARM_TOLERANCE)
         warm = search(self._expand, self.patch, problem, self.x)
-        count = sample.expiries[-1]["end_used"]
-        if warm.descent.strain > (_STRAIN + _CHANCE / count) * warm.descent.cost + _LEAST_COST:
+        if (
+            warm.descent.strain
+            > (_STRAIN + _CHANCE / warm.descent.quotes) * warm.descent.cost + _LEAST_COST
+        ):
             loose = problem._replace(pull=LOOSE**2 * problem.pull)
-            warm = search(self._expand, warm.patch, loose, warm.x)
+            released = search(self._expand, warm.patch, loose, warm.x)
+            warm = released.after(warm.descent.iterations + released.descent.iterations)
         if self._due > 0:
             return warm
         challenger = self._best(sample, [warm.x, self._start(sample, self._audits)])
@@ -117,5 +120,4 @@ class Calibrator:
             for x in starts
         ]
         best = min(found, key=lambda solution: solution.descent.cost)
-        iterations = sum(solution.descent.iterations for solution in found)
-        return best._replace(descent=best.descent._replace(iterations=iterations))
+        return best.after(sum(solution.descent.iterations for solution in found))

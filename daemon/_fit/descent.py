@@ -38,6 +38,7 @@ class Problem(NamedTuple):
 
 
 class Descent(NamedTuple):
+    quotes: int
     start_cost: float
     cost: float
     iterations: int
@@ -79,7 +80,9 @@ def descend(
     while iterations < limit and not converged:
         iterations += 1
         if problem.pull:
-            strain = _bounded_step(problem.previous, LOOSE * problem.pull, normal, damping, x, bounds, trial)
+            strain = _bounded_step(
+                problem.previous, LOOSE * problem.pull, normal, damping, x, bounds, trial
+            )
         gain = _bounded_step(problem.previous, problem.pull, normal, damping, x, bounds, trial)
         strain -= gain
         length = 0.0
@@ -102,7 +105,9 @@ def descend(
             cost = mean_loss(linear[RESIDUAL], knee) + _penalty(problem, trial)
         for p in range(PARAMETERS):
             x[p] = trial[p]
-    return Descent(start_cost, cost, iterations, converged, worst, patch_error(patch, x), strain)
+    return Descent(
+        count, start_cost, cost, iterations, converged, worst, patch_error(patch, x), strain
+    )
 
 
 @formula
@@ -134,7 +139,13 @@ def invert(matrix: Floats) -> None:
 
 @kernel
 def _bounded_step(
-    previous: Floats, pull: float, normal: Floats, damping: float, x: Floats, bounds: Floats, to: Floats,
+    previous: Floats,
+    pull: float,
+    normal: Floats,
+    damping: float,
+    x: Floats,
+    bounds: Floats,
+    to: Floats,
 ) -> float:
     """Minimises the damped quadratic model within the bounds; returns the fall in cost it promises.
 

@@ -19,7 +19,7 @@ _PAD = 4  # Zero coefficients at each end, which bring the spline smoothly to no
 _WIDTH = COEFFICIENTS + 2 * _PAD
 
 # Empirical, as standard deviations of log s: of a coefficient, and of its first two differences.
-_PRIOR_DEVIATIONS = (1.0, 0.1, 0.02)
+_PRIOR_DEVIATIONS = (1.0, 0.1, 0.05)
 _NOISE_IN_HALF_SPREADS, _LEAST_NOISE = 0.5, 3e-4
 _THIN_NOISE = 0.2  # Added to each quote's noise, over the square of its expiry's quote count.
 _LARGEST = 3.0

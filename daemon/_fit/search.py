@@ -24,6 +24,12 @@ class Solution(NamedTuple):
     normal: Floats
     descent: Descent
 
+    def after(self, iterations: int) -> "Solution":
+        """The same, as the end of this many steps in all."""
+        if iterations == self.descent.iterations:
+            return self
+        return self._replace(descent=self.descent._replace(iterations=iterations))
+
 
 def search(expand: Expander, patch: Patch, problem: Problem, start: Floats) -> Solution:
     """The local minimum below `start`, where `patch` must be accurate.
@@ -35,12 +41,10 @@ def search(expand: Expander, patch: Patch, problem: Problem, start: Floats) -> S
     for _ in range(_PATCHES):
         found = _descend(patch, problem, start, radius, _STEPS_A_PATCH)
         descent = found.descent
-        if descent.patch_error <= PATCH_TOLERANCE and not iterations and descent.converged:
-            return found
         iterations += descent.iterations
         if descent.patch_error <= PATCH_TOLERANCE:
             if descent.converged:
-                return found._replace(descent=descent._replace(iterations=iterations))
+                return found.after(iterations)
             start = found.x
             continue
         moved = expand(found.x)
@@ -51,8 +55,7 @@ def search(expand: Expander, patch: Patch, problem: Problem, start: Floats) -> S
             radius = min(2 * radius, _LARGEST_RADIUS) if achieved > 0.7 * promised else radius
         else:
             radius = float(np.abs(found.x - start).max()) / 3
-    best = _descend(patch, problem, start, radius, 0)
-    return best._replace(descent=best.descent._replace(iterations=iterations))
+    return _descend(patch, problem, start, radius, 0).after(iterations)
 
 
 def _descend(patch: Patch, problem: Problem, start: Floats, radius: float, limit: int) -> Solution:

@@ -91,7 +91,7 @@ def _screen(
     for rung in range(first, end):
         strike = chain.strike[rung]
         market.k[rung] = strike / forward
-        for right in (PUT, CALL):
+        for right in range(2):
             bid, ask = chain.quotes[rung, right, BID], chain.quotes[rung, right, ASK]
             mid, bound = 0.5 * (bid + ask) * growth, forward if right == CALL else strike
             intrinsic = bound - min(forward, strike)
@@ -142,7 +142,7 @@ def gather(market: Market, sample: Sample, tally: Ints) -> int:
             put, call = market.verdicts[rung, PUT], market.verdicts[rung, CALL]
             tally[put] += 1
             tally[call] += 1
-            if Verdict.USED.value in (put, call):
+            if (put == Verdict.USED.value) | (call == Verdict.USED.value):
                 sample.k[count], sample.s[count] = market.k[rung], market.s[rung]
                 count += 1
         expiry["end_used"] = count

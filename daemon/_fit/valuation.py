@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from ngarch.daemon._fit.arbitrage import calendar_arbitrage, make_convex
-from ngarch.daemon._fit.chain import ASK, BID, CALL, PUT, Chain, Market, Records, Verdict
+from ngarch.daemon._fit.chain import ASK, BID, CALL, Chain, Market, Records, Verdict
 from ngarch.daemon._fit.fair import fair_deviations
 from ngarch.daemon._vocabulary import Flag
 from ngarch.surrogate._arrays import Bytes, Floats
@@ -87,7 +87,7 @@ def value_chain(
             mark |= _EXTRAPOLATED if beyond or abs(k[i]) > patch.widest_d * model[i] else 0
             if not math.isfinite((value[i] + fair[i] + slope[i] + convexity[i]) * scale):
                 mark = _NO_PRICE
-            for right in (PUT, CALL):
+            for right in range(2):
                 row, sign = chain.row[i, right], 1.0 if right == CALL else -1.0
                 if row < 0:
                     continue

@@ -11,11 +11,11 @@ import numpy as np
 
 from ngarch.surrogate._arrays import Bools, Floats
 from ngarch.surrogate._jit import formula, kernel
-from ngarch.surrogate._model.special import exp, log, mills
+from ngarch.surrogate._model.special import exp, log, mills, polynomial
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
-_MAX_ITERATIONS = 40
-_LAST_STEP = 2e-4  # Halley's method cubes the error, so a step this small leaves about 1e-11.
+_MAX_ITERATIONS, _BLOCK = 60, 128
+_LAST_STEP = 1e-3  # Halley's method cubes the error, so a step this small leaves under 1e-9.
 
 
 @formula
@@ -40,35 +40,59 @@ def time_values(k: Floats, s: Floats) -> Floats:
     return values
 
 
+def _guess_coefficients() -> Floats:
+    """Inverts Bachelier's formula, b = s (phi(h) - h N(-h)) with h = |k| / s, as a polynomial.
+
+    With q = log(1 + |k| / b) and t = 1 / sqrt(1 + q), the product t q / h is smooth in t.
+    """
+    h = np.geomspace(1e-3, 36.0, 400)
+    tail = np.array([math.erfc(x / math.sqrt(2)) / 2 for x in h])
+    q = np.log1p(h / (np.exp(-h * h / 2) / _ROOT_TWO_PI - h * tail))
+    t = 1 / np.sqrt(1 + q)
+    return np.polynomial.polynomial.polyfit(t, t * q / h, 9)
+
+
+_GUESS = _guess_coefficients()
+
+
 @kernel
 def implied_deviations(k: Floats, time_value: Floats) -> Floats:
-    """The s that gives each time value; NaN where it is not strictly between 0 and 1.
+    """The s that gives each time value; NaN where that is not strictly between 0 and 1.
 
-    Halley's method on the log of the value, which is concave in s, from a lower bound.
+    Bachelier's formula, which Black's tends to for small s, gives a guess that is nearly always
+    good enough for one step of Halley's method on the log of the value.
     """
     s, target = np.empty(len(k)), np.empty(len(k))
     for i in range(len(k)):
-        value = time_value[i]
-        target[i] = log(value) if (value > 1e-280) & (value < 1.0) else np.nan
-        # value <= N(-a) <= exp(-a^2 / 2) / 2, and value <= s phi(0).
-        a = math.sqrt(abs(2.0 * (target[i] + math.log(2.0))))
-        from_tail = math.sqrt(a * a + 2.0 * abs(k[i])) - a
-        from_money = value * _ROOT_TWO_PI
-        s[i] = from_money if from_money > from_tail else from_tail
-    for _ in range(_MAX_ITERATIONS):
-        moving = 0
-        for i in range(len(k)):
-            value, _near, vega = black(k[i], s[i])
-            value += 1e-300
-            newton = (target[i] - log(value)) * value / vega
-            bend = k[i] * k[i] / (s[i] * s[i] * s[i]) - 0.25 * s[i] - vega / value
-            damping = 1.0 + 0.5 * newton * bend
-            step = newton / (0.4 if damping < 0.4 else damping)
-            moving += abs(step) > _LAST_STEP * s[i]
-            s[i] += -0.5 * s[i] if step < -0.5 * s[i] else step
-        if moving == 0:
-            break
+        value = time_value[i] if (time_value[i] > 1e-200) & (time_value[i] < 1.0) else np.nan
+        symmetric = value * exp(-0.5 * abs(k[i]))
+        ratio = abs(k[i]) / symmetric + 1e-7
+        q = log(1.0 + ratio)
+        root = math.sqrt(1.0 + q)
+        guess = symmetric * ratio / q * root * polynomial(_GUESS, 1.0 / root)
+        s[i], target[i] = guess * (1.0 + min(guess * guess / 24.0, 0.1)), log(value)
+    for start in range(0, len(k), _BLOCK):  # So that a hard case holds up only its neighbours.
+        block = slice(start, start + _BLOCK)
+        for _ in range(_MAX_ITERATIONS):
+            if not _halley_step(k[block], target[block], s[block]):
+                break
     return s
+
+
+@formula
+def _halley_step(k: Floats, log_value: Floats, s: Floats) -> int:
+    """Improves s in place, and returns how many have yet to settle."""
+    moving = 0
+    for i in range(len(k)):
+        value, _, vega = black(k[i], s[i])
+        value += 1e-300
+        newton = (log_value[i] - log(value)) * value / vega
+        bend = k[i] * k[i] / (s[i] * s[i] * s[i]) - 0.25 * s[i] - vega / value
+        damping = 1.0 + 0.5 * newton * bend
+        step = newton / (0.4 if damping < 0.4 else damping)
+        moving += abs(step) > _LAST_STEP * s[i] / (1.0 + s[i] * s[i])
+        s[i] += -0.5 * s[i] if step < -0.5 * s[i] else s[i] if step > s[i] else step
+    return moving
 
 
 def option_price(time_value: Floats, strike: Floats, forward: Floats, is_call: Bools) -> Floats:

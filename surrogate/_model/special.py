@@ -39,8 +39,8 @@ _MILLS = _mills_coefficients(17)
 
 
 @formula
-def _polynomial(coefficients: Floats, x: float) -> float:
-    """Horner's rule on the even and the odd terms side by side, which halves its latency."""
+def polynomial(coefficients: Floats, x: float) -> float:
+    """Horner's rule on the even and the odd terms side by side; it needs as many of each."""
     even = odd = 0.0
     for i in range(len(coefficients) // 2):
         even = even * (x * x) + coefficients[len(coefficients) - 2 * i - 2]
@@ -55,7 +55,7 @@ def exp(x: float) -> float:
     shifted = x * (1 / math.log(2)) + _ROUNDER
     n = shifted - _ROUNDER
     r = x - n * _LN2_HIGH - n * _LN2_LOW
-    series = _polynomial(_EXP, r)
+    series = polynomial(_EXP, r)
     power = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
     return float(series * power)
 
@@ -67,7 +67,7 @@ def log(x: float) -> float:
     n = (bits - _ROOT_HALF_BITS) >> 52
     m = np.int64(bits - (n << 52)).view(np.float64)
     z = (m - 1.0) / (m + 1.0)
-    series = _polynomial(_ATANH, z * z)
+    series = polynomial(_ATANH, z * z)
     return float(np.int32(n) * math.log(2) + z * series)
 
 
@@ -76,5 +76,5 @@ def mills(x: float) -> float:
     """N(-x) / phi(x), for x >= 0."""
     inverse = 1.0 / (x + _MILLS_SCALE)
     t = _MILLS_STRETCH * x * inverse - 1.0
-    series = _polynomial(_MILLS, t)
+    series = polynomial(_MILLS, t)
     return series * inverse

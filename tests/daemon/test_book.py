@@ -16,7 +16,9 @@ BASE = market()
 
 @pytest.fixture
 def engine():
-    engine = make_engine(Limits(max_contracts=200, max_total_contracts=300, max_symbols=3), calendar="24/7")
+    engine = make_engine(
+        Limits(max_contracts=200, max_total_contracts=300, max_symbols=3), calendar="24/7"
+    )
     tick(engine, BASE)
     return engine
 
@@ -36,13 +38,17 @@ quote_rows = st.tuples(
 )
 
 
-@given(st.lists(st.tuples(st.booleans(), st.lists(quote_rows, max_size=12)), min_size=1, max_size=8))
+@given(
+    st.lists(st.tuples(st.booleans(), st.lists(quote_rows, max_size=12)), min_size=1, max_size=8)
+)
 def test_the_book_is_a_dictionary(messages):
     engine, expected = make_engine(), {}
     for seq, (snapshot, quotes) in enumerate(messages, 1):
         now = NOW + seq * DAY // 2
         columns = {name: [row[i] for row in quotes] for i, name in enumerate(COLUMNS)}
-        engine.accept("SPX", pack_arrays(columns | {"seq": seq, "ts_ns": now, "snapshot": snapshot}))
+        engine.accept(
+            "SPX", pack_arrays(columns | {"seq": seq, "ts_ns": now, "snapshot": snapshot})
+        )
         expected = ({} if snapshot else expected) | {row[:3]: row[3:] for row in quotes}
         expected = {key: quote for key, quote in expected.items() if key[0] > now}
         assert list(contents(engine).items()) == sorted(expected.items())
@@ -50,7 +56,9 @@ def test_the_book_is_a_dictionary(messages):
 
 def test_arrays_and_bins_mix(engine):
     before = contents(engine)
-    engine.accept("SPX", pack_arrays(BASE | {"seq": 2, "bid": BASE["bid"].tobytes(), "unknown": [{}]}))
+    engine.accept(
+        "SPX", pack_arrays(BASE | {"seq": 2, "bid": BASE["bid"].tobytes(), "unknown": [{}]})
+    )
     assert contents(engine) == before
 
 
@@ -60,7 +68,10 @@ def test_arrays_and_bins_mix(engine):
         ({"v": 2}, "version", "v must be 1, not 2"),
         ({"seq": "7"}, "header", "seq"),
         ({"snapshot": "no"}, "header", "snapshot"),
-        *(({"spot": bad}, "header", "spot must be a positive") for bad in (0, -999, np.nan, np.inf, "1")),
+        *(
+            ({"spot": bad}, "header", "spot must be a positive")
+            for bad in (0, -999, np.nan, np.inf, "1")
+        ),
         ({"rate": 4.5}, "header", "percentage"),
         ({"rate": -0.62}, "header", "percentage"),
         ({"dividend_yield": 1.8}, "header", "percentage"),
@@ -92,7 +103,16 @@ def test_a_bad_message_is_refused_and_leaves_the_book(engine, change, cause, nam
 
 
 @pytest.mark.parametrize(
-    "payload", [b"", b"\xc1", pack(BASE)[:-3], pack(BASE) + b"x", b"\x81\xa1\xff\0", b"\x91" * 5000, msgpack.packb([1])]
+    "payload",
+    [
+        b"",
+        b"\xc1",
+        pack(BASE)[:-3],
+        pack(BASE) + b"x",
+        b"\x81\xa1\xff\0",
+        b"\x91" * 5000,
+        msgpack.packb([1]),
+    ],
 )
 def test_broken_msgpack_is_refused(engine, payload):
     with pytest.raises(RefusedError) as refusal:
@@ -101,7 +121,16 @@ def test_broken_msgpack_is_refused(engine, payload):
 
 
 @pytest.mark.parametrize(
-    "name", [b"quotes/SPX", b"quotes/", b"quotes//", b"quotes/A/B/", b"quotes/\xff/", b"quotes/\x1b[2J/", b"quotes/" + b"A" * 65 + b"/"]
+    "name",
+    [
+        b"quotes/SPX",
+        b"quotes/",
+        b"quotes//",
+        b"quotes/A/B/",
+        b"quotes/\xff/",
+        b"quotes/\x1b[2J/",
+        b"quotes/" + b"A" * 65 + b"/",
+    ],
 )
 def test_a_bad_topic_is_refused(name):
     with pytest.raises(RefusedError):
@@ -110,14 +139,26 @@ def test_a_bad_topic_is_refused(name):
 
 @pytest.mark.parametrize(
     ("column", "value"),
-    [("bid", -999), ("ask", np.nan), ("ask", None), ("bid", np.inf), ("strike", 0), ("is_call", 7), ("expiry_ns", np.nan)],
+    [
+        ("bid", -999),
+        ("ask", np.nan),
+        ("ask", None),
+        ("bid", np.inf),
+        ("strike", 0),
+        ("is_call", 7),
+        ("expiry_ns", np.nan),
+    ],
 )
 def test_a_bad_row_is_refused_and_the_rest_taken(engine, column, value):
     before, update = contents(engine), rows(market(spot=101), [0, 1], seq=2, snapshot=False)
-    receipt = engine.accept("SPX", pack_arrays(update | {column: [value, update[column][1].item()]}))
+    receipt = engine.accept(
+        "SPX", pack_arrays(update | {column: [value, update[column][1].item()]})
+    )
     assert receipt.bad_rows == 1
     assert receipt.first_bad_row.startswith(f"row 0 has {column}")
-    assert [a != b for a, b in zip(before.values(), contents(engine).values(), strict=True)][:3] == [False, True, False]
+    assert [a != b for a, b in zip(before.values(), contents(engine).values(), strict=True)][
+        :3
+    ] == [False, True, False]
 
 
 def test_symbols_and_their_total_are_limited(engine):
@@ -145,11 +186,15 @@ def test_a_refused_update_is_a_gap_but_not_also_lost(engine):
 
 
 def test_joining_a_feed_of_updates_midway_is_a_gap(engine):
-    assert tick(engine, BASE | {"seq": 50, "snapshot": False}, "LATE")[0]["reasons"] == ["sequence_gap"]
+    assert tick(engine, BASE | {"seq": 50, "snapshot": False}, "LATE")[0]["reasons"] == [
+        "sequence_gap"
+    ]
 
 
 def test_a_restart_an_older_day_and_a_small_step_back_are_taken(engine):
-    assert tick(engine, rows(BASE, [0], seq=2, snapshot=False, ts_ns=NOW - 10**8))[0]["status"] == "ok"
+    assert (
+        tick(engine, rows(BASE, [0], seq=2, snapshot=False, ts_ns=NOW - 10**8))[0]["status"] == "ok"
+    )
     older = BASE | {"ts_ns": NOW - 900 * DAY, "expiry_ns": BASE["expiry_ns"] - 900 * DAY}
     assert engine.accept("SPX", pack(older)).restarted
     assert engine.answer("SPX").fit["rmse_vol"] < 1e-4

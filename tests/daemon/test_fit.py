@@ -10,7 +10,20 @@ from ngarch.replay._heston.day import Day
 from ngarch.replay._options import HestonOptions
 from ngarch.surrogate import Params, reference_price
 from tests.support import (
-    DAY, NOW, PARAMS, blank, held_out, implied_vol, jitter, make_engine, market, plus, row_of, rows, shipped, tick,
+    DAY,
+    NOW,
+    PARAMS,
+    blank,
+    held_out,
+    implied_vol,
+    jitter,
+    make_engine,
+    market,
+    plus,
+    row_of,
+    rows,
+    shipped,
+    tick,
 )
 
 BASE = market()
@@ -27,7 +40,8 @@ def heston(**options):
 
 @pytest.mark.parametrize("objective", ["vol", "price"])
 @pytest.mark.parametrize(
-    "params", [PARAMS, Params(1.15e-3, 1e-5, 0.47, 0.03, 3.9), Params(5e-5, 2.8e-6, 0.413, 0.3358, 0.87)]
+    "params",
+    [PARAMS, Params(1.15e-3, 1e-5, 0.47, 0.03, 3.9), Params(5e-5, 2.8e-6, 0.413, 0.3358, 0.87)],
 )
 def test_reference_quotes_are_recovered_where_they_are_left_out(params, objective):
     message = market(params, days=(7, 20, 45, 100, 200, 400), pricer=reference_price)
@@ -36,7 +50,9 @@ def test_reference_quotes_are_recovered_where_they_are_left_out(params, objectiv
     steps = (message["expiry_ns"] - NOW) / DAY
     forward, price = 100 * np.exp(0.03 * steps / 365), (message["bid"] + message["ask"]) / 2
     scored = hidden & (message["is_call"] == (message["strike"] > forward))
-    truth = implied_vol(price * forward / 100, steps, message["strike"], forward) * np.sqrt(365 / 252)
+    truth = implied_vol(price * forward / 100, steps, message["strike"], forward) * np.sqrt(
+        365 / 252
+    )
     assert fit["status"] == "ok"
     assert np.abs(prices["implied_vol"] - truth)[scored].max() < 3e-4
     assert not (prices["flags"][hidden] & Flag.USED).any()
@@ -46,15 +62,24 @@ def test_the_fit_message_describes_the_model(engine):
     fit, prices = tick(engine, BASE)
     assert fit["params"] == pytest.approx(PARAMS._asdict(), rel=0.02)
     assert fit["persistence"] == pytest.approx(PARAMS.persistence, abs=2e-4)
-    assert fit["long_run_vol"] == pytest.approx(np.sqrt(365 * 2.5e-6 / (1 - PARAMS.persistence)), rel=0.01)
+    assert fit["long_run_vol"] == pytest.approx(
+        np.sqrt(365 * 2.5e-6 / (1 - PARAMS.persistence)), rel=0.01
+    )
     assert fit["n_used"] == np.count_nonzero(prices["flags"] & Flag.USED)
     assert fit["n_used"] + sum(fit["left_out"].values()) == 120
     assert (fit["inside_spread"], fit["n_rejected"], fit["at_bound"]) == (1, 0, [])
 
 
 def test_a_fit_on_a_bound_says_so_and_converges_as_fast(engine):
-    params = Params(5e-5, 2.8e-6, 0.44, 0.34, 0.87)  # Beyond the box in both shock share and persistence.
-    fits = [tick(engine, market(params, days=(20, 25), spot=100 + i / 50, seq=i, pricer=reference_price))[0] for i in range(1, 6)]
+    params = Params(
+        5e-5, 2.8e-6, 0.44, 0.34, 0.87
+    )  # Beyond the box in both shock share and persistence.
+    fits = [
+        tick(
+            engine, market(params, days=(20, 25), spot=100 + i / 50, seq=i, pricer=reference_price)
+        )[0]
+        for i in range(1, 6)
+    ]
     assert fits[-1]["at_bound"]
     assert max(fit["iterations"] for fit in fits[3:]) <= 2
 
@@ -68,7 +93,9 @@ def test_volatility_beyond_the_box_is_degraded(engine):
 def test_forwards_come_from_parity_or_else_from_the_rates(engine, rate):
     message, years = market(rate=rate, spread=1e-4), np.array([10, 30, 90, 250]) / 365
     from_parity = tick(engine, message | {"spot": None, "rate": None})[0]["expiries"]
-    from_rates = tick(engine, rows(message, message["is_call"], rate=rate + 0.01, dividend_yield=0.01))[0]["expiries"]
+    from_rates = tick(
+        engine, rows(message, message["is_call"], rate=rate + 0.01, dividend_yield=0.01)
+    )[0]["expiries"]
     for terms, shift, pairs in ((from_parity, 0, 15), (from_rates, 0.01, 0)):
         np.testing.assert_allclose(terms["forward"], 100 * np.exp(rate * years), rtol=1e-6)
         np.testing.assert_allclose(terms["discount"], np.exp(-(rate + shift) * years), rtol=1e-5)
@@ -149,17 +176,29 @@ def test_a_vanishing_market_degrades_and_then_goes_stale(engine):
     thin, _ = tick(engine, blank(BASE, np.arange(120) % 14 != 0) | {"seq": 2})
     assert (thin["status"], thin["reasons"][0]) == ("degraded", "thin_market")
     stale, prices = tick(engine, blank(BASE, True) | {"seq": 3, "spot": None})
-    assert (stale["status"], prices["status"], stale["params"]) == ("stale", "stale", thin["params"])
+    assert (stale["status"], prices["status"], stale["params"]) == (
+        "stale",
+        "stale",
+        thin["params"],
+    )
     np.testing.assert_allclose(prices["price"], (BASE["bid"] + BASE["ask"]) / 2, atol=0.01)
 
 
 def test_one_expiry_over_twelve_orders_of_magnitude_is_degraded(engine):
     strike = np.array([500, 2000, 3500, 3800, 3900, 4000, 4100, 4200, 4300, 4600, 5500, 9000.0])
     price = shipped().price(PARAMS, steps=30, strike=strike, forward=4000, is_call=True)
-    message = {"expiry_ns": NOW + 30 * DAY, "strike": strike, "is_call": True, "bid": price, "ask": price}
+    message = {
+        "expiry_ns": NOW + 30 * DAY,
+        "strike": strike,
+        "is_call": True,
+        "bid": price,
+        "ask": price,
+    }
     fit, _ = tick(engine, message | {"seq": 1, "ts_ns": NOW, "spot": 4000})
     assert (fit["status"], fit["reasons"]) == ("degraded", ["unidentified"])
-    assert shipped().price(Params(**fit["params"]), steps=30, strike=4000, forward=4000, is_call=True) == pytest.approx(price[5], rel=1e-3)
+    assert shipped().price(
+        Params(**fit["params"]), steps=30, strike=4000, forward=4000, is_call=True
+    ) == pytest.approx(price[5], rel=1e-3)
 
 
 def test_the_pull_steadies_the_parameters_at_little_cost():
@@ -188,5 +227,9 @@ def test_a_warm_start_in_the_wrong_place_finds_its_way_out(engine, corner):
 def test_a_failure_starts_the_symbol_afresh(engine):
     good, _ = tick(engine, BASE)
     carried = engine.recover("SPX").fit
-    assert (carried["status"], carried["reasons"], carried["params"]) == ("stale", ["fit_failed"], good["params"])
+    assert (carried["status"], carried["reasons"], carried["params"]) == (
+        "stale",
+        ["fit_failed"],
+        good["params"],
+    )
     assert tick(engine, BASE | {"seq": 2})[0]["status"] == "ok"

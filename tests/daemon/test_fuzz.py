@@ -14,14 +14,28 @@ from tests.support import COLUMNS, DAY, NOW, make_engine, market, pack, pack_arr
 BASE = market(days=(6, 40), strikes=7)
 
 scalars = st.one_of(
-    st.none(), st.booleans(), st.integers(-(2**63), 2**64 - 1), st.floats(), st.text(max_size=4), st.binary(max_size=16),
-    st.builds(msgpack.ExtType, st.integers(0, 9), st.binary(max_size=4)), st.just(msgpack.Timestamp(1)),
+    st.none(),
+    st.booleans(),
+    st.integers(-(2**63), 2**64 - 1),
+    st.floats(),
+    st.text(max_size=4),
+    st.binary(max_size=16),
+    st.builds(msgpack.ExtType, st.integers(0, 9), st.binary(max_size=4)),
+    st.just(msgpack.Timestamp(1)),
 )
-anything = st.recursive(scalars, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=2), inner, max_size=2), max_leaves=5)
+anything = st.recursive(
+    scalars,
+    lambda inner: (
+        st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=2), inner, max_size=2)
+    ),
+    max_leaves=5,
+)
 magnitudes = st.floats(-12, 12).map(lambda power: 10.0**power)
 prices = st.one_of(magnitudes, st.floats(0, 30), st.floats())
 quote_rows = st.tuples(
-    st.sampled_from([NOW + left for left in (1, 10**9, DAY, 6 * DAY, 40 * DAY, 400 * DAY, 18_000 * DAY)]),
+    st.sampled_from(
+        [NOW + left for left in (1, 10**9, DAY, 6 * DAY, 40 * DAY, 400 * DAY, 18_000 * DAY)]
+    ),
     st.one_of(st.floats(80, 120), magnitudes),
     st.booleans(),
     prices,
@@ -66,7 +80,12 @@ def test_any_value_in_any_field(name, value, as_cell):
 @settings(max_examples=400)
 @given(
     st.lists(
-        st.tuples(st.lists(quote_rows, min_size=1, max_size=12), st.integers(0, 28), st.none() | magnitudes, st.booleans()),
+        st.tuples(
+            st.lists(quote_rows, min_size=1, max_size=12),
+            st.integers(0, 28),
+            st.none() | magnitudes,
+            st.booleans(),
+        ),
         min_size=1,
         max_size=3,
     ),
@@ -75,4 +94,10 @@ def test_any_value_in_any_field(name, value, as_cell):
 def test_any_run_of_well_formed_messages(messages, objective):
     engine = make_engine(objective=objective, min_steps=0.01)
     for seq, (extra, kept, spot, snapshot) in enumerate(messages, 1):
-        check(engine, pack(plus(rows(BASE, slice(kept)), *extra) | {"seq": seq, "spot": spot, "snapshot": snapshot}))
+        check(
+            engine,
+            pack(
+                plus(rows(BASE, slice(kept)), *extra)
+                | {"seq": seq, "spot": spot, "snapshot": snapshot}
+            ),
+        )

@@ -50,7 +50,9 @@ def test_selection_inverts_and_picks_as_the_rules_say():
     s = shipped()._deviations(PARAMS, steps, k)[0]
     np.testing.assert_allclose(book.market.s, s, rtol=1e-6)
     delta = stats.norm.cdf(np.sign(k) * (s / 2 - k / s))
-    assert ((book.market.verdicts == Verdict.USED).any(axis=1) == (steps >= 5) & (delta >= 0.02)).all()
+    assert (
+        (book.market.verdicts == Verdict.USED).any(axis=1) == (steps >= 5) & (delta >= 0.02)
+    ).all()
 
 
 def test_parity_is_a_weighted_regression_with_a_prior_on_the_discount():
@@ -61,9 +63,13 @@ def test_parity_is_a_weighted_regression_with_a_prior_on_the_discount():
         gap, half = np.diff(quotes.mean(axis=2))[:, 0], np.diff(quotes).sum(axis=(1, 2)) / 2
         weight = np.append(3 / (half + 1e-7 * strike), 1 / (0.01 * years))
         design = np.array([[*np.ones(15), 0], [*-strike, 1]]) * weight
-        level, discount = np.linalg.lstsq(design.T, np.append(gap, np.exp(-0.03 * years)) * weight)[0]
+        level, discount = np.linalg.lstsq(design.T, np.append(gap, np.exp(-0.03 * years)) * weight)[
+            0
+        ]
         assert expiry["pairs"] == 15
-        assert (expiry["forward"], expiry["discount"]) == pytest.approx((level / discount, discount), rel=1e-9)
+        assert (expiry["forward"], expiry["discount"]) == pytest.approx(
+            (level / discount, discount), rel=1e-9
+        )
 
 
 @pytest.mark.parametrize("by_price", [False, True])
@@ -72,7 +78,9 @@ def test_the_jacobian_matches_differences(by_price):
     for p, step in enumerate(5e-3 * np.eye(5)):
         ahead, behind = (linearised(sample, X + sign * step, goal)[5] for sign in (1, -1))
         difference = (ahead - behind) / 1e-2
-        np.testing.assert_allclose(linearised(sample, X, goal)[p], difference, atol=5e-3 * np.abs(difference).max())
+        np.testing.assert_allclose(
+            linearised(sample, X, goal)[p], difference, atol=5e-3 * np.abs(difference).max()
+        )
 
 
 def test_normal_equations_and_loss():
@@ -81,7 +89,9 @@ def test_normal_equations_and_loss():
     weights = np.minimum(knee / np.abs(linear[5]), 1)
     assert weights.min() < 1
     np.testing.assert_allclose(out, (linear * weights) @ linear.T / 101)
-    assert objective.mean_loss(linear[5], knee) == pytest.approx(2 * special.huber(knee, linear[5]).mean())
+    assert objective.mean_loss(linear[5], knee) == pytest.approx(
+        2 * special.huber(knee, linear[5]).mean()
+    )
 
 
 @given(seeds)
@@ -102,9 +112,13 @@ def test_search_and_errors_agree_with_scipy():
     sample, start = noisy_book().sample, np.zeros(5)
     problem = descent.Problem(sample, GOAL, start, 0.0, 5e-6)
     found = search(shipped()._expand, shipped()._expand(start), problem, start)
-    theirs = optimize.least_squares(lambda x: linearised(sample, x)[5], X, diff_step=1e-2, bounds=(-1, 1))
+    theirs = optimize.least_squares(
+        lambda x: linearised(sample, x)[5], X, diff_step=1e-2, bounds=(-1, 1)
+    )
     count = len(theirs.fun)
-    assert np.mean(linearised(sample, found.x)[5] ** 2) == pytest.approx(2 * theirs.cost / count, rel=1e-2)
+    assert np.mean(linearised(sample, found.x)[5] ** 2) == pytest.approx(
+        2 * theirs.cost / count, rel=1e-2
+    )
 
     values, errors = estimates(found.patch.maps, found.x, found.normal, count)
     to_params = shipped()._domain.params_from_unit
@@ -126,7 +140,9 @@ def test_the_correction_is_a_penalised_spline():
     seen = np.isfinite(s)
     variance = (quotes.half_spread / s / 2) ** 2 + 3e-4**2 + (0.2 / 30**2) ** 2
     weighted = design[seen].T / variance[seen]
-    solved = np.linalg.solve(weighted @ design[seen] + fair.prior_precision(), weighted @ np.log(s / model)[seen])
+    solved = np.linalg.solve(
+        weighted @ design[seen] + fair.prior_precision(), weighted @ np.log(s / model)[seen]
+    )
     ours = fair.fair_deviations(expiries_of(40), quotes, model, moneyness)
     np.testing.assert_allclose(ours, model * np.exp(design @ solved), rtol=1e-8)
 
@@ -142,7 +158,9 @@ def test_convexity_is_the_lower_hull(seed):
     lower = [(a, b, c) for a, b, c in spatial.ConvexHull(points).equations if b < 0]
     hull = np.max([-(a * strike + c) / b for a, b, c in lower], axis=0)
     arbitrage.make_convex(expiries_of(25), strike, k, s, value)
-    np.testing.assert_allclose(value * scale + intrinsic, np.minimum.accumulate(hull - strike) + strike, atol=1e-12)
+    np.testing.assert_allclose(
+        value * scale + intrinsic, np.minimum.accumulate(hull - strike) + strike, atol=1e-12
+    )
     np.testing.assert_allclose(time_values(k, s), value, atol=2e-8)
 
 
@@ -150,7 +168,9 @@ def test_convexity_is_the_lower_hull(seed):
 def test_calendar_flags_are_what_lies_under_any_earlier_expiry(seed):
     s = np.random.default_rng(seed).uniform(0.1, 0.2, (4, 9))
     k = np.tile(np.linspace(-0.1, 0.1, 9), 4)
-    flagged = arbitrage.calendar_arbitrage(expiries_of(9, 18, 27, 36), k, s.ravel(), time_values(k, s.ravel()))
+    flagged = arbitrage.calendar_arbitrage(
+        expiries_of(9, 18, 27, 36), k, s.ravel(), time_values(k, s.ravel())
+    )
     assert (flagged == (s < np.maximum.accumulate(s)).ravel()).all()
 
 

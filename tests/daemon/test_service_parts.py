@@ -15,7 +15,12 @@ FIRST_VERSION = ROOT / "tests/data/v1/checkpoint.json"
 def test_flags_beat_variables_and_variables_the_file(tmp_path, monkeypatch, encoding):
     text = 'pull = 1\r\nmin_steps = 1\r\nmin_delta = 0.1\r\ncheckpoint = "state.json"\r\n'
     (path := tmp_path / "ngarch.toml").write_bytes(text.encode(encoding))
-    for name, value in {"PULL": "2", "MIN_STEPS": "2", "SYMBOLS": "A, B", "SERVICE_HOST": "x"}.items():
+    for name, value in {
+        "PULL": "2",
+        "MIN_STEPS": "2",
+        "SYMBOLS": "A, B",
+        "SERVICE_HOST": "x",
+    }.items():
         monkeypatch.setenv(f"NGARCH_{name}", value)
     settings = read_settings(path, {"pull": "3"})
     assert (settings.pull, settings.min_steps, settings.min_delta) == (3, 2, 0.1)

@@ -12,7 +12,16 @@ from rich.console import Console
 
 from ngarch.daemon import Event
 from ngarch.daemon._view.screen import Screen
-from tests.processes import Daemon, Process, free_endpoint, json_lines, next_message, ngarch, refusal, until
+from tests.processes import (
+    Daemon,
+    Process,
+    free_endpoint,
+    json_lines,
+    next_message,
+    ngarch,
+    refusal,
+    until,
+)
 from tests.support import make_engine, market, shared, tick
 
 MINUTES = "chains/spx_2018-01-05_datashop_1min.csv.gz"
@@ -39,11 +48,17 @@ def test_the_demo_shows_fits():
 def test_a_heston_day_plays_through_the_daemon_to_watch():
     quotes = free_endpoint()
     with Daemon(quotes) as daemon, Process("watch", "--json", "--publish", daemon.publish) as watch:
-        ngarch("replay", "heston", "--quotes", quotes, "--ticks=150", "--feed=updates", "--speed=20")
+        ngarch(
+            "replay", "heston", "--quotes", quotes, "--ticks=150", "--feed=updates", "--speed=20"
+        )
         until(lambda: '"quote_seq": 150' in watch.stdout)
         assert {fit["status"] for fit in json_lines(watch.stdout.rpartition("\n")[0])} == {"ok"}
         assert daemon.metric("ngarch_tick_seconds_count") == daemon.ticks("fitted") > 0
-        assert daemon.metric("ngarch_tick_seconds_sum") > daemon.metric("ngarch_stage_seconds_sum", stage="fit") > 0
+        assert (
+            daemon.metric("ngarch_tick_seconds_sum")
+            > daemon.metric("ngarch_stage_seconds_sum", stage="fit")
+            > 0
+        )
         assert daemon.ticks("fitted") + daemon.ticks("skipped") == 150
         assert daemon.metric("ngarch_fit_rmse_vol", symbol="HESTON") < 0.003
 
@@ -63,7 +78,11 @@ def test_the_real_minute_day_offline():
 
 def test_the_real_minute_day_over_the_sockets():
     path, quotes, fits = shared(MINUTES), free_endpoint(), []
-    with Daemon(quotes) as daemon, daemon.subscriber() as feed, Process("replay", path, "--quotes", quotes):
+    with (
+        Daemon(quotes) as daemon,
+        daemon.subscriber() as feed,
+        Process("replay", path, "--quotes", quotes),
+    ):
         while not fits or fits[-1]["quote_seq"] < 405:
             fits.append(next_message(feed))
     assert len(fitted_errors(fits)) >= 385
@@ -71,7 +90,11 @@ def test_the_real_minute_day_over_the_sockets():
 
 
 def test_a_recording_fits_as_the_day_did_every_time(tmp_path):
-    quotes, path, day = free_endpoint(), tmp_path / "day.ngr", ("heston", "--ticks=30", "--symbol=A", "--symbol=B")
+    quotes, path, day = (
+        free_endpoint(),
+        tmp_path / "day.ngr",
+        ("heston", "--ticks=30", "--symbol=A", "--symbol=B"),
+    )
     with Process("record", path, "--quotes", quotes, "--count=60") as recorder:
         ngarch("replay", *day, "--quotes", quotes, "--flat-out")
         recorder.finish()
@@ -85,10 +108,24 @@ def test_fit_writes_sheets_and_a_report_in_which_text_stays_text(tmp_path):
     message, source = market(), tmp_path / "<b>.csv"
     message["bid"][40] = 99
     columns = (message[name].tolist() for name in ("expiry_ns", "strike", "is_call", "bid", "ask"))
-    lines = [f"{HOSTILE},{message['ts_ns'] + i},{e},{k},{c},{b},{a}" for e, k, c, b, a in zip(*columns, strict=True) for i in (0, 10**9)]
+    lines = [
+        f"{HOSTILE},{message['ts_ns'] + i},{e},{k},{c},{b},{a}"
+        for e, k, c, b, a in zip(*columns, strict=True)
+        for i in (0, 10**9)
+    ]
     source.write_text("\n".join(["symbol,time,expiry,strike,is_call,bid,ask", *lines]))
     prices, history, report = (tmp_path / name for name in ("p.csv", "h.csv", "r.html"))
-    summary = ngarch("fit", source, "--calendar=24/7", "--prices", prices, "--history", history, "--report", report).stdout
+    summary = ngarch(
+        "fit",
+        source,
+        "--calendar=24/7",
+        "--prices",
+        prices,
+        "--history",
+        history,
+        "--report",
+        report,
+    ).stdout
     assert HOSTILE in summary
     assert "2 snapshots: 2 ok" in summary
 
@@ -122,7 +159,9 @@ def test_mistakes_get_one_line(arguments, named):
 
 def test_the_live_view_draws_parameters_smile_and_latency():
     screen, console = Screen(), Console(width=100, record=True)
-    for kind, message in zip(("fit", "prices"), tick(make_engine(calendar="24/7"), market(), HOSTILE), strict=True):
+    for kind, message in zip(
+        ("fit", "prices"), tick(make_engine(calendar="24/7"), market(), HOSTILE), strict=True
+    ):
         screen.take(Event(kind, message, 0, False))
     console.print(screen.draw(100, 30))
     text = console.export_text()

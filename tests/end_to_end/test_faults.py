@@ -12,7 +12,17 @@ import pytest
 from ngarch.daemon import Publisher, Subscriber
 from ngarch.surrogate import InputError, load
 from tests.processes import (
-    ANY_PORT, PATIENCE, Daemon, Feed, Process, free_endpoint, free_port, http_get, next_message, refusal, until,
+    ANY_PORT,
+    PATIENCE,
+    Daemon,
+    Feed,
+    Process,
+    free_endpoint,
+    free_port,
+    http_get,
+    next_message,
+    refusal,
+    until,
 )
 from tests.support import COLUMNS, NOW, PARAMS, blank, market, pack, pack_arrays, plus, rows
 
@@ -54,7 +64,10 @@ def daemon(feed):
 
 
 def test_the_client_both_ways_with_array_columns():
-    with Publisher(ANY_PORT) as quotes, Daemon(quotes.endpoint, ALWAYS, "--columns=array") as daemon:
+    with (
+        Publisher(ANY_PORT) as quotes,
+        Daemon(quotes.endpoint, ALWAYS, "--columns=array") as daemon,
+    ):
         columns = {name: BASE[name] for name in COLUMNS}
         with daemon.subscriber(kinds=["prices"], symbols=["SPX"]) as out:
             for symbol in ("SPXW", "SPX"):
@@ -76,7 +89,10 @@ def test_bad_messages_are_counted_logged_and_harmless(feed, daemon):
     with daemon.subscriber() as out:
         feed.send(rows(BASE, [], seq=3, snapshot=False))
         assert next_message(out, quote_seq=3)["rmse_vol"] < 1e-4
-    assert (daemon.ticks("refused", cause="encoding"), daemon.ticks("refused", cause="header")) == (301, 1)
+    assert (daemon.ticks("refused", cause="encoding"), daemon.ticks("refused", cause="header")) == (
+        301,
+        1,
+    )
     logged = daemon.logged("message refused")
     assert len(logged) < 30
     assert "percentage" in next(entry for entry in logged if entry["cause"] == "header")["detail"]
@@ -107,7 +123,9 @@ def test_under_overload_every_update_counts_and_no_symbol_starves(feed, daemon):
 
 def test_a_gap_silence_and_a_restarted_feed():
     update = rows(BASE, [0], snapshot=False)
-    with Daemon(endpoint := free_endpoint(), ALWAYS, "--stale-seconds=1", "--heartbeat-seconds=0.1") as daemon:
+    with Daemon(
+        endpoint := free_endpoint(), ALWAYS, "--stale-seconds=1", "--heartbeat-seconds=0.1"
+    ) as daemon:
         with daemon.subscriber(kinds=["fit", "prices"]) as out:
             with Feed(endpoint) as feed:
                 feed.await_subscriptions()
@@ -130,7 +148,8 @@ def test_a_late_subscriber_gets_the_state_and_others_no_repeat(feed, daemon):
         feed.send(BASE)
         first = next_message(early)
         with Subscriber(daemon.publish) as late:
-            assert (next_message(late), next_message(late, "prices")["seq"]) == (first, 1)
+            state = dict(late.receive(PATIENCE)[:2] for _ in range(2))
+        assert (state["fit"], state["prices"]["seq"]) == (first, 1)
         feed.send(BASE | {"seq": 2})
         assert next_message(early)["seq"] == 2
 
@@ -165,12 +184,18 @@ def test_limits_refuse_under_a_memory_cap_and_the_feed_goes_on(feed):
         feed.await_subscriptions()
         feed.send(BASE | {"seq": 2}, "B")
         assert next_message(out, quote_seq=2)["status"] == "ok"
-        assert (daemon.ticks("refused", cause="limit"), daemon.ticks("refused", cause="topic")) == (6, 1)
+        assert (daemon.ticks("refused", cause="limit"), daemon.ticks("refused", cause="topic")) == (
+            6,
+            1,
+        )
         assert {sample.labels.get("symbol") for sample in daemon.samples()} == {None, '"{a}\\', "B"}
 
 
 def test_one_symbols_failure_touches_no_other(feed):
-    with Daemon(feed.endpoint, ALWAYS, command=(sys.executable, "-c", FAILING)) as daemon, daemon.subscriber() as out:
+    with (
+        Daemon(feed.endpoint, ALWAYS, command=(sys.executable, "-c", FAILING)) as daemon,
+        daemon.subscriber() as out,
+    ):
         feed.await_subscriptions()
         for symbol in ("BAD", "GOOD"):
             feed.send(BASE, symbol)
@@ -233,7 +258,9 @@ def test_a_reload_can_change_the_symbols(feed, tmp_path):
         daemon.child.send_signal(signal.SIGHUP)
         feed.await_subscriptions()
         feed.send(BASE, "B")
-        assert [(fit["symbol"], fit["status"]) for fit in (next_message(out), next_message(out))] == [("A", "stale"), ("B", "ok")]
+        assert [
+            (fit["symbol"], fit["status"]) for fit in (next_message(out), next_message(out))
+        ] == [("A", "stale"), ("B", "ok")]
 
 
 def test_systemd_hears_ready_watchdog_and_stopping(feed, tmp_path):
@@ -242,8 +269,15 @@ def test_systemd_hears_ready_watchdog_and_stopping(feed, tmp_path):
         systemd.settimeout(PATIENCE)
         env = {"NOTIFY_SOCKET": f"@{systemd.getsockname()[1:].decode()}", "WATCHDOG_USEC": "300000"}
         with Daemon(feed.endpoint, ALWAYS, env=env) as daemon, daemon.subscriber():
-            assert [systemd.recv(99) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
-            assert [http_get(f"http://{daemon.address}/{path}")[0] for path in ("healthz", "readyz", "x")] == [200, 200, 404]
+            assert [systemd.recv(99) for _ in range(3)] == [
+                b"READY=1",
+                b"WATCHDOG=1",
+                b"WATCHDOG=1",
+            ]
+            assert [
+                http_get(f"http://{daemon.address}/{path}")[0]
+                for path in ("healthz", "readyz", "x")
+            ] == [200, 200, 404]
             daemon.child.terminate()
             until(lambda: systemd.recv(99) == b"STOPPING=1")
             assert daemon.child.wait(2) == 0
@@ -254,15 +288,29 @@ def test_a_first_start_says_it_is_compiling_is_not_ready_and_can_be_stopped(tmp_
     flags = ALWAYS, "--quotes", free_endpoint(), "--publish", ANY_PORT, "--metrics", address
     with Process("serve", *flags, env={"NGARCH_CACHE_DIR": str(tmp_path)}) as daemon:
         daemon.says("compiling")
-        assert [http_get(f"http://{address}/{path}")[0] for path in ("healthz", "readyz")] == [200, 503]
+        assert [http_get(f"http://{address}/{path}")[0] for path in ("healthz", "readyz")] == [
+            200,
+            503,
+        ]
         daemon.child.terminate()
         assert daemon.child.wait(2) == 0
 
 
 def test_nothing_compiles_once_it_is_ready(feed):
-    wild = plus(BASE, (NOW + 50 * 86_400 * 10**9, 95.0, False, 20.0, 21.0), (1, 1.0, True, 1.0, 1.0))
-    messages = [blank(BASE, True), BASE, rows(BASE, []), wild, rows(BASE, [1], snapshot=False, spot=100)]
-    with Daemon(feed.endpoint, command=(sys.executable, "-c", COUNTING_COMPILES)) as daemon, daemon.subscriber() as out:
+    wild = plus(
+        BASE, (NOW + 50 * 86_400 * 10**9, 95.0, False, 20.0, 21.0), (1, 1.0, True, 1.0, 1.0)
+    )
+    messages = [
+        blank(BASE, True),
+        BASE,
+        rows(BASE, []),
+        wild,
+        rows(BASE, [1], snapshot=False, spot=100),
+    ]
+    with (
+        Daemon(feed.endpoint, command=(sys.executable, "-c", COUNTING_COMPILES)) as daemon,
+        daemon.subscriber() as out,
+    ):
         feed.await_subscriptions()
         for seq, message in enumerate(2 * messages, 1):
             feed.send((pack if seq % 2 else pack_arrays)(message | {"seq": seq}))
@@ -276,7 +324,16 @@ def test_a_taken_port_is_named(flag):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         address = f"127.0.0.1:{taken.getsockname()[1]}"
         value = address if flag == "--metrics" else f"tcp://{address}"
-        assert address in refusal("serve", "--quotes", free_endpoint(), "--publish", ANY_PORT, "--metrics=off", flag, value)
+        assert address in refusal(
+            "serve",
+            "--quotes",
+            free_endpoint(),
+            "--publish",
+            ANY_PORT,
+            "--metrics=off",
+            flag,
+            value,
+        )
 
 
 def test_an_ipc_path_in_use_is_not_taken_over(tmp_path_factory):

@@ -7,7 +7,16 @@ import pytest
 from ngarch.daemon import Subscriber
 from ngarch.daemon._net.sockets import Network
 from ngarch.daemon._options import Keys
-from tests.processes import Daemon, Feed, Process, free_endpoint, json_lines, next_message, ngarch, refusal
+from tests.processes import (
+    Daemon,
+    Feed,
+    Process,
+    free_endpoint,
+    json_lines,
+    next_message,
+    ngarch,
+    refusal,
+)
 from tests.support import market
 
 BASE = market()
@@ -20,20 +29,31 @@ def test_only_listed_keys_get_anything(tmp_path):
     assert "never overwritten" in refusal("keygen", tmp_path / "desk")
 
     def keys(own, server=None, allow=()):
-        flags = [f"--key={tmp_path / own}.key_secret", *(f"--allow={tmp_path / name}.key" for name in allow)]
+        flags = [
+            f"--key={tmp_path / own}.key_secret",
+            *(f"--allow={tmp_path / name}.key" for name in allow),
+        ]
         return [*flags, f"--server-key={tmp_path / server}.key"] if server else flags
 
     quotes = free_endpoint()
     with (
         Daemon(quotes, *keys("daemon", "feed", ["desk"])) as daemon,
-        Subscriber(daemon.publish, key=tmp_path / "stranger.key_secret", server_key=tmp_path / "daemon.key") as stranger,
+        Subscriber(
+            daemon.publish, key=tmp_path / "stranger.key_secret", server_key=tmp_path / "daemon.key"
+        ) as stranger,
         Subscriber(daemon.publish) as keyless,
-        Process("record", tmp_path / "no.ngr", "--quotes", quotes, *keys("stranger", "feed")) as shut_out,
+        Process(
+            "record", tmp_path / "no.ngr", "--quotes", quotes, *keys("stranger", "feed")
+        ) as shut_out,
         Process("replay", "heston", "--quotes", quotes, *keys("feed", allow=["daemon", "desk"])),
     ):
         shut_out.says("recording")
-        watched = ngarch("watch", "--json", "--count=5", "--publish", daemon.publish, *keys("desk", "daemon"))
-        recorded = ngarch("record", tmp_path / "yes.ngr", "--count=3", "--quotes", quotes, *keys("desk", "feed"))
+        watched = ngarch(
+            "watch", "--json", "--count=5", "--publish", daemon.publish, *keys("desk", "daemon")
+        )
+        recorded = ngarch(
+            "record", tmp_path / "yes.ngr", "--count=3", "--quotes", quotes, *keys("desk", "feed")
+        )
         assert len(json_lines(watched.stdout)) == 5
         assert "recorded 3" in recorded.stderr
         assert stranger.receive(0) is keyless.receive(0) is None
@@ -48,7 +68,14 @@ def test_a_key_alone_is_refused_rather_than_left_open(tmp_path):
 
 @pytest.mark.parametrize(
     ("endpoint", "exposed"),
-    [("tcp://*:1", True), ("tcp://0.0.0.0:1", True), ("tcp://eth0:1", True), ("tcp://127.0.0.1:1", False), ("tcp://[::1]:1", False), ("ipc:///x", False)],
+    [
+        ("tcp://*:1", True),
+        ("tcp://0.0.0.0:1", True),
+        ("tcp://eth0:1", True),
+        ("tcp://127.0.0.1:1", False),
+        ("tcp://[::1]:1", False),
+        ("ipc:///x", False),
+    ],
 )
 def test_which_binds_get_a_warning(endpoint, exposed):
     with Network(Keys()) as network:

@@ -23,7 +23,15 @@ QUOTES = [
 
 def long(header, row):
     lines = [
-        row.format(k=k, r="PC"[call], w=("put", "call")[call], b=b, a=a, occ=f"240315{'PC'[call]}{k * 1000:08.0f}", kk=k * 1000)
+        row.format(
+            k=k,
+            r="PC"[call],
+            w=("put", "call")[call],
+            b=b,
+            a=a,
+            occ=f"240315{'PC'[call]}{k * 1000:08.0f}",
+            kk=k * 1000,
+        )
         for _, k, call, b, a in QUOTES
     ]
     return "\n".join([header, *lines, ""])
@@ -31,11 +39,16 @@ def long(header, row):
 
 def wide(header, row):
     pairs = zip(QUOTES[::2], QUOTES[1::2], strict=True)
-    lines = [row.format(k=p[1], kk=p[1] * 1000, pb=p[3], pa=p[4], cb=c[3], ca=c[4]) for p, c in pairs]
+    lines = [
+        row.format(k=p[1], kk=p[1] * 1000, pb=p[3], pa=p[4], cb=c[3], ca=c[4]) for p, c in pairs
+    ]
     return "\n".join([header, *lines, ""])
 
 
-PLAIN = long("symbol,time,expiry,strike,right,bid,ask,spot", "SPX,2024-02-01 16:00,2024-03-15,{k},{w},{b},{a},4890.5")
+PLAIN = long(
+    "symbol,time,expiry,strike,right,bid,ask,spot",
+    "SPX,2024-02-01 16:00,2024-03-15,{k},{w},{b},{a},4890.5",
+)
 CBOE_ROWS = wide(
     "Expiration Date,Calls,Last Sale,Bid,Ask,Strike,Puts,Last Sale,Bid,Ask",
     "Fri Mar 15 2024,SPX240315C{kk:08.0f},9,{cb},{ca},{k},SPX240315P{kk:08.0f},9,{pb},{pa}",
@@ -60,15 +73,22 @@ LAYOUTS = {
     ),
     "only symbols": long("Symbol,Date,Bid,Offer,Spot", "SPX{occ},1 Feb 2024,{b},{a},4890.5"),
     "oldest cboe": "SPX (S&P 500 INDEX),4890.5,+7.24,\nFeb 01 2024 @ 16:00 ET,\n"
-    + wide("Calls,Bid,Ask,Puts,Bid,Ask,", "24 Mar {k} (SPX2416C{k:.0f}-E),{cb},{ca},24 Mar {k} (SPX2416O{k:.0f}-E),{pb},{pa},"),
+    + wide(
+        "Calls,Bid,Ask,Puts,Bid,Ask,",
+        "24 Mar {k} (SPX2416C{k:.0f}-E),{cb},{ca},24 Mar {k} (SPX2416O{k:.0f}-E),{pb},{pa},",
+    ),
     "prefixed sides": wide(
-        "Ticker,Date,Expiry,Put Bid,Put Ask,Strike,C_BID,C_ASK,Spot", "SPX,20240201,20240315,{pb},{pa},{k},{cb},{ca},4890.5"
+        "Ticker,Date,Expiry,Put Bid,Put Ask,Strike,C_BID,C_ASK,Spot",
+        "SPX,20240201,20240315,{pb},{pa},{k},{cb},{ca},4890.5",
     ),
     "cboe json": json.dumps(
         {
             "timestamp": "2024-02-02 03:00:00",
             "data": {
-                "options": [{"option": f"SPX240315{'PC'[c]}{k * 1000:08.0f}", "bid": b, "ask": a} for _, k, c, b, a in QUOTES],
+                "options": [
+                    {"option": f"SPX240315{'PC'[c]}{k * 1000:08.0f}", "bid": b, "ask": a}
+                    for _, k, c, b, a in QUOTES
+                ],
                 "symbol": "^SPX",
                 "current_price": 4890.5,
                 "last_trade_time": "2024-02-01T16:00:00",
@@ -100,34 +120,60 @@ def rows_of(message):
 
 def assert_is_the_chain(snapshots, spot=4890.5):
     ((symbol, message),) = snapshots
-    assert (symbol, message["ts_ns"], message["spot"], rows_of(message)) == ("SPX", CLOSE, spot, QUOTES)
+    assert (symbol, message["ts_ns"], message["spot"], rows_of(message)) == (
+        "SPX",
+        CLOSE,
+        spot,
+        QUOTES,
+    )
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
 def test_every_layout_reads_with_no_flags(tmp_path, layout, encoding):
-    assert_is_the_chain(read(save(tmp_path, LAYOUTS[layout].replace("\n", "\r\n").encode(encoding))))
+    assert_is_the_chain(
+        read(save(tmp_path, LAYOUTS[layout].replace("\n", "\r\n").encode(encoding)))
+    )
 
 
 def test_optionmetrics_and_the_defaults_it_needs_are_stated(tmp_path):
-    text, notes = long("date,exdate,cp_flag,strike_price,best_bid,best_offer", "20240201,20240315,{r},{kk:.0f},{b},{a}"), []
+    text, notes = (
+        long(
+            "date,exdate,cp_flag,strike_price,best_bid,best_offer",
+            "20240201,20240315,{r},{kk:.0f},{b},{a}",
+        ),
+        [],
+    )
     assert_is_the_chain(read(save(tmp_path, text), notes=notes), spot=None)
-    assert all(any(flag in note for note in notes) for flag in ("--time", "--symbol", "--settle", "--strike-scale"))
+    assert all(
+        any(flag in note for note in notes)
+        for flag in ("--time", "--symbol", "--settle", "--strike-scale")
+    )
 
 
 RESAVED = {
-    "semicolons and decimal commas": PLAIN.replace(",", ";").replace(".", ",").replace("1101,5", "1.101,5"),
+    "semicolons and decimal commas": PLAIN.replace(",", ";")
+    .replace(".", ",")
+    .replace("1101,5", "1.101,5"),
     "tabs": PLAIN.replace(",", "\t"),
     "old Mac line ends": PLAIN.replace("\n", "\r"),
     "grouping and currency": PLAIN.replace("1101.5", '"$1,101.50"').replace("3800.0", '"3,800"'),
     "a dash for no bid": PLAIN.replace(",0.0,", ",-,"),
-    "titles, gaps and a footer": "sep=,\nMy export,,\n\n" + PLAIN.replace("\nSPX", "\n,,,,,,,\nSPX", 2) + "End of report\n",
+    "titles, gaps and a footer": "sep=,\nMy export,,\n\n"
+    + PLAIN.replace("\nSPX", "\n,,,,,,,\nSPX", 2)
+    + "End of report\n",
     "a repeated header": PLAIN + PLAIN.partition("\n")[0],
     "upper case and spaces": PLAIN.upper().replace("SYMBOL", " Symbol ").replace(",", " , "),
     "day first": PLAIN.replace("2024-03-15", "15.03.2024").replace("2024-02-01", "01.02.2024"),
-    "short years": PLAIN.replace("2024-03-15", "15-Mar-24").replace("2024-02-01 16:00", "2/1/24 4:00 PM").replace("2/1/24", "Feb 1 24"),
-    "serial dates": PLAIN.replace("2024-03-15", "45366").replace("2024-02-01 16:00", "45323.6666667"),
-    "midnight for a date": PLAIN.replace("2024-03-15", "2024-03-15 00:00:00").replace("16:00", "00:00:00"),
+    "short years": PLAIN.replace("2024-03-15", "15-Mar-24")
+    .replace("2024-02-01 16:00", "2/1/24 4:00 PM")
+    .replace("2/1/24", "Feb 1 24"),
+    "serial dates": PLAIN.replace("2024-03-15", "45366").replace(
+        "2024-02-01 16:00", "45323.6666667"
+    ),
+    "midnight for a date": PLAIN.replace("2024-03-15", "2024-03-15 00:00:00").replace(
+        "16:00", "00:00:00"
+    ),
     "a code page": ("Cotações\n" + PLAIN.replace("1101.5", "1\xa0101.5")).encode("cp1252"),
     "gzip": gzip.compress(PLAIN.encode()),
 }
@@ -164,7 +210,9 @@ def test_files_folders_and_zips_merge_into_snapshots(tmp_path):
     ],
 )
 def test_expiries_settle_at_the_right_instant(tmp_path, root, expiry, instant):
-    text = f"underlying,root,date,expiry,strike,right,bid,ask\nSPX,{root},2008-01-02,{expiry},1,C,1,2"
+    text = (
+        f"underlying,root,date,expiry,strike,right,bid,ask\nSPX,{root},2008-01-02,{expiry},1,C,1,2"
+    )
     assert read(save(tmp_path, text))[0][1]["expiry_ns"].tolist() == [ns(instant)]
 
 
@@ -185,19 +233,38 @@ def test_what_a_file_does_not_say_names_its_flag(tmp_path, text, named, options)
 
 
 def test_a_premium_in_coin_needs_its_flag(tmp_path):
-    lines = [f"1622520046,BTC-25JUN21-{k}-C,BTC,40000,{1 - k / 40000},{1.01 - k / 40000}" for k in (10_000, 20_000, 30_000)]
-    path = save(tmp_path, "\n".join(["[QUOTE_UNIXTIME], [INSTRUMENT_NAME], [BASE_CURRENCY], [UNDERLYING_PRICE], [BID_PRICE], [ASK_PRICE]", *lines]))
+    lines = [
+        f"1622520046,BTC-25JUN21-{k}-C,BTC,40000,{1 - k / 40000},{1.01 - k / 40000}"
+        for k in (10_000, 20_000, 30_000)
+    ]
+    path = save(
+        tmp_path,
+        "\n".join(
+            [
+                "[QUOTE_UNIXTIME], [INSTRUMENT_NAME], [BASE_CURRENCY], [UNDERLYING_PRICE], [BID_PRICE], [ASK_PRICE]",
+                *lines,
+            ]
+        ),
+    )
     with pytest.raises(InputError, match="--premium coin"):
         read(path)
     ((symbol, message),) = read(path, premium="coin")
-    assert (symbol, rows_of(message)[0][:4]) == ("BTC", (ns("2021-06-25T08:00Z"), 10_000, True, 30_000))
+    assert (symbol, rows_of(message)[0][:4]) == (
+        "BTC",
+        (ns("2021-06-25T08:00Z"), 10_000, True, 30_000),
+    )
 
 
 def test_a_bad_row_is_left_out_and_named(tmp_path):
     notes = []
-    text = PLAIN + "SPX,2024-02-01 16:00,2024-03-15,5000,call,abc,2,1\nSPX,2024-02-01 16:00,2024-03-15,5,100,call,1,2,3\n"
+    text = (
+        PLAIN
+        + "SPX,2024-02-01 16:00,2024-03-15,5000,call,abc,2,1\nSPX,2024-02-01 16:00,2024-03-15,5,100,call,1,2,3\n"
+    )
     assert_is_the_chain(read(save(tmp_path, text), notes=notes))
-    assert "2 unreadable rows are left out; the first is line 6: bid is 'abc', not a number" in notes
+    assert (
+        "2 unreadable rows are left out; the first is line 6: bid is 'abc', not a number" in notes
+    )
 
 
 @pytest.mark.parametrize(
@@ -223,7 +290,16 @@ def test_an_unreadable_file_is_named(tmp_path, text, options, named):
 
 @pytest.mark.parametrize(
     "text",
-    ["2024-03-15", "2024/3/15", "20240315", "3/15/2024", "15MAR2024", "Friday, March 15th, 2024", "15 Mar 24", "2024-03-15T00:00:00.000"],
+    [
+        "2024-03-15",
+        "2024/3/15",
+        "20240315",
+        "3/15/2024",
+        "15MAR2024",
+        "Friday, March 15th, 2024",
+        "15 Mar 24",
+        "2024-03-15T00:00:00.000",
+    ],
 )
 def test_date_spellings(text):
     assert parse_stamp(text, day_first=False).day == date(2024, 3, 15)

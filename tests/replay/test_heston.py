@@ -72,7 +72,9 @@ def test_paths_have_the_models_variance_and_correlation():
     returns, variance = np.diff(np.log(spots)), np.array([model.v0 for model in models])
     model = SCENARIOS["calm"].model
     assert np.sum(returns**2) == pytest.approx(variance.mean() / 252, rel=0.04)
-    assert np.sum(np.diff(variance) ** 2) == pytest.approx(model.sigma**2 * variance.mean() / 252, rel=0.04)
+    assert np.sum(np.diff(variance) ** 2) == pytest.approx(
+        model.sigma**2 * variance.mean() / 252, rel=0.04
+    )
     assert np.corrcoef(returns, np.diff(variance))[0, 1] == pytest.approx(model.rho, abs=0.02)
 
 

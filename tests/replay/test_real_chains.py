@@ -6,7 +6,17 @@ import numpy as np
 import pytest
 
 from ngarch.daemon import Flag
-from tests.support import blank, held_out, jitter, make_engine, read, rows, shared, strike_arbitrage, tick
+from tests.support import (
+    blank,
+    held_out,
+    jitter,
+    make_engine,
+    read,
+    rows,
+    shared,
+    strike_arbitrage,
+    tick,
+)
 
 MINUTES = "spx_2018-01-05_datashop_1min.csv.gz"
 # File, snapshot, and an exact least-squares fit's quote count and error, where one is known.
@@ -36,7 +46,11 @@ def test_the_fit_is_as_good_as_the_exact_one(name, index, used, exact):
 
 @pytest.mark.parametrize(
     "name",
-    [*sorted({name.partition("/")[0] for name, *_ in FULL_CHAINS}), "spx_2011-01_ivolatility.csv", "spx_2020-12-01_optionmetrics.csv"],
+    [
+        *sorted({name.partition("/")[0] for name, *_ in FULL_CHAINS}),
+        "spx_2011-01_ivolatility.csv",
+        "spx_2020-12-01_optionmetrics.csv",
+    ],
 )
 def test_fair_is_inside_the_spread_at_strikes_left_out(name):
     for message in snapshots(name):
@@ -54,7 +68,12 @@ def test_fair_is_inside_the_spread_at_strikes_left_out(name):
         ("spx_2004-01-02_datashop_eod.csv", {}, 1, "ok"),
         ("rut_2023-09-20_cboe.json", {}, 1, "ok"),
         ("spx_2022-12-12_cboe_mostly_zeros.csv", {}, 1, "degraded"),
-        ("spx_2026-03-13_yfinance.csv", {"time": "2026-03-13 16:00", "rate": 0.037, "dividend_yield": 0.012}, 1, "ok"),
+        (
+            "spx_2026-03-13_yfinance.csv",
+            {"time": "2026-03-13 16:00", "rate": 0.037, "dividend_yield": 0.012},
+            1,
+            "ok",
+        ),
         ("btc_2021-06_optionsdx.txt", {"premium": "coin", "calendar": "24/7"}, 30, "ok"),
     ],
 )

@@ -36,7 +36,9 @@ def test_zeros_left_by_a_power_cut_are_an_end(path):
     assert contents(path) == MESSAGES
 
 
-@pytest.mark.parametrize(("at", "named"), [(0, "not a recording"), (9, "newer"), (14, "damaged"), (28, "damaged")])
+@pytest.mark.parametrize(
+    ("at", "named"), [(0, "not a recording"), (9, "newer"), (14, "damaged"), (28, "damaged")]
+)
 def test_damage_is_named_and_never_written_over(path, at, named):
     damaged = bytearray(path.read_bytes())
     damaged[at] ^= 0x40

@@ -11,7 +11,11 @@ from ngarch.surrogate._model.black import implied_deviations, option_price, time
     [
         (ours.exp, np.exp, np.linspace(-690, 690, 701)),
         (ours.log, np.log, np.geomspace(1e-300, 1e300, 700)),
-        (ours.mills, lambda x: special.erfcx(x / 2**0.5) * (np.pi / 2) ** 0.5, np.linspace(0, 37, 700)),
+        (
+            ours.mills,
+            lambda x: special.erfcx(x / 2**0.5) * (np.pi / 2) ** 0.5,
+            np.linspace(0, 37, 700),
+        ),
     ],
 )
 def test_special_functions_match_the_libraries(function, twin, x):

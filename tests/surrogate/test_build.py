@@ -42,7 +42,9 @@ def test_either_reduction_prices_and_fits(solved, reduction):
         for price in (load(solved[-1]).price, reference_price)
     )
     np.testing.assert_allclose(ours, exact, atol=5e-4)
-    (fit,) = json_lines(ngarch("fit", "heston", "--ticks=1", "--json", "--surrogate", solved[-1]).stdout)
+    (fit,) = json_lines(
+        ngarch("fit", "heston", "--ticks=1", "--json", "--surrogate", solved[-1]).stdout
+    )
     assert fit["surrogate"] == described["id"]
     assert fit["rmse_vol"] < 0.02
 
@@ -67,7 +69,9 @@ def test_a_cluster_survives_a_killed_worker(tmp_path, small_surrogate):
 
     def dask(role, *flags):
         command = (sys.executable, "-m", f"distributed.cli.dask_{role}")
-        return Process(*flags, *local, command=command, env={"DASK_TEMPORARY_DIRECTORY": str(tmp_path)})
+        return Process(
+            *flags, *local, command=command, env={"DASK_TEMPORARY_DIRECTORY": str(tmp_path)}
+        )
 
     worker = ("worker", address, "--host=127.0.0.1", "--no-nanny", "--nthreads=1")
     with dask("scheduler", "--host", address), dask(*worker) as doomed, dask(*worker) as survivor:

@@ -15,8 +15,12 @@ def resealed(data):
 
 @pytest.mark.parametrize("name", ["train.ngs", "hierarchical.ngs"])
 def test_files_of_version_1_still_open(name):
-    price = load(FIRST_VERSION / name).price(PARAMS, steps=20, strike=95, forward=100, is_call=False)
-    assert price == pytest.approx(load().price(PARAMS, steps=20, strike=95, forward=100, is_call=False), rel=3e-3)
+    price = load(FIRST_VERSION / name).price(
+        PARAMS, steps=20, strike=95, forward=100, is_call=False
+    )
+    assert price == pytest.approx(
+        load().price(PARAMS, steps=20, strike=95, forward=100, is_call=False), rel=3e-3
+    )
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,9 @@ def test_tensorial_evaluation_agrees_with_direct(form, lengths):
     axes = [rng.uniform(-1, 1, length) for length in lengths]
     values = form(interpolant).grid(*axes)
     assert values.shape == lengths
-    np.testing.assert_allclose(values, twin.chebgrid3d(*axes, interpolant.coefficients()), atol=1e-12)
+    np.testing.assert_allclose(
+        values, twin.chebgrid3d(*axes, interpolant.coefficients()), atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("reduce", REDUCTIONS)
@@ -69,7 +71,11 @@ def test_the_error_bound_holds_and_no_truncation_is_exact(reduce, shape, epsilon
 @pytest.mark.parametrize("reduce", REDUCTIONS)
 @pytest.mark.parametrize(
     ("function", "ranks"),
-    [(lambda x, y, z: np.exp(x + y + z), (1, 1)), (lambda x, y, z: 0 * x, (1, 1)), (lambda x, y, z: np.sin(x + y + z), (2, 2))],
+    [
+        (lambda x, y, z: np.exp(x + y + z), (1, 1)),
+        (lambda x, y, z: 0 * x, (1, 1)),
+        (lambda x, y, z: np.sin(x + y + z), (2, 2)),
+    ],
 )
 def test_low_rank_is_found(reduce, function, ranks):
     interpolant = interpolate(function, (9, 9, 9))

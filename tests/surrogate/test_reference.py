@@ -37,7 +37,9 @@ def test_matches_an_independent_implementation():
 def test_matches_the_published_puts(params, spot, rate, days, strikes, puts):
     steps = np.array(days)[:, None]
     growth = np.exp(rate * steps / 365)
-    price = reference_price(params, steps=steps, strike=strikes, forward=spot * growth, is_call=False)
+    price = reference_price(
+        params, steps=steps, strike=strikes, forward=spot * growth, is_call=False
+    )
     np.testing.assert_allclose(price / growth, puts, atol=0.005)
 
 
@@ -55,7 +57,9 @@ def test_matches_monte_carlo(params, cap):
     for _ in range(steps):
         z = rng.standard_normal(paths)
         x += np.sqrt(h) * z - h / 2
-        h = np.minimum(params.beta0 + h * (params.beta1 + params.beta2 * (z - params.leverage) ** 2), cap)
+        h = np.minimum(
+            params.beta0 + h * (params.beta1 + params.beta2 * (z - params.leverage) ** 2), cap
+        )
     strikes = np.array([0.9, 0.97, 1.0, 1.05])
     payoffs = np.maximum(strikes[:, None] - np.exp(x), 0)
     value = solve(params, np.array([params.h0]), np.array([steps]), cap).on_grid(np.log(strikes))
@@ -75,7 +79,10 @@ def test_is_black_when_variance_is_certain(params, steps, variance):
 
 
 def test_no_steps_is_intrinsic():
-    assert reference_price(PARAMS, steps=0, strike=90, forward=100, is_call=[1, 0]).tolist() == [10, 0]
+    assert reference_price(PARAMS, steps=0, strike=90, forward=100, is_call=[1, 0]).tolist() == [
+        10,
+        0,
+    ]
 
 
 @pytest.mark.parametrize(

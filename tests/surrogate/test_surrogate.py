@@ -63,7 +63,9 @@ def test_prices_are_within_bounds_everywhere(params, steps):
 @given(models)
 def test_prices_are_continuous_across_every_edge(params):
     for edge in (1, 504):
-        near = shipped().price(params, steps=edge + np.array([-1e-7, 1e-7]), strike=1, forward=1, is_call=1)
+        near = shipped().price(
+            params, steps=edge + np.array([-1e-7, 1e-7]), strike=1, forward=1, is_call=1
+        )
         assert near[0] == pytest.approx(near[1], rel=1e-5)
     k = np.linspace(-1, 1, 20_001) * 40 * np.sqrt(params.h0 * 20)
     s, d = shipped()._deviations(params, np.full(len(k), 20.0), k)
@@ -81,7 +83,9 @@ def test_volatility_between_whole_steps_does_not_wiggle():
 
 
 def test_what_lies_beyond_the_domain_is_flagged():
-    flags = shipped().extrapolated(PARAMS, steps=[30, 1, 0.5, 600], strike=[100, 200, 100, 100], forward=100)
+    flags = shipped().extrapolated(
+        PARAMS, steps=[30, 1, 0.5, 600], strike=[100, 200, 100, 100], forward=100
+    )
     assert flags.tolist() == [False, True, True, True]
 
 
@@ -104,7 +108,9 @@ def test_parameters_beyond_the_domain_are_refused_by_name(change, named, steps):
 
 def test_every_argument_broadcasts():
     h0 = np.array([1e-4, 2e-4])[:, None, None]
-    grid = shipped().price(PARAMS._replace(h0=h0), steps=[[5], [9], [7]], strike=[1, 1.1], forward=1, is_call=True)
+    grid = shipped().price(
+        PARAMS._replace(h0=h0), steps=[[5], [9], [7]], strike=[1, 1.1], forward=1, is_call=True
+    )
     one = shipped().price(PARAMS._replace(h0=2e-4), steps=9, strike=1.1, forward=1, is_call=True)
     assert grid.shape == (2, 3, 2)
     assert grid[1, 1, 1] == one
@@ -129,7 +135,9 @@ def test_a_patch_is_accurate_wherever_it_says_so():
     for _ in range(60):
         centre, direction = rng.uniform(-0.9, 0.9, 5), rng.normal(size=5)
         patch = shipped()._expand(centre)
-        x = centre + direction * np.cbrt(PATCH_TOLERANCE / smile.patch_error(patch, centre + direction))
+        x = centre + direction * np.cbrt(
+            PATCH_TOLERANCE / smile.patch_error(patch, centre + direction)
+        )
         steps = np.repeat([2.0, 20, 120, 500], 3)
         exact = shipped()._expand(x := x.clip(-1, 1))
         k = np.tile([-2, 0, 1.5], 4) * smile.deviations(exact, x, steps, 0 * steps)[0]

@@ -1,0 +1,61 @@
+"""Moving markets for the benchmarks, as the bytes that a feed would send."""
+
+from datetime import timedelta
+
+import numpy as np
+
+from ngarch.daemon._sessions import load_exchange
+from ngarch.replay._dates import session_until
+from ngarch.replay._heston.day import Day
+from ngarch.replay._heston.listing import Listing
+from ngarch.replay._options import HestonOptions
+from tests.support import read, rows, shared
+
+EXPIRIES = {240: 12, 2400: 24, 24_000: 48}
+UPDATE_ROWS = 10
+
+
+def heston(contracts, ticks, *, seed=0, noise=None):
+    """Snapshots a second apart, in which spot, variance and the quotes' noise all move.
+
+    Every contract has its own strike and is quoted near enough to the money to be fitted, which
+    is the most work that a chain of this size can be.
+    """
+    options, exchange = (
+        HestonOptions(interval=1, ticks=ticks, seed=seed, noise=noise),
+        load_exchange("XNYS"),
+    )
+    day, count = Day(options, exchange), EXPIRIES[contracts]
+    days = np.linspace(14, 344, count).round()
+    closes = [session_until(exchange, options.date + timedelta(ahead))[1] for ahead in days]
+    years = days[:, None] / 365
+    k = 0.16 * np.sqrt(years) * np.linspace(-1.7, 1.3, contracts // count)
+    strike = np.round(5000 * np.exp(0.025 * years + k), 2)
+    day.listing = Listing(np.repeat(closes, contracts // count), strike.ravel(), k.ravel() > 0)
+    return list(day)
+
+
+def as_updates(snapshots):
+    """The same market as one snapshot and then ten fresh quotes a tick."""
+    first, rng = snapshots[0], np.random.default_rng(0)
+    updates = (
+        rows(message, rng.choice(len(first["bid"]), UPDATE_ROWS, replace=False), snapshot=False)
+        for message in snapshots[1:]
+    )
+    return [first, *updates]
+
+
+def real_chain(ticks):
+    """The SPX chain of 2023-06-09, with its level drifting and every quote jittered in its spread."""
+    ((_, base),) = read(shared("chains/spx_2023-06-09_cboe.csv"))
+    rng, messages = np.random.default_rng(0), []
+    spread, quoted = base["ask"] - base["bid"], base["bid"] > 0
+    premium = np.minimum(base["bid"], 0.02 * base["spot"])
+    for tick, level in enumerate(np.cumsum(rng.normal(0, 3e-4, ticks))):
+        shift = quoted * (
+            level * premium
+            + np.minimum(0.2 * spread, 0.2 * base["bid"]) * rng.uniform(-1, 1, len(spread))
+        )
+        header = {"seq": tick + 1, "ts_ns": base["ts_ns"] + tick * 10**9}
+        messages.append(base | header | {side: base[side] + shift for side in ("bid", "ask")})
+    return messages
