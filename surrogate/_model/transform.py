@@ -71,7 +71,7 @@ def transform(params: Params, h0: Floats, steps: Ints, u: Floats, cap: float) ->
 
     def stencils(at: Floats) -> _Stencils:
         position = np.log(np.maximum(at, variance[0]) / variance[0]) / cell
-        # Without a cap the grid goes on, with psi = 0, and no stencil there is one-sided.
+        # Without a cap the grid goes on, with psi = 0, and has no last row.
         first, weights = _lagrange(position.ravel(), rows if cap < math.inf else 2**31)
         return _Stencils(first.reshape(at.shape), weights.reshape(*at.shape, _STENCIL))
 
@@ -90,20 +90,21 @@ def transform(params: Params, h0: Floats, steps: Ints, u: Floats, cap: float) ->
 
 @kernel
 def _lagrange(cell: Floats, rows: int) -> tuple[Ints, Floats]:
-    """Centred stencils at fractional grid positions, held constant below the grid."""
+    """Centred stencils at fractional grid positions, held constant below the grid.
+
+    They narrow toward the last row, because a wide one-sided stencil makes the recursion unstable.
+    """
     first, weights = np.empty(len(cell), np.int64), np.zeros((len(cell), _STENCIL))
-    scale = np.ones(_STENCIL)
-    for a in range(_STENCIL):
-        for b in range(_STENCIL):
-            scale[a] /= a - b if a != b else 1
     for i in range(len(cell)):
-        start = min(int(cell[i]) - _STENCIL // 2 + 1, rows - _STENCIL)
+        width = min(max(2 * (rows - 1 - int(cell[i])), 4), _STENCIL)
+        start = min(int(cell[i]) - width // 2 + 1, rows - width)
         first[i] = max(start, 0)
-        for a in range(_STENCIL):
-            weight = scale[a]
-            for b in range(_STENCIL):
-                weight *= cell[i] - start - b if a != b else 1.0
-            weights[i, max(start + a, 0) - first[i]] += weight
+        for a in range(width):
+            above = below = 1.0
+            for b in range(width):
+                if a != b:
+                    above, below = above * (cell[i] - start - b), below * (a - b)
+            weights[i, max(start + a, 0) - first[i]] += above / below
     return first, weights
 
 

@@ -101,3 +101,11 @@ def test_bad_arguments_are_named(change, named):
     request = {"params": PARAMS, "steps": 5, "strike": 1, "forward": 1, "is_call": True}
     with pytest.raises(InputError, match=named):
         reference_price(**request | change)
+
+
+@pytest.mark.parametrize("beta2", [0.02, 0.0775])
+def test_a_variance_pinned_at_its_cap_prices_like_black(beta2):
+    cap, k = 2.25e-4, np.array([-0.2, 0.0, 0.2])
+    solution = solve(Params(cap, 2e-6, 0.95, beta2, 2.0), np.array([cap]), np.array([365]), cap)
+    black = time_values(k, np.full(3, np.sqrt(365 * cap)))
+    np.testing.assert_allclose(solution.on_grid(k)[0], black, rtol=0.01)
