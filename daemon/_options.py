@@ -70,7 +70,7 @@ class ClientKeys(_OwnKey):
 class ServerKeys(_OwnKey):
     allow: tuple[Path, ...] = Field(
         (),
-        description="CURVE: a public key file, or a folder of them, that may connect; repeat for more.",
+        description="CURVE: the public key file of a client, or a folder of them; repeatable.",
     )
 
 

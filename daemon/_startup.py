@@ -19,8 +19,6 @@ from ngarch.surrogate._files import cache_folder
 from ngarch.surrogate._jit import on_compile
 from ngarch.surrogate._pricing.surrogate import Surrogate, load
 
-COMPILING = "compiling the numerical kernels; only the first start does this"
-
 
 def load_setup(options: FitOptions) -> Setup:
     return Setup.of(options, load(options.surrogate), load_exchange(options.calendar).calendar)
@@ -28,14 +26,15 @@ def load_setup(options: FitOptions) -> Setup:
 
 def start(options: FitOptions, announce: Callable[[str], object]) -> Setup:
     threadpool_limits(1)  # BLAS threads only add jitter to products this small.
-    with on_compile(lambda: (announce(COMPILING), _compile_elsewhere())):
+    with on_compile(lambda: _compile_elsewhere(announce)):
         setup = load_setup(options)
         rehearse(setup.surrogate)
     return setup
 
 
-def _compile_elsewhere() -> None:
+def _compile_elsewhere(announce: Callable[[str], object]) -> None:
     """Lets a child fill the cache, so that the compiler's 120 MB do not stay in this process."""
+    announce("compiling the numerical kernels; only the first start does this")
     kernels = cache_folder() / "kernels"
     with suppress(OSError):
         kernels.mkdir(parents=True, exist_ok=True)

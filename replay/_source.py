@@ -24,7 +24,6 @@ class Tick(NamedTuple):
 class Source(NamedTuple):
     ticks: Iterator[Tick]
     calendar: str
-    count: int | None
     is_timed: bool
     """Whether its own pace is one that anybody would want to sit through."""
 
@@ -52,11 +51,11 @@ def open_source(
         wanted = {topic("quotes", symbol) for symbol in symbols}
         records = chain.from_iterable(_recording.read(path, state) for path in paths)
         ticks = (Tick(at, frames) for at, frames in records if not wanted or frames[0] in wanted)
-        return Source(ticks, calendar or "XNYS", None, True)
+        return Source(ticks, calendar or "XNYS", True)
     from ngarch.replay._chains.reader import read_chains
 
     snapshots, calendar = read_chains(paths, ReadOptions.parse(for_files), calendar, symbols, state)
-    return Source(encode(snapshots), calendar, len(snapshots), False)
+    return Source(encode(snapshots), calendar, False)
 
 
 def heston_source(options: HestonOptions, calendar: str, symbols: Sequence[str]) -> Source:
@@ -66,7 +65,7 @@ def heston_source(options: HestonOptions, calendar: str, symbols: Sequence[str])
     names, exchange = list(dict.fromkeys(symbols)) or ["HESTON"], load_exchange(calendar)
     days = [Day(options, exchange, stream) for stream in range(len(names))]
     messages = (pair for tick in zip(*days, strict=True) for pair in zip(names, tick, strict=True))
-    return Source(encode(messages), calendar, len(days) * days[0].ticks, True)
+    return Source(encode(messages), calendar, True)
 
 
 def encode(messages: Iterable[tuple[str, Message]]) -> Iterator[Tick]:

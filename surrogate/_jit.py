@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import caching, event
 
 from ngarch.surrogate._files import cache_folder
@@ -88,6 +89,9 @@ formula = _compiler(cached=False, fastmath={"contract"}, forceinline=True, _nrt=
 
 It may not allocate, and in return costs no reference counting on the arrays passed to it.
 """
+
+variable = cast(Callable[[int], int], np.int64)
+"""Marks a constant argument, for which numba would otherwise compile its callee once more."""
 
 
 @contextmanager

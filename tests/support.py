@@ -169,7 +169,7 @@ def implied_vol(price, steps, strike, forward=1.0):
 
 
 def jitter(messages):
-    """How many times steadier the pull makes the slow parameters, at the least, and its extra error.
+    """How many times steadier the pull makes the least steadied of the four, and its extra error.
 
     Jitter is the RMS change from tick to tick. A parameter that rests on its bound has none to cut.
     """

@@ -1,4 +1,4 @@
-"""Turns the fields of an `Options` model into command-line flags, so that each is described once."""
+"""Makes flags from the fields of an `Options` model, so that each is described once."""
 
 import inspect
 from collections.abc import Callable, Mapping

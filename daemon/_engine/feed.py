@@ -42,7 +42,7 @@ class Feed:
             raise RefusedError(Cause.TIME, detail)
 
     def advance(self, quotes: Quotes) -> tuple[int, bool]:
-        """Takes a header in. Returns the messages lost before it, and whether the feed restarted."""
+        """Takes a header in. Returns the messages lost before it, and if the feed restarted."""
         restarted = self.seq is not None and quotes.seq <= self.seq
         following = self.seq is not None and not restarted
         missed = max(quotes.seq - 1 - (self.seq or 0) * following, 0)

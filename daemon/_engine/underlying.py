@@ -6,9 +6,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ngarch.daemon._calendar import Calendar
 from ngarch.daemon._engine import diagnosis
 from ngarch.daemon._engine.book import Book
-from ngarch.daemon._calendar import Calendar
 from ngarch.daemon._engine.feed import Feed
 from ngarch.daemon._fit.calibrator import Calibrator, Memory
 from ngarch.daemon._fit.chain import Verdict

@@ -8,14 +8,25 @@ from typing import Any, NamedTuple
 import msgpack
 import numpy as np
 
-from ngarch.daemon._vocabulary import HIGHEST_RATE, LOWEST_RATE
 from ngarch.daemon._options import Limits
-from ngarch.daemon._vocabulary import WIRE_VERSION, Cause, Message, RefusedError, check_symbol
+from ngarch.daemon._vocabulary import (
+    HIGHEST_RATE,
+    LOWEST_RATE,
+    WIRE_VERSION,
+    Cause,
+    Message,
+    RefusedError,
+    check_symbol,
+)
 from ngarch.surrogate._arrays import Bytes, Floats, Ints
 
 EARLIEST_NS, LATEST_NS = 315_532_800 * 10**9, 4_102_444_800 * 10**9  # 1980 and 2100.
 
-_TYPES = {"expiry_ns": np.dtype("<i8"), "is_call": np.dtype("u1"), "flags": np.dtype("u1")}
+_TYPES: dict[str, np.dtype[Any]] = {
+    "expiry_ns": np.dtype("<i8"),
+    "is_call": np.dtype("u1"),
+    "flags": np.dtype("u1"),
+}
 _FLOAT = np.dtype("<f8")
 _MAX_CONTAINERS = 10_000  # One byte of msgpack can unpack to a list of 56.
 
@@ -70,8 +81,9 @@ class QuoteDecoder:
             raise RefusedError(Cause.HEADER, f"seq must be an integer from 0 up, not {_show(seq)}")
         if snapshot not in (True, False, None):
             raise RefusedError(Cause.HEADER, f"snapshot must be a boolean, not {_show(snapshot)}")
-        rows = Rows._make([_column(message, name) for name in Rows._fields])
-        if len(set(map(len, rows))) != 1:
+        columns = [_column(message, name) for name in Rows._fields]
+        rows = Rows(*columns)
+        if len(set(map(len, columns))) != 1:
             lengths = ", ".join(f"{name} {len(column)}" for name, column in rows._asdict().items())
             raise RefusedError(Cause.COLUMNS, f"the columns differ in length: {lengths}")
         if len(rows.strike) > self._max_rows:
@@ -168,7 +180,7 @@ def _cell(value: object, name: str) -> Any:
     if value is not None and not isinstance(value, int | float):
         raise RefusedError(Cause.COLUMNS, f"the column {name} holds {_show(value)}, not a number")
     if name == "is_call":
-        return int(value) if value in (0, 1) else 255  # type: ignore[arg-type]
+        return int(value) if value in (0, 1) else 255
     if name == "expiry_ns":
         return int(value) if value is not None and 0 < value < 2**63 else -1
     return math.nan if value is None else value
@@ -212,6 +224,6 @@ def decode_output(payload: bytes) -> Message:
     if "strike" in message:
         for name, column in message.items():
             if isinstance(column, bytes | list):
-                read = np.frombuffer if isinstance(column, bytes) else np.array
+                read: Any = np.frombuffer if isinstance(column, bytes) else np.array
                 message[name] = read(column, _TYPES.get(name, _FLOAT))
     return message

@@ -27,7 +27,7 @@ _STARTS = ((0.3, 0.0, 0.3, 0.0), (0.2, 0.7, 0.6, 0.6), (-0.3, 0.3, -0.5, -0.3))
 _LONG_SILENCE_NS = 3600 * 10**9  # After this much market time the last fit is only one more start.
 _LEAST_COST = 1e-4**2  # Under a basis point, a change in cost means nothing.
 _SMOOTHING = 0.1
-# The pull gives way when it costs this share, plus what noise alone could explain in so many quotes.
+# The pull gives way when it costs this share, plus what noise could explain in so many quotes.
 _STRAIN, _CHANCE = 0.1, 20.0
 _UPSET = 4.0  # The factor by which the cost must change.
 _BETTER = 0.8  # The share of the cost that a challenger must come under.

@@ -27,7 +27,7 @@ _FIRST_DAMPING = 1e-9
 
 
 class Problem(NamedTuple):
-    """Minimise the mean loss plus `pull` times the squared distance, in the cube, from `previous`."""
+    """Minimise the mean loss plus `pull` times the squared distance from `previous`."""
 
     sample: Sample
     goal: Objective

@@ -7,7 +7,7 @@ import numpy as np
 
 from ngarch.daemon._fit.chain import Sample
 from ngarch.surrogate._arrays import Floats
-from ngarch.surrogate._jit import kernel, summing_kernel
+from ngarch.surrogate._jit import kernel, summing_kernel, variable
 from ngarch.surrogate._model.black import black
 from ngarch.surrogate._pricing.domain import STEPS
 from ngarch.surrogate._pricing.smile import (
@@ -37,7 +37,7 @@ class Objective(NamedTuple):
 @kernel
 def linearise(patch: Patch, sample: Sample, x: Floats, goal: Objective, out: Floats) -> float:
     """Fills `out`, shaped (6, quotes); returns the worst ratio of the model's s to the market's."""
-    surface = surface_at(patch, x, np.int64(PARAMETERS))
+    surface = surface_at(patch, x, variable(PARAMETERS))
     table, worst = surface.table, 1.0
     for expiry in sample.expiries:
         if expiry["first_used"] == expiry["end_used"]:

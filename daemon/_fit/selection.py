@@ -25,7 +25,7 @@ class Selection(NamedTuple):
 
 @kernel
 def read_market(chain: Chain, rules: Selection, market: Market) -> None:
-    """Fills `market`. One quote speaks for a rung: the out-of-the-money one, if its expiry has any."""
+    """Fills `market`. A rung's out-of-the-money quote speaks for it, if its expiry has any."""
     rungs = len(chain.strike)
     rung_of, right_of = np.empty(rungs, np.int64), np.empty(rungs, np.int64)
     k, value, half = np.empty(rungs), np.empty(rungs), np.empty(rungs)

@@ -18,7 +18,7 @@ from ngarch.daemon._fit.chain import ASK, BID, CALL, Chain, Market, Records, Ver
 from ngarch.daemon._fit.fair import fair_deviations
 from ngarch.daemon._vocabulary import Flag
 from ngarch.surrogate._arrays import Bytes, Floats
-from ngarch.surrogate._jit import kernel
+from ngarch.surrogate._jit import kernel, variable
 from ngarch.surrogate._model.black import black, time_values
 from ngarch.surrogate._pricing.smile import KNOTS, Patch, find_cell, read_off, surface_at, tabulate
 
@@ -38,7 +38,7 @@ FLAG_OF_VERDICT[Verdict.OUTLIER] = Flag.OUTLIER
 @kernel
 def model_smiles(patch: Patch, x: Floats, expiries: Records, k: Floats) -> Floats:
     """Rows of s, ds/dk, d2s/dk2 and k over s at the money, at each rung."""
-    smiles, surface = np.empty((4, len(k))), surface_at(patch, x, np.int64(0))
+    smiles, surface = np.empty((4, len(k))), surface_at(patch, x, variable(0))
     table = surface.table
     for expiry in expiries:
         tabulate(patch, surface, expiry["steps"])

@@ -21,7 +21,7 @@ class _Window:
 
 
 class RateLimit:
-    """Passes a burst of each event and cause in a window; the next window's first counts the rest."""
+    """Passes a burst of each event and cause in a window; the next to pass counts the rest."""
 
     def __init__(self) -> None:
         self._windows: dict[tuple[object, object], _Window] = {}

@@ -82,11 +82,10 @@ def _from_file(path: Path) -> dict[str, object]:
             raise InputError(f"{path}: unknown key {key!r}{_suggestion(key, 0.6)}")
         if isinstance(value, bool):
             raise InputError(f"{path}: {key} cannot be true or false")
-        if key in _PATHS and isinstance(value, str | list):
-            listed = isinstance(value, list)
-            values[key] = (
-                [path.parent / str(each) for each in value] if listed else path.parent / value
-            )
+        if key in _PATHS and isinstance(value, str):
+            values[key] = path.parent / value
+        elif key in _PATHS and isinstance(value, list):
+            values[key] = [path.parent / str(each) for each in value]
     return values
 
 

@@ -51,7 +51,8 @@ def parameter_table(fit: Message) -> Table:
 
 def model_line(fit: Message) -> str:
     return (
-        f"persistence {fit['persistence']:.4f}   long-run vol {shown(fit['long_run_vol'], '.1%')}   "
+        f"persistence {fit['persistence']:.4f}   "
+        f"long-run vol {shown(fit['long_run_vol'], '.1%')}   "
         f"on a bound: {', '.join(fit['at_bound']) or 'none'}"
     )
 

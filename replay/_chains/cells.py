@@ -22,14 +22,15 @@ class Coded(NamedTuple, Generic[Value]):
     codes: NDArray[np.integer[Any]]
 
     def map(self, function: Callable[[Value], Other]) -> "Coded[Other]":
-        results, distinct = list(map(function, self.values)), {}
+        distinct: dict[Other, int] = {}
+        results = map(function, self.values)
         recode = np.array(
             [distinct.setdefault(result, len(distinct)) for result in results], np.int32
         )
         return Coded(list(distinct), recode[self.codes])
 
     def array(self, dtype: DTypeLike) -> NDArray[Any]:
-        return np.array(self.values, dtype)[self.codes]
+        return np.array(self.values, dtype).take(self.codes)
 
     def pair(self, other: "Coded[Other]") -> "Coded[tuple[Value, Other]]":
         width = len(other.values)

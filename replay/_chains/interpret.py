@@ -1,4 +1,4 @@
-"""From a table of text to rows of quotes. Nothing is guessed: a default is stated, a doubt refused."""
+"""From a table of text to rows of quotes. A default is stated, and a doubt is refused."""
 
 import math
 import re
@@ -191,7 +191,7 @@ class Interpreter:
         else:
             assert contract
             stamps = contract.map(lambda each: Stamp(each.expiry))
-        said = cells.same(self._options.settle or "")
+        said: Coded[str] = cells.same(self._options.settle or "")
         if "settle" in cells and not self._options.settle:
             header = cells.table.columns["settle"].header
             said = cells.parse("settle", lambda text: contracts.parse_settlement(text, header), "")
@@ -217,7 +217,8 @@ class Interpreter:
         cells.spoil(np.isnan(strikes) & ~cells.filler & ~cells.bad, "its strike is missing")
         if self._options.strike_scale is None and layout.strike_scale != 1:
             self._state(
-                f"{layout.name} strikes are multiplied by {layout.strike_scale:g} (--strike-scale sets it)"
+                f"{layout.name} strikes are multiplied by {layout.strike_scale:g} "
+                "(--strike-scale sets it)"
             )
         return strikes / (1 / (self._options.strike_scale or layout.strike_scale))
 

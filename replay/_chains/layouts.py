@@ -7,7 +7,8 @@ from typing import NamedTuple
 # Each role's usual names, best first, in the form that `normalise` gives.
 _NAMES = {
     "bid": "bid bidprice bestbid bideod closebid bidclose bidpx bid1545 pxbid",
-    "ask": "ask askprice bestask offer bestoffer offerprice askeod closeask askclose askpx ask1545 pxask",
+    "ask": "ask askprice bestask offer bestoffer offerprice askeod closeask askclose "
+    "askpx ask1545 pxask",
     "strike": "strike strikeprice strikes exerciseprice strikepx k",
     "right": "right optiontype optionright callput putcall cpflag cp pc type iscall side kind "
     "contracttype callorput putorcall",
@@ -16,12 +17,13 @@ _NAMES = {
     "time": "quoteunixtime tsns quotedatetime datetime quotetimestamp timestamp quotereadtime "
     "snapshottime asof quotetime time ts",
     "date": "quotedate date datadate tradedate asofdate snapshotdate",
-    "contract": "optionsymbol contractsymbol occsymbol optionroot instrumentname option contract "
-    "contractname osi osisymbol instrument symbol ticker",
+    "contract": "optionsymbol contractsymbol occsymbol optionroot instrumentname option "
+    "contract contractname osi osisymbol instrument symbol ticker",
     "root": "root rootsymbol optionclass tradingclass",
-    "underlying": "underlyingsymbol underlyingticker underlying basecurrency actsymbol ticker symbol",
-    "spot": "spot spotprice activeunderlyingprice underlyingprice underlyinglast underlyingclose "
-    "stockpriceclose stockprice indexlevel underlyingmid currentprice",
+    "underlying": "underlyingsymbol underlyingticker underlying basecurrency "
+    "actsymbol ticker symbol",
+    "spot": "spot spotprice activeunderlyingprice underlyingprice underlyinglast "
+    "underlyingclose stockpriceclose stockprice indexlevel underlyingmid currentprice",
     "spot_bid": "underlyingbid underlyingbideod underlyingbid1545",
     "spot_ask": "underlyingask underlyingaskeod underlyingask1545",
     "rate": "rate riskfreerate interestrate",

@@ -32,7 +32,7 @@ class QuoteRows(NamedTuple):
 
 
 def convert_premiums(rows: QuoteRows, premium: str | None) -> QuoteRows:
-    """A premium in coin is a share of the underlying: far too small for the options in the money."""
+    """A premium in coin is a share of the underlying, so it shows as far under intrinsic value."""
     if premium == "coin":
         if not (rows.spot > 0).any():
             raise InputError("--premium coin needs the underlying's price; give it with --spot")
@@ -72,7 +72,6 @@ class Snapshots:
 
         new_snapshot = changes(rows.ts_ns) | changes(symbol)
         self._starts = np.flatnonzero(new_snapshot)
-        self.symbols = [self._names[code] for code in np.unique(symbol)]
         if len(order) > 10 and len(order) < 3 * len(self._starts):
             raise InputError("nearly every row has its own time; give one for all with --time")
         new_contract = changes(rows.expiry_ns) | changes(rows.strike) | changes(rows.is_call)
@@ -81,16 +80,13 @@ class Snapshots:
         if np.isnan(rows.rate).all() and rows.is_call.all() == rows.is_call.any():
             state("with only calls or only puts, forwards take a zero rate (--rate sets it)")
 
-    def __len__(self) -> int:
-        return len(self._starts)
-
     def __iter__(self) -> Iterator[tuple[str, Message]]:
         sent = dict.fromkeys(self._names, 0)
         for part in np.split(self._order, self._starts[1:]):
             rows = self._rows.take(part)
             symbol = self._names[rows.symbol.codes[0]]
             sent[symbol] += 1
-            message = rows._asdict() | {
+            message: Message = rows._asdict() | {
                 "seq": sent[symbol],
                 "ts_ns": int(rows.ts_ns[0]),
                 "snapshot": True,

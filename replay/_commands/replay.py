@@ -57,9 +57,7 @@ def replay(
         source = open_source(sources, calendar, symbol or [], (heston, reading), note)
         if not paces:
             speed, per_second = (1.0, None) if source.is_timed else (None, _FILE_TICKS_A_SECOND)
-        note(
-            f"waiting for a subscriber on {outlet.endpoint}; its calendar should be {source.calendar}"
-        )
+        note(f"waiting for a subscriber on {outlet.endpoint} (calendar {source.calendar})")
         outlet.wait_for(None, math.inf)
         sent = play(
             source.ticks, outlet, speed=speed or math.inf, per_second=per_second or math.inf

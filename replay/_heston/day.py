@@ -129,4 +129,4 @@ class Day:
         bid, ask = prices * [[0.9995], [1.0005]]  # Keeps a spread deep in the money.
         per_point = np.where(prices < 3, 20, 10)  # Ticks of 0.05 under 3, and of 0.10 above.
         ticks = np.floor(bid * per_point[0]), np.floor(ask * per_point[1]) + 1
-        return np.array(ticks) / per_point
+        return np.array([ticks[0] / per_point[0], ticks[1] / per_point[1]])

@@ -78,6 +78,7 @@ def sample(grids: Sequence[Floats], label: str) -> Floats:
     axes = from_unit(grids)
     values = np.empty([len(axis) for axis in axes])
     places = list(itertools.product(*map(range, values.shape[4:7])))
-    for place, line in progress(workers.run(partial(_line, axes), places), label, len(places)):
-        values[:, :, :, :, *place] = line
+    lines = workers.run(partial(_line, axes), places)
+    for (beta0, beta1, beta2), line in progress(lines, label, len(places)):
+        values[..., beta0, beta1, beta2, :] = line
     return values

@@ -45,13 +45,15 @@ def render(run: OfflineRun, sources: Sequence[str], notes: Sequence[str]) -> str
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width">',
-        "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">",
+        '<meta http-equiv="Content-Security-Policy" '
+        "content=\"default-src 'none'; style-src 'unsafe-inline'\">",
         _tag("title", f"NGARCH fit: {names}"),
         f"<style>{Path(__file__).with_name('page.css').read_text()}</style>",
         _tag("h1", "NGARCH fit"),
         _tag(
             "small",
-            f"{names[:300]} · calendar {options.calendar} · {options.objective} objective · European exercise",
+            f"{names[:300]} · calendar {options.calendar} · "
+            f"{options.objective} objective · European exercise",
         ),
     ]
     for number, (symbol, each) in enumerate(run.symbols.items()):

@@ -1,5 +1,6 @@
 """An outcome cut by expiry, with quotes and fair prices turned back into volatilities."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +63,8 @@ def _slice(
 
     def vol(price: Floats) -> Floats:
         value = (price / discount - intrinsic) / np.minimum(strike, forward)
-        return implied_deviations(np.log(strike / forward), value) * np.sqrt(steps_per_year / steps)
+        s = implied_deviations(np.log(strike / forward), value)
+        return s * math.sqrt(steps_per_year / steps)
 
     (bid, ask), fair, verdicts = (
         outcome.quotes[rows].T,

@@ -25,7 +25,8 @@ def headlines(run: SymbolRun) -> list[str]:
             np.median(run.series[n]) for n in ("rmse_vol", "inside_spread", "fit_seconds")
         )
         lines.append(
-            f"medians: volatility error {error:.2%}, {inside:.0%} inside the spread, {1e3 * seconds:.2f} ms a fit"
+            f"medians: volatility error {error:.2%}, "
+            f"{inside:.0%} inside the spread, {1e3 * seconds:.2f} ms a fit"
         )
     lines.append(
         f"{'last ' if total > 1 else ''}snapshot at {utc(fit['ts_ns'])} UTC: {status_of(fit)}"

@@ -73,4 +73,4 @@ def row_coordinates(rows: Floats) -> Floats:
     if length > block:
         parts = [row_coordinates(rows[..., at : at + block]) for at in range(0, length, block)]
         return row_coordinates(np.concatenate(parts, axis=-1))
-    return np.linalg.qr(rows.swapaxes(-1, -2), mode="r").swapaxes(-1, -2)
+    return np.asarray(np.linalg.qr(rows.swapaxes(-1, -2), mode="r"), float).swapaxes(-1, -2)

@@ -1,9 +1,8 @@
 """A build: sample the reference pricer on the nodes, reduce, check off the grid, write."""
 
 import math
-import operator
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ from ngarch.surrogate._approx.tree import Tree, hierarchical
 from ngarch.surrogate._arrays import Floats
 from ngarch.surrogate._build import workers
 from ngarch.surrogate._build.check import measure, require_target
-from ngarch.surrogate._build.tasks import Line, Shelf, Task, lines, probes
+from ngarch.surrogate._build.tasks import Line, Shelf, Task, lines, perform, probes
 from ngarch.surrogate._pricing import file
 from ngarch.surrogate._pricing.domain import H0, LEVERAGE
 from ngarch.surrogate._pricing.recipe import Recipe
@@ -64,8 +63,7 @@ class Build:
 
     def solve(self, jobs: int | None, scheduler: str | None) -> Iterator[Task]:
         """Runs the pending tasks, yielding each once it is safe on disk."""
-        call: Callable[[Task], Floats] = operator.call
-        for task, values in workers.run(call, self.pending, jobs=jobs, scheduler=scheduler):
+        for task, values in workers.run(perform, self.pending, jobs=jobs, scheduler=scheduler):
             self._shelf.put(task, values)
             self._keep(task, values)
             yield task

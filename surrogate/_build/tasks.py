@@ -58,6 +58,10 @@ class Probe(NamedTuple):
 Task = Line | Probe
 
 
+def perform(task: Task) -> Floats:
+    return task()
+
+
 def _resolved(values: Floats, params: Params) -> Floats:
     if not np.isfinite(values).all():
         raise InputError(

@@ -30,7 +30,8 @@ def info(
     print(
         f"surrogate  {identity}, format {VERSION}, {size / 1e6:.2f} MB\n"
         f"reduction  {recipe.reduction}, tolerance {recipe.tolerance:g}, ranks {ranks}\n"
-        f"error      {accuracy.rms_bp:.2f} bp RMS, {accuracy.p99_bp:.2f} bp at the 99th percentile, "
+        f"error      {accuracy.rms_bp:.2f} bp RMS, "
+        f"{accuracy.p99_bp:.2f} bp at the 99th percentile, "
         f"{accuracy.max_bp:.1f} bp at most\n"
         f"           in implied volatility at {recipe.target.steps_per_year:g} steps a year, "
         f"on {accuracy.points:,} points off the grid\n\n"

@@ -58,7 +58,8 @@ def _kept_weights(k: bytes, panels: int) -> Complexes:
 def strike_ladder(scale: float) -> Floats:
     """k, evenly spaced in asinh(k / scale): enough for any smile whose s is at least `scale`."""
     half = math.ceil(math.asinh(_WIDEST_K / scale) / _LADDER_SPACING)
-    return scale * np.sinh(_LADDER_SPACING * np.arange(-half, half + 1))
+    ladder: Floats = scale * np.sinh(_LADDER_SPACING * np.arange(-half, half + 1))
+    return ladder
 
 
 class Inversion(NamedTuple):
@@ -92,7 +93,7 @@ class Inversion(NamedTuple):
         return self._grid(k, _kept_weights(k.tobytes(), self._panels()))
 
     def _panels(self) -> int:
-        return self.integrand.shape[1] // len(_NODES)
+        return len(self.integrand.T) // len(_NODES)
 
     def _grid(self, k: Floats, weights: Complexes) -> Floats:
         # Viewed as pairs of reals, Re(a w) is the dot product of conj(a) and w.

@@ -14,7 +14,7 @@ _MAX_STEPS = 100_000
 
 
 def solve(params: Params, h0: Floats, steps: Ints, cap: float = math.inf) -> Inversion:
-    """A row for each of `h0`, in place of `params.h0`, and within that each of ascending `steps`."""
+    """A row for each of `h0`, not `params.h0`, and within that for each of ascending `steps`."""
     u = frequencies(frequency_reach(params) / math.sqrt(h0.min()))
     return Inversion.of(transform(params, h0, steps, u, cap).reshape(-1, len(u)), u)
 

@@ -40,7 +40,7 @@ class _Step(NamedTuple):
 
 
 def frequency_reach(params: Params) -> float:
-    """The u sqrt(h) beyond which psi is negligible; it decays as exp(-beta1 u^2 h / 2) or faster."""
+    """The u sqrt(h) beyond which psi is negligible: it falls at least as exp(-beta1 u^2 h / 2)."""
     return min(6.5 / math.sqrt(min(params.beta1, 0.75) + 1e-9), 40.0)
 
 
@@ -64,7 +64,7 @@ def transform(params: Params, h0: Floats, steps: Ints, u: Floats, cap: float) ->
 
     reach = frequency_reach(params)
     dz = 1.8 / reach if cap == math.inf else 0.1  # A cap puts a kink in the integrand.
-    z = dz * np.arange(-math.ceil(_Z_END / dz), math.ceil(_Z_END / dz) + 1)
+    z = dz * np.arange(-math.ceil(_Z_END / dz), math.ceil(_Z_END / dz) + 1, dtype=float)
     h = variance[:, None]
     following = np.minimum(beta0 + h * (beta1 + beta2 * (z - leverage) ** 2), cap)
     weight = np.exp((np.sqrt(h) * z - h / 2 - z**2) / 2) * dz / math.sqrt(2 * math.pi)

@@ -95,9 +95,11 @@ class Domain(BaseModel):
     def from_unit(self, axis: int, x: ArrayLike) -> Floats:
         points = np.array(x, float, ndmin=1)
         if axis == D:
-            return self.d[1] * points
+            points *= self.d[1]
+            return points
         values = [from_unit(self.maps, axis, point)[0] for point in points]
-        return np.array(values).clip(*getattr(self, AXES[axis]))
+        low, high = getattr(self, AXES[axis])
+        return np.array([min(max(value, low), high) for value in values])
 
     def params_from_unit(self, x: Floats) -> Params:
         values = (float(self.from_unit(axis, x[axis])[0]) for axis in range(STEPS))

@@ -30,7 +30,7 @@ class Nodes(_Table):
 
 
 class Target(_Table):
-    """The implied-volatility error allowed off the grid, in basis points, and how it is measured."""
+    """The implied-volatility error allowed off the grid, and how it is measured."""
 
     rms_bp: _Positive
     p99_bp: _Positive

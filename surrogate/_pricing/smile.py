@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ngarch.surrogate._arrays import Floats, Singles
-from ngarch.surrogate._jit import formula, kernel
+from ngarch.surrogate._jit import formula, kernel, variable
 from ngarch.surrogate._model.special import exp
 from ngarch.surrogate._pricing.domain import STEPS, to_unit
 
@@ -173,10 +173,10 @@ def read_off(table: Floats, cell: int, k: float) -> tuple[float, float, float, f
 @kernel
 def deviations(patch: Patch, x: Floats, steps: Floats, k: Floats) -> tuple[Floats, Floats]:
     """s at each contract, and its d. Fastest when equal steps are together."""
-    surface, s, d = surface_at(patch, x, np.int64(0)), np.empty(len(k)), np.empty(len(k))
+    surface, s, d = surface_at(patch, x, variable(0)), np.empty(len(k)), np.empty(len(k))
     for i in range(len(k)):
         if i == 0 or steps[i] != steps[i - 1]:
             tabulate(patch, surface, steps[i])
-        s[i] = read_off(surface.table, find_cell(surface.table, np.int64(0), k[i]), k[i])[0]
+        s[i] = read_off(surface.table, find_cell(surface.table, variable(0), k[i]), k[i])[0]
         d[i] = -k[i] / s[i]
     return s, d

@@ -46,7 +46,7 @@ def as_updates(snapshots):
 
 
 def real_chain(ticks):
-    """The SPX chain of 2023-06-09, with its level drifting and every quote jittered in its spread."""
+    """The SPX chain of 2023-06-09, its premiums drifting and each jittered in its spread."""
     ((_, base),) = read(shared("chains/spx_2023-06-09_cboe.csv"))
     rng, messages = np.random.default_rng(0), []
     spread, quoted = base["ask"] - base["bid"], base["bid"] > 0

@@ -82,7 +82,7 @@ def measure(messages, per_second):
 
 
 def start_up(message):
-    """Seconds to ready and resident megabytes with one chain: with an empty cache, then a warm one."""
+    """Seconds to ready, and megabytes with one chain: with an empty cache, then a warm one."""
     results = {}
     with tempfile.TemporaryDirectory() as cache:
         for name in ("first", "later"):

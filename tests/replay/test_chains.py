@@ -96,7 +96,7 @@ LAYOUTS = {
         }
     ),
     **{
-        line: f"\nStandard & Poors 500 Index,Last: 4890.5,Change: 6\n{line},Bid: 4890,Ask: 4891\n{CBOE_ROWS}"
+        line: f"\nS&P 500 Index,Last: 4890.5,Change: 6\n{line},Bid: 4890,Ask: 4891\n{CBOE_ROWS}"
         for line in (
             "Date: 1 February 2024, 4:00 PM EST",
             '"Date: February 1, 2024 at 4:00\u202fPM EST"',
@@ -241,7 +241,8 @@ def test_a_premium_in_coin_needs_its_flag(tmp_path):
         tmp_path,
         "\n".join(
             [
-                "[QUOTE_UNIXTIME], [INSTRUMENT_NAME], [BASE_CURRENCY], [UNDERLYING_PRICE], [BID_PRICE], [ASK_PRICE]",
+                "[QUOTE_UNIXTIME], [INSTRUMENT_NAME], [BASE_CURRENCY], "
+                "[UNDERLYING_PRICE], [BID_PRICE], [ASK_PRICE]",
                 *lines,
             ]
         ),
@@ -259,7 +260,8 @@ def test_a_bad_row_is_left_out_and_named(tmp_path):
     notes = []
     text = (
         PLAIN
-        + "SPX,2024-02-01 16:00,2024-03-15,5000,call,abc,2,1\nSPX,2024-02-01 16:00,2024-03-15,5,100,call,1,2,3\n"
+        + "SPX,2024-02-01 16:00,2024-03-15,5000,call,abc,2,1\n"
+        + "SPX,2024-02-01 16:00,2024-03-15,5,100,call,1,2,3\n"
     )
     assert_is_the_chain(read(save(tmp_path, text), notes=notes))
     assert (

@@ -44,15 +44,16 @@ def test_matches_the_published_puts(params, spot, rate, days, strikes, puts):
 
 
 @pytest.mark.parametrize(
-    ("params", "cap"),
+    ("params", "cap", "steps"),
     [
-        (PARAMS, np.inf),
-        (Params(4e-4, 1e-6, 0.6, 0.2, -1.1), np.inf),
-        (Params(1e-4, 0.0, 0.9, 0.2, 1.5), 2.25e-4),
+        (PARAMS, np.inf, 25),
+        (Params(4e-4, 1e-6, 0.6, 0.2, -1.1), np.inf, 25),
+        (Params(1e-4, 0.0, 0.9, 0.2, 1.5), 2.25e-4, 25),
+        (Params(2.25e-4, 2e-6, 0.95, 0.02, 2.0), 2.25e-4, 365),
     ],
 )
-def test_matches_monte_carlo(params, cap):
-    rng, paths, steps = np.random.default_rng(7), 400_000, 25
+def test_matches_monte_carlo(params, cap, steps):
+    rng, paths = np.random.default_rng(7), 10_000_000 // steps
     h, x = np.full(paths, params.h0), np.zeros(paths)
     for _ in range(steps):
         z = rng.standard_normal(paths)
@@ -101,11 +102,3 @@ def test_bad_arguments_are_named(change, named):
     request = {"params": PARAMS, "steps": 5, "strike": 1, "forward": 1, "is_call": True}
     with pytest.raises(InputError, match=named):
         reference_price(**request | change)
-
-
-@pytest.mark.parametrize("beta2", [0.02, 0.0775])
-def test_a_variance_pinned_at_its_cap_prices_like_black(beta2):
-    cap, k = 2.25e-4, np.array([-0.2, 0.0, 0.2])
-    solution = solve(Params(cap, 2e-6, 0.95, beta2, 2.0), np.array([cap]), np.array([365]), cap)
-    black = time_values(k, np.full(3, np.sqrt(365 * cap)))
-    np.testing.assert_allclose(solution.on_grid(k)[0], black, rtol=0.01)

@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench soak
+
+demo: .venv/.demo  ## A daemon, a synthetic market and the live view. TICKS=N ends it.
+	$(BIN)/ngarch demo $(if $(TICKS),--ticks $(TICKS))
+
+test: .venv/.test
+	$(BIN)/pytest
+
+# mypy cannot follow pyproject's package-dir, so it reads the packages through links.
+lint: .venv/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p build/src/ngarch
+	ln -sf ../../../surrogate ../../../daemon ../../../replay build/src/ngarch/
+	$(BIN)/mypy
+	PYTHONPATH=build/src $(BIN)/lint-imports --no-cache
+
+bench: .venv/.test  ## Needs a quiet machine, for about four minutes.
+	-$(BIN)/pip install --quiet --only-binary=:all: stochastic-rs
+	$(BIN)/python -m tests.benchmarks
+
+soak: .venv/.test
+	$(BIN)/python -m tests.benchmarks.soak
+
+EXTRAS.test := [test]
+EXTRAS.lint := [test,lint]
+
+.venv/.demo .venv/.test .venv/.lint: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable '.$(EXTRAS$(@F))'
+	touch $@

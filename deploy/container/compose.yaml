@@ -1,0 +1,47 @@
+# docker compose -f deploy/container/compose.yaml up --build
+# The host gets the fits on 127.0.0.1:5556, Prometheus on :9090 and Grafana on :3000.
+name: ngarch
+
+x-ngarch: &ngarch
+  build: { context: ../.., dockerfile: deploy/container/Dockerfile }
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  restart: unless-stopped
+
+services:
+  daemon:
+    <<: *ngarch
+    environment:
+      NGARCH_QUOTES: tcp://replay:5555
+      NGARCH_PUBLISH: tcp://0.0.0.0:5556
+      NGARCH_METRICS: 0.0.0.0:9464
+      NGARCH_CHECKPOINT: /var/lib/ngarch/checkpoint.json
+    volumes: ["state:/var/lib/ngarch"]
+    ports: ["127.0.0.1:5556:5556"]
+    mem_limit: 2g
+
+  replay:
+    <<: *ngarch
+    command: [replay, heston, --quotes, "tcp://0.0.0.0:5555"]
+    healthcheck: { disable: true }
+    init: true
+
+  prometheus:
+    image: prom/prometheus:v2.53.0
+    volumes: ["../prometheus:/etc/prometheus:ro"]
+    ports: ["127.0.0.1:9090:9090"]
+
+  grafana:
+    image: grafana/grafana:11.1.0
+    environment:
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/ngarch.json
+    volumes:
+      - ../grafana/datasource.yml:/etc/grafana/provisioning/datasources/ngarch.yml:ro
+      - ../grafana/provider.yml:/etc/grafana/provisioning/dashboards/ngarch.yml:ro
+      - ../grafana/dashboard.json:/etc/grafana/dashboards/ngarch.json:ro
+    ports: ["127.0.0.1:3000:3000"]
+
+volumes:
+  state:

@@ -1,0 +1,88 @@
+# Two shards behind one proxy. Subscribers connect to tcp://ngarch-fits:5556.
+# Set the image, NGARCH_QUOTES and the symbols. For another shard, add a file, a replica and a --shard.
+apiVersion: v1
+kind: ConfigMap
+metadata: { name: ngarch-shards }
+data:
+  ngarch-shard-0.toml: symbols = ["SPX"]
+  ngarch-shard-1.toml: symbols = ["RUT", "NDX"]
+---
+apiVersion: v1
+kind: Service
+metadata: { name: ngarch-shards }
+spec:
+  clusterIP: None
+  selector: { app: ngarch-shard }
+  ports: [{ name: publish, port: 5556 }, { name: metrics, port: 9464 }]
+---
+apiVersion: apps/v1
+kind: StatefulSet
+metadata: { name: ngarch-shard }
+spec:
+  serviceName: ngarch-shards
+  replicas: 2
+  podManagementPolicy: Parallel
+  selector: { matchLabels: { app: ngarch-shard } }
+  template:
+    metadata: { labels: { app: ngarch-shard } }
+    spec:
+      enableServiceLinks: false
+      automountServiceAccountToken: false
+      terminationGracePeriodSeconds: 5
+      securityContext: { runAsNonRoot: true, fsGroup: 10001, seccompProfile: { type: RuntimeDefault } }
+      containers:
+        - name: daemon
+          image: ngarch:1.0.0
+          args: [serve, --config, "/etc/ngarch/$(NGARCH_NAME).toml"]
+          env:
+            - { name: NGARCH_NAME, valueFrom: { fieldRef: { fieldPath: metadata.name } } }
+            - { name: NGARCH_QUOTES, value: "tcp://quote-feed:5555" }
+            - { name: NGARCH_PUBLISH, value: "tcp://0.0.0.0:5556" }
+            - { name: NGARCH_METRICS, value: "0.0.0.0:9464" }
+            - { name: NGARCH_CHECKPOINT, value: /var/lib/ngarch/checkpoint.json }
+          ports: [{ name: publish, containerPort: 5556 }, { name: metrics, containerPort: 9464 }]
+          startupProbe: { httpGet: { path: /readyz, port: metrics }, periodSeconds: 2, failureThreshold: 60 }
+          readinessProbe: { httpGet: { path: /readyz, port: metrics } }
+          livenessProbe: { httpGet: { path: /healthz, port: metrics } }
+          # No CPU limit: throttling would show as stalls.
+          resources: { requests: { cpu: "1", memory: 512Mi }, limits: { memory: 2Gi } }
+          securityContext: { readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
+          volumeMounts:
+            - { name: config, mountPath: /etc/ngarch, readOnly: true }
+            - { name: state, mountPath: /var/lib/ngarch }
+      volumes:
+        - { name: config, configMap: { name: ngarch-shards } }
+        # Keeps the checkpoint across a container's restart; a new pod only starts cold.
+        - { name: state, emptyDir: {} }
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata: { name: ngarch-proxy }
+spec:
+  replicas: 2
+  selector: { matchLabels: { app: ngarch-proxy } }
+  template:
+    metadata: { labels: { app: ngarch-proxy } }
+    spec:
+      enableServiceLinks: false
+      automountServiceAccountToken: false
+      securityContext: { runAsNonRoot: true, seccompProfile: { type: RuntimeDefault } }
+      containers:
+        - name: proxy
+          image: ngarch:1.0.0
+          args:
+            - proxy
+            - --publish=tcp://0.0.0.0:5556
+            - --shard=tcp://ngarch-shard-0.ngarch-shards:5556
+            - --shard=tcp://ngarch-shard-1.ngarch-shards:5556
+          ports: [{ name: publish, containerPort: 5556 }]
+          readinessProbe: { tcpSocket: { port: publish } }
+          resources: { requests: { cpu: 250m, memory: 128Mi }, limits: { memory: 1Gi } }
+          securityContext: { readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
+---
+apiVersion: v1
+kind: Service
+metadata: { name: ngarch-fits }
+spec:
+  selector: { app: ngarch-proxy }
+  ports: [{ name: publish, port: 5556 }]

@@ -1,0 +1,6 @@
+global: { scrape_interval: 5s, evaluation_interval: 15s }
+rule_files: [alerts.yml]
+scrape_configs:
+  - job_name: ngarch
+    static_configs:
+      - targets: ["daemon:9464"]

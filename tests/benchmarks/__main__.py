@@ -1,0 +1,240 @@
+"""`make bench`: every figure of docs/benchmarks.md, in one run, as Markdown."""
+
+import argparse
+import sys
+
+import pytest
+from threadpoolctl import threadpool_limits
+
+from ngarch.surrogate._pricing.surrogate import SHIPPED
+from tests.benchmarks import accuracy, markets, peers, plots, round_trip, tick
+from tests.support import jitter, read, shared
+
+TICKS = {240: 10_000, 2400: 2000, 24_000: 300}
+SYMBOLS = (1, 2, 20, 200)
+TAILS = ("median", "p99", "p99.9")
+
+
+def table(title, headers, rows):
+    print(f"\n## {title}\n")
+    for row in (headers, ["---"] * len(headers), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def ms(seconds):
+    return f"{1e3 * seconds:,.0f}" if seconds >= 0.1 else f"{1e3 * seconds:.3g}"
+
+
+def bp(vol):
+    return f"{1e4 * vol:.1f}"
+
+
+def beside_peers(title, ours, others):
+    rows = [{"name": "ngarch", "model": "NGARCH", "start": "warm"} | ours, *others]
+    table(
+        title,
+        ("", "model", "start", "median, ms", "times ours", "fit error, bp"),
+        (
+            (
+                row["name"],
+                row["model"],
+                row["start"],
+                ms(row["median"]),
+                f"{row['median'] / ours['median']:,.0f}",
+                bp(row["rmse_vol"]),
+            )
+            for row in rows
+        ),
+    )
+    return rows
+
+
+def against_peers(day, chain):
+    found = peers.surfaces(day[:16])
+    # Ours is measured on each side of QuantLib, and the slower run is the one that counts.
+    before, quantlib, after = tick.measure(day), peers.quantlib(found), tick.measure(day)
+    ours = max(before, after, key=lambda run: run["median"])
+    others = [
+        quantlib,
+        peers.scipy_on_reference(found[1], found[0]),
+        *peers.stochastic_rs(found[0]),
+    ]
+    rows = beside_peers("Beside the peers: 240 quotes in 12 expiries", ours, others)
+    yield "240 quotes: times faster than QuantLib", quantlib["median"] / ours["median"], ">=", 200
+    runs = {"240, snapshots": ours}
+    if chain:
+        full = runs["17,788, the real chain"] = tick.measure(chain)
+        quantlib = peers.quantlib(peers.surfaces(chain[:6]))
+        beside_peers(
+            f"The SPX chain of 2023-06-09: {full['used']:,} quotes fitted", full, [quantlib]
+        )
+        yield (
+            "real chain: times faster than QuantLib",
+            quantlib["median"] / full["median"],
+            ">=",
+            200,
+        )
+    return rows, runs
+
+
+def scaling(day, runs):
+    held = {}
+    for contracts, ticks in TICKS.items():
+        messages = day if contracts == 240 else markets.heston(contracts, ticks)
+        if (name := f"{contracts:,}, snapshots") not in runs:
+            runs[name] = tick.measure(messages)
+        runs[f"{contracts:,}, updates of 10"] = tick.measure(markets.as_updates(messages))
+        held[contracts] = tick.held_bytes(messages)
+    table(
+        "Our tick, in ms",
+        ("contracts", "ticks", *TAILS, "cold", *tick.STAGES),
+        (
+            (
+                name,
+                f"{run['ticks']:,}",
+                *(ms(run[k]) for k in (*TAILS, "cold")),
+                *map(ms, run["stages"].values()),
+            )
+            for name, run in runs.items()
+        ),
+    )
+    by_symbols = {n: (tick.measure(day[:500], n), tick.held_bytes(day, n)) for n in SYMBOLS}
+    table(
+        "Symbols of 240 quotes, 500 ticks each",
+        ("symbols", "median tick, ms", "mean tick, ms", "memory held, MB"),
+        (
+            (n, ms(run["median"]), ms(run["mean"]), f"{size / 1e6:.2f}")
+            for n, (run, size) in by_symbols.items()
+        ),
+    )
+    for small, large in ((240, 2400), (2400, 24_000)):
+        times = [runs[f"{n:,}, snapshots"]["median"] for n in (small, large)]
+        yield f"{small:,} to {large:,} contracts: time", times[1] / times[0], "<=", 10
+        yield f"{small:,} to {large:,} contracts: memory", held[large] / held[small], "<=", 10
+    for few, many in ((2, 20), (20, 200)):
+        (fast, little), (slow, much) = by_symbols[few], by_symbols[many]
+        yield f"{few} to {many} symbols: time", 10 * slow["median"] / fast["median"], "<=", 10
+        yield f"{few} to {many} symbols: memory", much / little, "<=", 10
+
+
+def through_a_daemon(day, chain):
+    trips = {"240": round_trip.measure(day, 500)}
+    for contracts, per_second in ((2400, 100), (24_000, 25)):
+        trips[f"{contracts:,}"] = round_trip.measure(
+            markets.heston(contracts, 8 * per_second + 1), per_second
+        )
+    table(
+        "Round trip on loopback TCP, in ms: the daemon, and in brackets a bare echo",
+        ("contracts", "ticks a second", *TAILS),
+        (
+            (
+                name,
+                trip["per_second"],
+                *(f"{ms(trip['daemon'][k])} ({ms(trip['echo'][k])})" for k in TAILS),
+            )
+            for name, trip in trips.items()
+        ),
+    )
+    for name, limit in (("median", 2), ("p99", 3)):
+        yield (
+            f"round trip over the echo's: {name}",
+            trips["240"]["daemon"][name] / trips["240"]["echo"][name],
+            "<=",
+            limit,
+        )
+    starts = round_trip.start_up((chain or markets.heston(24_000, 1))[0])
+    for name, limit in (("first", 30), ("later", 3)):
+        yield f"seconds to ready: {name} start", starts[name]["seconds"], "<=", limit
+    yield (
+        "resident MB with one full chain",
+        max(each["megabytes"] for each in starts.values()),
+        "<=",
+        300,
+    )
+
+
+def accuracies(day, minutes):
+    error = accuracy.surrogate_error()
+    yield (
+        f"surrogate error on {error['points']:,} fresh points: RMS, bp",
+        error["rms_bp"],
+        "<=",
+        0.5,
+    )
+    yield "surrogate error: 99th percentile, bp", error["p99_bp"], "<=", 2
+    yield "surrogate file, MB", SHIPPED.stat().st_size / 1e6, "<=", 8
+    days = {"Heston": day[:400]} | ({"SPX, 2018-01-05": minutes} if minutes else {})
+    results = {
+        name: (accuracy.warm_error(messages), *jitter(messages)) for name, messages in days.items()
+    }
+    table(
+        "Warm fits over a day",
+        (
+            "day",
+            "from converged, bp: RMS",
+            "worst",
+            "from a cold fit with no pull, bp: RMS",
+            "worst",
+            "jitter cut",
+            "extra error",
+        ),
+        (
+            (
+                name,
+                *(f"{gap[k]:.2f}" for gap in gaps.values() for k in ("rms_bp", "max_bp")),
+                f"{steadier:.1f} times",
+                f"{extra:.1%}",
+            )
+            for name, (gaps, steadier, extra) in results.items()
+        ),
+    )
+    yield (
+        "warm against converged: worst price, bp",
+        max(gaps["same"]["max_bp"] for gaps, *_ in results.values()),
+        "<=",
+        1,
+    )
+
+
+def everything(plot):
+    day = markets.heston(240, TICKS[240] + 1)
+    try:
+        chain = markets.real_chain(300)
+        minutes = [
+            message for _, message in read(shared("chains/spx_2018-01-05_datashop_1min.csv.gz"))
+        ]
+    except pytest.skip.Exception as reason:
+        print(f"leaving out the real chains: {reason}", file=sys.stderr)
+        chain = minutes = None
+    tick.measure(day[:3])  # Loads the kernels.
+    rows, runs = yield from against_peers(day, chain)
+    yield from scaling(day, runs)
+    yield from through_a_daemon(day, chain)
+    yield from accuracies(day, minutes)
+    if plot:
+        plots.peers(rows, plot)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--plot", metavar="SVG", help="also draw the comparison with the peers")
+    plot = parser.parse_args().plot
+    with threadpool_limits(1):
+        targets = list(everything(plot))
+    table(
+        "Targets",
+        ("", "measured", "target", ""),
+        (
+            (
+                name,
+                f"{value:.4g}" if value > 9 else f"{value:.2f}",
+                f"{sign} {limit}",
+                "met" if (value >= limit if sign == ">=" else value <= limit) else "**missed**",
+            )
+            for name, value, sign, limit in targets
+        ),
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,101 @@
+"""The files in deploy/, against the real tools where those are installed."""
+
+import json
+import re
+import shutil
+import subprocess
+import tomllib
+from urllib.parse import urlencode
+
+import pytest
+import yaml
+
+from ngarch.daemon._service.metrics import Metrics
+from ngarch.daemon._service.settings import Settings, read_settings
+from tests.processes import Daemon, Process, free_endpoint, free_port, http_get, until
+from tests.support import ROOT
+
+DEPLOY = ROOT / "deploy"
+UNIT = DEPLOY / "systemd/ngarch@.service"
+RULES = yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"][0]["rules"]
+
+
+def tool(name):
+    return shutil.which(name) or pytest.skip(f"{name} is not installed")
+
+
+def run(name, *arguments):
+    done = subprocess.run([tool(name), *map(str, arguments)], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def test_the_unit_is_valid_and_hardened(tmp_path):
+    unit = tmp_path / "ngarch@main.service"
+    unit.write_text(UNIT.read_text().replace("/opt/ngarch/bin/ngarch", "/bin/sh"))
+    assert unit.name not in run("systemd-analyze", "verify", unit)  # It only warns of a bad line.
+    assert "Overall exposure" in run(
+        "systemd-analyze", "security", "--offline=true", "--threshold=25", unit
+    )
+
+
+def test_every_alert_passes_its_promtool_test():
+    tests = DEPLOY / "prometheus/alerts.test.yml"
+    assert "SUCCESS" in run("promtool", "test", "rules", tests)
+    assert all(rule["alert"] in tests.read_text() for rule in RULES)
+
+
+def test_every_query_finds_series_in_a_real_prometheus(tmp_path):
+    command, quotes, address = (tool("prometheus"),), free_endpoint(), f"127.0.0.1:{free_port()}"
+    panels = json.loads((DEPLOY / "grafana/dashboard.json").read_text())["panels"]
+    queries = [target["expr"] for panel in panels for target in panel["targets"]]
+    # As a bool, an alert's comparison gives a series whether or not it is firing.
+    queries += [re.sub(r" (==|<|>) ", r" \1 bool ", rule["expr"]) for rule in RULES]
+
+    def finds(query):
+        status, body = http_get(f"http://{address}/api/v1/query?{urlencode({'query': query})}")
+        assert status != 400, query
+        return status == 200 and json.loads(body)["data"]["result"]
+
+    shutil.copytree(DEPLOY / "prometheus", tmp_path, dirs_exist_ok=True)
+    with Daemon(quotes) as daemon, Process("replay", "heston", "--quotes", quotes):
+        config = tmp_path / "prometheus.yml"
+        config.write_text(
+            config.read_text().replace("daemon:9464", daemon.address).replace(": 5s", ": 1s")
+        )
+        flags = (
+            f"--config.file={config}",
+            f"--storage.tsdb.path={tmp_path}/data",
+            f"--web.listen-address={address}",
+        )
+        with Process(*flags, command=command):
+            until(lambda: finds("rate(ngarch_ticks_fitted_total[1m]) > 0"))
+            assert [query for query in queries if not finds(query)] == []
+
+
+def test_the_examples_hold_real_settings():
+    assert read_settings(DEPLOY / "systemd/main.toml", {}) == Settings()
+    compose = yaml.safe_load((DEPLOY / "container/compose.yaml").read_text())
+    configs, _, shards, *_ = yaml.safe_load_all((DEPLOY / "kubernetes/ngarch.yaml").read_text())
+    pod = {
+        each["name"]: each.get("value", "x")
+        for each in shards["spec"]["template"]["spec"]["containers"][0]["env"]
+    }
+    for variables in (compose["services"]["daemon"]["environment"], pod):
+        assert Settings.parse(
+            {name.removeprefix("NGARCH_").lower(): v for name, v in variables.items()}
+        ).checkpoint
+    symbols = [Settings.parse(tomllib.loads(text)).symbols for text in configs["data"].values()]
+    assert len(symbols) == shards["spec"]["replicas"]
+
+
+def test_the_container_pins_every_dependency():
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    pinned = (DEPLOY / "container/requirements.txt").read_text()
+    assert [name for name in needed if f"\n{name.partition('>')[0]}==" not in pinned] == []
+
+
+def test_every_metric_and_alert_is_in_the_manual():
+    manual = (ROOT / "docs/operations.md").read_text()
+    names = [family.name for family in Metrics().collect()] + [rule["alert"] for rule in RULES]
+    assert [name for name in names if name not in manual] == []
