@@ -70,8 +70,9 @@ def parse_settlement(text: str, header: str) -> str:
 
 def underlying_of(name: str) -> str:
     """The symbol served for a ticker or a root: ^SPX, $SPX.X and SPXW are all SPX."""
-    bare = name.lstrip("^$_.").removesuffix(".X").replace("/", "-")
-    return _INDEX_OF_ROOT.get(bare.upper(), bare)
+    bare = name.lstrip("^$_.").removesuffix(".X").rstrip(".").replace("/", "-")
+    bare = bare.upper() if re.fullmatch(r"[\w.-]+", bare) else bare
+    return _INDEX_OF_ROOT.get(bare, bare)
 
 
 def underlying_in(cell: str) -> str:
@@ -93,8 +94,7 @@ def is_adjusted(root: str, underlying: str) -> bool:
 
 
 def usual_settlement(underlying: str, root: str, day: date) -> str:
-    index = underlying.upper()
-    if index not in _CLOSING_ROOTS or settles_at_close(root):
+    if underlying not in _CLOSING_ROOTS or settles_at_close(root):
         return "close"
     # A monthly is dated the third Friday, the Saturday after, or the Thursday before a holiday.
     off = (day - third_friday(day.year, day.month)).days

@@ -44,8 +44,8 @@ class Interpreter:
         if options.dates:
             self._day_first = options.dates == "day-first"
         else:
-            dated = cells.texts(("expiry", "time", "date"))
-            self._day_first = is_day_first([*dated, options.time or self._titles.time])
+            quoted = [*cells.texts(("time", "date")), options.time or self._titles.time]
+            self._day_first = is_day_first(quoted, [*cells.texts(["expiry"])])
 
     def rows(self, name: str, symbol: str | None) -> list[QuoteRows]:
         """One set for a long table; the calls and the puts for one that is side by side."""

@@ -1,7 +1,8 @@
 """Dates and times in their usual spellings."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -48,11 +49,14 @@ class Stamp(NamedTuple):
     zone: str = ""
 
 
-def is_day_first(texts: Iterable[str]) -> bool:
-    """The order that a file's dates prove; false if none of them depends on it."""
+def is_day_first(quoted: Sequence[str], expiries: Sequence[str]) -> bool:
+    """The order that a file's dates prove; false if none of them depends on it.
+
+    A day over 12 is proof. So is an order in which options would expire before they are quoted.
+    """
     proofs: dict[bool, str] = {}
     doubtful = None
-    for found in filter(None, map(_NUMERIC_DATE.search, texts)):
+    for found in filter(None, map(_NUMERIC_DATE.search, [*quoted, *expiries])):
         first, second = int(found[1]), int(found[3])
         if max(first, second) > 12:
             proofs.setdefault(first > 12, found[0])
@@ -61,15 +65,32 @@ def is_day_first(texts: Iterable[str]) -> bool:
     if len(proofs) == 2:
         problem = f"{proofs[True]} and {proofs[False]} put the day in different places"
     elif doubtful and not proofs:
+        possible = [
+            order
+            for order in (False, True)
+            if _earliest(quoted, order, date.min) <= _earliest(expiries, order, date.max)
+        ]
+        if len(possible) == 1:
+            return possible[0]
         problem = f"{doubtful} could have the day or the month first"
     else:
         return True in proofs
     raise InputError(f"{problem}; say which with --dates day-first or --dates month-first")
 
 
+def _earliest(texts: Iterable[str], day_first: bool, default: date) -> date:
+    days = []
+    for text in texts:
+        with suppress(ValueError, OverflowError):
+            days.append(parse_stamp(text, day_first).day)
+    return min(filter(None, days), default=default)
+
+
 def parse_stamp(text: str, day_first: bool) -> Stamp:
     """Raises ValueError if the text is not a date, a time or both."""
     text = text.replace("\u2212", "-").strip()
+    if re.fullmatch(r"\d\d([,. ])\d{3}\1\d{3}", text):  # YYYYMMDD, grouped by a spreadsheet.
+        text = re.sub(r"\D", "", text)
     if number := re.fullmatch(r"(\d+)(?:[.,](\d+))?", text):
         return _from_number(number[1], float(f"0.{number[2] or 0}"))
     if not (found := _CLOCK.search(text)):

@@ -8,6 +8,7 @@ import csv
 import itertools
 import json
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -128,7 +129,7 @@ def _fill(
 
 def _bare(cell: str) -> str:
     """Without spaces, or the wrappers that keep a spreadsheet from converting it."""
-    cell = cell.strip().strip("\u200b\ufeff\x1a")
+    cell = unicodedata.normalize("NFKC", cell).strip().strip("\0\u200b\ufeff\x1a")
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.strip("'")
 
 

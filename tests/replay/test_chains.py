@@ -175,6 +175,9 @@ RESAVED = {
         "16:00", "00:00:00"
     ),
     "a code page": ("Cotações\n" + PLAIN.replace("1101.5", "1\xa0101.5")).encode("cp1252"),
+    "a stray spelling of the symbol": PLAIN.replace("SPX", "Spx.", 1),
+    "full-width digits": PLAIN.replace("3800", "\uff13800"),
+    "a grouped date": PLAIN.replace("2024-03-15", '"20,240,315"'),
     "gzip": gzip.compress(PLAIN.encode()),
 }
 
@@ -230,6 +233,12 @@ def test_what_a_file_does_not_say_names_its_flag(tmp_path, text, named, options)
     with pytest.raises(InputError, match=named):
         read(save(tmp_path, text))
     assert_is_the_chain(read(save(tmp_path, text), **options))
+
+
+@pytest.mark.parametrize("dates", ["1/5/2018,2/2/2018", "5/1/2018,2/2/2018"])
+def test_an_order_that_puts_expiry_before_the_quote_is_ruled_out(tmp_path, dates):
+    ((_, message),) = read(save(tmp_path, f"date,expiry,strike,right,bid,ask\n{dates},1,C,1,2"))
+    assert message["ts_ns"] == ns("2018-01-05T16:00-05:00")
 
 
 def test_a_premium_in_coin_needs_its_flag(tmp_path):
