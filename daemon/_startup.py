@@ -43,11 +43,11 @@ def _compile_elsewhere(announce: Callable[[str], object]) -> None:
 
 
 def rehearse(surrogate: Surrogate) -> None:
-    """Runs a made-up tick through a spare engine, with a bad row to reach that kernel too."""
+    """Runs a made-up tick through a spare engine, with quotes bad enough to reach every kernel."""
     engine = Engine(Setup.of(FitOptions(min_steps=1, min_delta=0), surrogate, Calendar()), Limits())
     params = surrogate._domain.params_from_unit(np.zeros(5))
     strike = np.exp(np.sqrt(params.h0) * np.arange(5.0))
-    price = np.sqrt(params.h0) * np.array([0.9, 0.5, 0.23, 0.09, np.nan])
+    price = np.sqrt(params.h0) * np.array([0.9, 9.0, 0.23, 0.09, np.nan])
     rows = {"strike": strike, "is_call": [1] * 5, "bid": price, "ask": price}
     header = {"seq": 1, "ts_ns": EARLIEST_NS, "spot": 1.0, "snapshot": True}
     message = quote_message(header | rows | {"expiry_ns": [EARLIEST_NS + 5 * DAY_NS] * 5})

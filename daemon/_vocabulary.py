@@ -29,6 +29,8 @@ class Flag(IntFlag):
     """`fair` is below that of an earlier expiry at the same moneyness."""
     NO_PRICE = 64
     """There is no fit or no forward, and the row's numbers are NaN."""
+    DOUBTFUL_FORWARD = 128
+    """The forward is an old one, or is from spot and rates that other expiries contradict."""
 
 
 class Status(StrEnum):
@@ -48,6 +50,7 @@ class Reason(StrEnum):
     OUTSIDE_DOMAIN = "outside_domain"
     NOT_CONVERGED = "not_converged"
     NO_FORWARD = "no_forward"
+    SPOT_MISMATCH = "spot_mismatch"
     TOO_FEW_QUOTES = "too_few_quotes"
     SILENT_FEED = "silent_feed"
     FIT_FAILED = "fit_failed"

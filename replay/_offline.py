@@ -74,6 +74,7 @@ class OfflineRun:
                 fit, prices, _ = engine.answer(symbol)
             except ArithmeticError as error:
                 self._fault(f"the fit to message {number} failed: {error}")
+                engine.recover(symbol)
                 continue
             book = engine.book(symbol)
             outcome = Outcome(fit, prices, book.quotes(), book.verdicts())

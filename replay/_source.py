@@ -48,6 +48,8 @@ def open_source(
     if kind == HESTON:
         return heston_source(HestonOptions.parse(for_heston), calendar or "XNYS", symbols)
     if kind == "recordings":
+        if not calendar:
+            state("a recording names no calendar, so XNYS is taken (--calendar sets it)")
         wanted = {topic("quotes", symbol) for symbol in symbols}
         records = chain.from_iterable(_recording.read(path, state) for path in paths)
         ticks = (Tick(at, frames) for at, frames in records if not wanted or frames[0] in wanted)

@@ -17,6 +17,7 @@ def proxy(
         list[str], Option(metavar="ENDPOINT", help="A daemon's output; repeat for each.")
     ],
     publish: Annotated[str, Option(metavar="ENDPOINT", help="The endpoint to bind.")] = PUBLISH,
+    queue: Annotated[int, Option(min=2, help="Messages held for a slow subscriber.")] = 256,
 ) -> None:
     """Merge the outputs of several daemons into one feed."""
     Signals()  # It holds nothing to save, so a stop exits at once.
@@ -26,7 +27,7 @@ def proxy(
 
     with Network(Keys.parse(keys)) as network:
         # XSUB counts subscriptions, so it must hear of every one that ends too.
-        front = network.publisher(publish, {zmq.XPUB_VERBOSER: 1})
+        front = network.publisher(publish, {zmq.XPUB_VERBOSER: 1, zmq.SNDHWM: queue})
         back = network.subscriber(zmq.XSUB, " ".join(shard), {})
         for endpoint in shard:
             connect(back, endpoint)

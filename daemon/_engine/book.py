@@ -43,7 +43,7 @@ class Book:
             return refused
 
         slots = self._slots[: len(rows.strike)]
-        if len(slots) and (slots == _REFUSED).all():
+        if quotes.snapshot and len(slots) and (slots == _REFUSED).all():
             raise RefusedError(Cause.COLUMNS, f"every row is bad; {describe_refused(rows, ts_ns)}")
         kept = np.zeros(len(self), bool) if quotes.snapshot else self.expiry_ns > ts_ns
         added = slots >= _NEW if quotes.snapshot else slots == _NEW
@@ -200,7 +200,7 @@ def _absorb(
                 if snapshot:
                     distinct += not seen[slots[i]]
                     seen[slots[i]] = True
-    if new or (snapshot and distinct < listed) or 0 < lost == count:
+    if new or (snapshot and distinct < listed) or (snapshot and 0 < lost == count):
         return False, refused
 
     for i in range(count if snapshot and refused else 0):

@@ -17,7 +17,7 @@ from ngarch.daemon._fit.objective import Objective
 from ngarch.daemon._fit.outliers import GROSS_RATIO, drop_gross_outliers
 from ngarch.daemon._fit.search import Solution
 from ngarch.daemon._fit.selection import Selection, gather, read_market
-from ngarch.daemon._fit.valuation import COLUMNS, FLAG_OF_VERDICT, value_chain
+from ngarch.daemon._fit.valuation import COLUMNS, FLAG_OF_VERDICT, model_smiles, value_chain
 from ngarch.daemon._options import FitOptions
 from ngarch.daemon._vocabulary import WIRE_VERSION, Flag, Message, Reason, Status
 from ngarch.surrogate._arrays import Bytes, Floats
@@ -58,7 +58,6 @@ class Answer(NamedTuple):
 class Underlying:
     def __init__(self, symbol: str, setup: Setup, memory: Memory | None) -> None:
         self.symbol, self.feed, self.book = symbol, Feed(), Book(setup.calendar)
-        self._tally = np.zeros(len(Verdict), np.int64)
         self._answers = 0
         self._last: Answer | None = None
         self.configure(setup, memory)
@@ -78,14 +77,15 @@ class Underlying:
         book, feed, setup = self.book, self.feed, self._setup
         started = timer()
         clock = setup.calendar.clock(feed.ts_ns)
-        set_terms(book.chain, Moment(feed.ts_ns, clock, feed.spot, feed.rate, feed.dividend_yield))
+        now = Moment(feed.ts_ns, clock, feed.spot, feed.rate, feed.dividend_yield)
+        spot_adrift = set_terms(book.chain, now)
         read_market(book.chain, setup.selection, book.market)
         selected = timer()
         solution, expiries = self._fit()
         fitted = timer()
         prices, (squares, inside, vol) = self._price()
 
-        tally = self._tally.tolist()
+        tally = book.market.tally.tolist()
         fit = self._describe(tally)
         if solution:
             used = tally[_USED]
@@ -97,6 +97,8 @@ class Underlying:
             reasons = [Reason.TOO_FEW_QUOTES]
         if feed.gapped:
             reasons.append(Reason.SEQUENCE_GAP)
+        if spot_adrift:
+            reasons.append(Reason.SPOT_MISMATCH)
         if math.isnan(sum(fit["expiries"]["forward"])):
             reasons.append(Reason.NO_FORWARD)
         priced = timer()
@@ -114,15 +116,16 @@ class Underlying:
     def _fit(self) -> tuple[Solution | None, int]:
         """The fit, if there are quotes enough, and the number of expiries in it."""
         book, ts_ns = self.book, self.feed.ts_ns
-        expiries = gather(book.market, book.sample, self._tally)
-        if self._tally[_USED] < _FEWEST_QUOTES:
+        expiries = gather(book.market, book.sample)
+        if book.market.tally[_USED] < _FEWEST_QUOTES:
             book.market.verdicts[book.market.verdicts == _USED] = Verdict.TOO_FEW
-            return None, gather(book.market, book.sample, self._tally)
+            return None, gather(book.market, book.sample)
         solution = self.calibrator.solve(book.sample, ts_ns)
-        suspect = solution.descent.worst_ratio > GROSS_RATIO
-        if suspect and drop_gross_outliers(solution, book.chain, book.market):
-            expiries = gather(book.market, book.sample, self._tally)
-            solution = self.calibrator.solve(book.sample, ts_ns)
+        if solution.descent.worst_ratio > GROSS_RATIO:
+            model = model_smiles(solution.patch, solution.x, book.chain.expiries, book.market.k)[0]
+            if drop_gross_outliers(book.market, model):
+                expiries = gather(book.market, book.sample)
+                solution = self.calibrator.solve(book.sample, ts_ns)
         if not math.isfinite(solution.descent.cost):
             raise FloatingPointError(f"the fit's cost is {solution.descent.cost}")
         self.calibrator.accept(solution, ts_ns)

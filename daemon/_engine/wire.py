@@ -207,6 +207,8 @@ def quote_message(message: Message) -> Message:
         key: value for key, value in message.items() if value is not None
     }
     for name, column in zip(Rows._fields, columns, strict=True):
+        if column.dtype == "M8[D]":
+            raise RefusedError(Cause.COLUMNS, f"{name} needs a time of day, not only a date")
         column = column.astype("M8[ns]") if column.dtype.kind == "M" else column
         if column.dtype.kind not in "biufM" or (
             name == "is_call" and (column != column.astype(bool)).any()

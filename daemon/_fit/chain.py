@@ -28,6 +28,7 @@ EXPIRY = np.dtype(
         ("forward", np.float64),  # NaN while nothing gives one.
         ("discount", np.float64),
         ("pairs", np.int64),  # The call-put pairs behind the forward; 0 if it is not from parity.
+        ("doubtful", np.int64),  # True if the forward is an old one, or at odds with parity.
         ("first_used", np.int64),  # Its part of the sample.
         ("end_used", np.int64),
     ]
@@ -72,6 +73,8 @@ class Market(NamedTuple):
     """In s."""
     verdicts: Bytes
     """Shaped (rungs, PUT or CALL)."""
+    tally: Ints
+    """How many contracts have each verdict."""
 
 
 class Sample(NamedTuple):
@@ -85,5 +88,7 @@ class Sample(NamedTuple):
 def workspace(chain: Chain) -> tuple[Market, Sample]:
     rungs = len(chain.strike)
     k, s, half_spread, sample_k, sample_s = np.empty((5, rungs))
-    market = Market(k, s, half_spread, np.zeros((rungs, 2), np.uint8))
+    market = Market(
+        k, s, half_spread, np.zeros((rungs, 2), np.uint8), np.zeros(len(Verdict), np.int64)
+    )
     return market, Sample(chain.expiries, sample_k, sample_s)

@@ -18,6 +18,8 @@ from ngarch.surrogate._jit import formula, kernel
 
 _MIN_PAIRS = 3
 _ANCHORS = 9  # Pairs that the medians are taken over.
+# Gaps in log forward, as a level and so much a year: from what parity implies, and from the spot.
+_DOUBTFUL, _SPOT_ADRIFT = (0.002, 0.004), (0.03, 0.3)
 _RATE_DOUBT, _NO_RATE_DOUBT = 0.01, 0.05  # How far the rate may be from the one given, or from 0.
 # A closed market still has the night ahead: at least this many steps a day, up to this many.
 _CLOSED_STEPS_A_DAY, _CLOSED_STEPS = 0.2, 0.1
@@ -34,10 +36,11 @@ class Moment(NamedTuple):
 
 
 @kernel
-def set_terms(chain: Chain, now: Moment) -> None:
+def set_terms(chain: Chain, now: Moment) -> bool:
     """Takes each forward from parity; else from spot and rates; else from the other expiries.
 
-    An expiry that none of these serves keeps the forward it had.
+    An expiry that none of these serves keeps the forward it had. Returns whether the spot is far
+    from the nearest parity forward.
     """
     rate = 0.0 if math.isnan(now.rate) else now.rate
     carry = rate - (0.0 if math.isnan(now.dividend_yield) else now.dividend_yield)
@@ -60,18 +63,25 @@ def set_terms(chain: Chain, now: Moment) -> None:
                 count += 1
         discount, expiry["pairs"] = math.exp(-rate * years), 0
         if count >= _MIN_PAIRS:
-            forward, implied, agreeing = _parity(pairs, count, discount, doubt * years, scratch)
+            forward, slope, agreeing = _parity(pairs, count, discount, doubt * years, scratch)
             # The margin lets through a short expiry, whose slope is mostly rounding to ticks.
-            plausible = (
-                LOWEST_RATE * years - 0.02 < -math.log(implied) < HIGHEST_RATE * years + 0.02
-            )
+            plausible = LOWEST_RATE * years - 0.02 < -math.log(slope) < HIGHEST_RATE * years + 0.02
             if agreeing >= _MIN_PAIRS and plausible and 1e-12 < forward < 1e15:
-                expiry["forward"], expiry["discount"], expiry["pairs"] = forward, implied, agreeing
-                continue
-        if not math.isnan(now.spot):
-            expiry["forward"], expiry["discount"] = now.spot * math.exp(carry * years), discount
-    if math.isnan(now.spot):
-        _borrow_forwards(chain.expiries, rate, carry)
+                expiry["forward"], expiry["discount"], expiry["pairs"] = forward, slope, agreeing
+
+    implied, checked, adrift = _borrow_forwards(chain.expiries, rate, carry), False, False
+    for expiry in chain.expiries:
+        years = (expiry["expiry_ns"] - now.ts_ns) / YEAR_NS
+        from_spot = now.spot * math.exp(carry * years)
+        gap = abs(math.log(from_spot / expiry["forward"]))
+        expiry["doubtful"] = not implied and math.isnan(now.spot)
+        if expiry["pairs"]:
+            adrift |= not checked and gap > _SPOT_ADRIFT[0] + _SPOT_ADRIFT[1] * years
+            checked = True
+        elif not math.isnan(now.spot):
+            expiry["doubtful"] = implied and gap > _DOUBTFUL[0] + _DOUBTFUL[1] * years
+            expiry["forward"], expiry["discount"] = from_spot, math.exp(-rate * years)
+    return adrift
 
 
 @formula
@@ -133,8 +143,8 @@ def _parity(
 
 
 @formula
-def _borrow_forwards(expiries: Records, rate: float, carry: float) -> None:
-    """With no spot: log-linear between parity forwards, and at the given rates beyond them."""
+def _borrow_forwards(expiries: Records, rate: float, carry: float) -> bool:
+    """Fills in between parity forwards, and at the given rates beyond; false if there are none."""
     before = -1
     for e in range(len(expiries)):
         if expiries[e]["pairs"]:
@@ -144,7 +154,7 @@ def _borrow_forwards(expiries: Records, rate: float, carry: float) -> None:
         while after < len(expiries) and not expiries[after]["pairs"]:
             after += 1
         if before < 0 and after == len(expiries):
-            return
+            return False
         near, growth, decay = expiries[before if before >= 0 else after], carry, rate
         if before >= 0 and after < len(expiries):
             apart = (expiries[after]["expiry_ns"] - near["expiry_ns"]) / YEAR_NS
@@ -153,3 +163,4 @@ def _borrow_forwards(expiries: Records, rate: float, carry: float) -> None:
         years = (expiries[e]["expiry_ns"] - near["expiry_ns"]) / YEAR_NS
         expiries[e]["forward"] = near["forward"] * math.exp(growth * years)
         expiries[e]["discount"] = near["discount"] * math.exp(-decay * years)
+    return True

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ngarch.daemon._fit.chain import Chain, Market, Verdict
-from ngarch.daemon._fit.search import Solution
-from ngarch.daemon._fit.valuation import model_smiles
+from ngarch.daemon._fit.chain import Market, Records, Verdict
+from ngarch.daemon._fit.selection import FEWEST_TO_VOUCH
+from ngarch.surrogate._arrays import Floats
+from ngarch.surrogate._jit import formula
 
 GROSS_RATIO = 1.6
 """Between the market's volatility and the model's. Empirical."""
@@ -12,11 +13,10 @@ GROSS_RATIO = 1.6
 _TYPICAL_MISSES, _MOST_DROPPED = 8.0, 0.34
 
 
-def drop_gross_outliers(solution: Solution, chain: Chain, market: Market) -> bool:
+def drop_gross_outliers(market: Market, model: Floats) -> bool:
     """Marks the few used quotes that a fit misses by far more than the rest; true if any."""
     used = market.verdicts == Verdict.USED
     rungs = np.flatnonzero(used.any(axis=1))
-    model = model_smiles(solution.patch, solution.x, chain.expiries, market.k)[0]
     miss = np.abs(np.log(market.s[rungs] / model[rungs]))
     gross = rungs[miss > max(np.log(GROSS_RATIO), _TYPICAL_MISSES * np.median(miss))]
     if not 0 < len(gross) <= _MOST_DROPPED * len(rungs):
@@ -24,3 +24,20 @@ def drop_gross_outliers(solution: Solution, chain: Chain, market: Market) -> boo
     market.verdicts[gross] = np.where(used[gross], Verdict.OUTLIER, market.verdicts[gross])
     market.s[gross] = np.nan
     return True
+
+
+@formula
+def drop_lone_outliers(expiries: Records, market: Market, model: Floats) -> None:
+    """The same for quotes outside the fit, in thin expiries, where they would still bend `fair`."""
+    for expiry in expiries:
+        quoted = 0
+        for rung in range(expiry["first"], expiry["end"]):
+            quoted += market.s[rung] > 0.0
+        for rung in range(expiry["first"], expiry["end"] if quoted < FEWEST_TO_VOUCH else 0):
+            ratio = market.s[rung] / model[rung]
+            for right in range(2 if ratio > GROSS_RATIO or ratio < 1 / GROSS_RATIO else 0):
+                verdict = market.verdicts[rung, right]
+                if Verdict.TOO_SHORT.value <= verdict <= Verdict.TOO_FEW.value:
+                    market.verdicts[rung, right], market.s[rung] = Verdict.OUTLIER.value, np.nan
+                    market.tally[verdict] -= 1
+                    market.tally[Verdict.OUTLIER.value] += 1

@@ -6,12 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ngarch.daemon._fit.chain import ASK, BID, CALL, PUT, Chain, Market, Sample, Verdict
-from ngarch.surrogate._arrays import Floats, Ints
+from ngarch.surrogate._arrays import Floats
 from ngarch.surrogate._jit import formula, kernel
 from ngarch.surrogate._model.black import black, implied_deviations
 from ngarch.surrogate._model.special import log
 
+FEWEST_TO_VOUCH = 5
+"""The quotes that an expiry needs for them to judge each other."""
+
 _ROUNDING = 1e-12  # Of the larger of forward and strike: a time value this small is none.
+_PARITY_SLACK = 0.01  # Of the forward, beyond the spreads.
 _OUTLIER = 0.15  # How far, beyond the spreads, s may be from its neighbours' line. Empirical.
 # Neighbours that may vouch for a quote; the later pairs serve the ends and bad neighbours.
 _WITNESSES = np.array([(-1, 1), (-2, -1), (1, 2), (-2, 1), (-1, 2), (-3, -2), (2, 3)])
@@ -34,7 +38,7 @@ def read_market(chain: Chain, rules: Selection, market: Market) -> None:
     for e in range(len(chain.expiries)):
         expiry = chain.expiries[e]
         forward, growth = expiry["forward"], 1.0 / expiry["discount"]
-        any_outside = _screen(chain, expiry["first"], expiry["end"], forward, growth, market)
+        any_outside = _screen(chain, e, market)
         for rung in range(expiry["first"], expiry["end"]):
             strike = chain.strike[rung]
             right = CALL if (strike >= forward) == any_outside else PUT
@@ -76,19 +80,22 @@ def read_market(chain: Chain, rules: Selection, market: Market) -> None:
                 verdict = Verdict.LOW_DELTA.value
             market.verdicts[rung, right_of[i]] = verdict
             market.s[rung], market.half_spread[rung] = s[i], half[i]
+            twin = 1 - right_of[i]
+            sound = market.verdicts[rung, twin] == Verdict.IN_THE_MONEY.value
+            if sound and ends[e] - first >= FEWEST_TO_VOUCH and _breaks_parity(chain, e, rung):
+                market.verdicts[rung, twin] = Verdict.OUTLIER.value
         first = ends[e]
 
 
 @formula
-def _screen(
-    chain: Chain, first: int, end: int, forward: float, growth: float, market: Market
-) -> bool:
+def _screen(chain: Chain, e: int, market: Market) -> bool:
     """Gives each quote the verdict that it earns alone, and leaves strike / forward in `market.k`.
 
     A sound quote is IN_THE_MONEY until it is chosen. True if any is really out of the money.
     """
-    any_outside = False
-    for rung in range(first, end):
+    expiry, any_outside = chain.expiries[e], False
+    forward, growth = expiry["forward"], 1.0 / expiry["discount"]
+    for rung in range(expiry["first"], expiry["end"]):
         strike = chain.strike[rung]
         market.k[rung] = strike / forward
         for right in range(2):
@@ -103,7 +110,7 @@ def _screen(
                 verdict = Verdict.NO_MARKET.value
             elif bid > ask:
                 verdict = Verdict.CROSSED.value
-            elif math.isnan(forward):
+            elif expiry["doubtful"]:
                 verdict = Verdict.NO_FORWARD.value
             elif intrinsic > 0.0 and mid - intrinsic <= _ROUNDING * bound:
                 verdict = Verdict.BELOW_INTRINSIC.value
@@ -117,8 +124,17 @@ def _screen(
 
 
 @formula
+def _breaks_parity(chain: Chain, e: int, rung: int) -> bool:
+    forward, quotes = chain.expiries[e]["forward"], chain.quotes
+    low = quotes[rung, CALL, BID] - quotes[rung, PUT, ASK]
+    high = quotes[rung, CALL, ASK] - quotes[rung, PUT, BID]
+    parity = chain.expiries[e]["discount"] * (forward - chain.strike[rung])
+    return bool(abs(0.5 * (low + high) - parity) > high - low + _PARITY_SLACK * forward)
+
+
+@formula
 def _is_outlier(k: Floats, s: Floats, half: Floats, i: int, first: int, end: int) -> bool:
-    """True if no line through two neighbours comes near the quote. It takes five quotes to tell."""
+    """True if no line through two neighbours comes near the quote."""
     for witness in range(len(_WITNESSES)):
         a, b = i + _WITNESSES[witness, 0], i + _WITNESSES[witness, 1]
         if a >= first and b < end:
@@ -127,12 +143,13 @@ def _is_outlier(k: Floats, s: Floats, half: Floats, i: int, first: int, end: int
             allowed = _OUTLIER * min(s[a], s[b]) * max(abs(t - 0.5), 1.0)
             if abs(s[i] - line) <= allowed + min(half[i] + half[a] + half[b], 2.0 * allowed):
                 return False
-    return end - first >= 5
+    return end - first >= FEWEST_TO_VOUCH
 
 
 @kernel
-def gather(market: Market, sample: Sample, tally: Ints) -> int:
+def gather(market: Market, sample: Sample) -> int:
     """Packs the used quotes into `sample`, counts the verdicts, and returns the expiries used."""
+    tally = market.tally
     for verdict in range(len(tally)):
         tally[verdict] = 0
     count = expiries = 0

@@ -16,6 +16,7 @@ import numpy as np
 from ngarch.daemon._fit.arbitrage import calendar_arbitrage, make_convex
 from ngarch.daemon._fit.chain import ASK, BID, CALL, Chain, Market, Records, Verdict
 from ngarch.daemon._fit.fair import fair_deviations
+from ngarch.daemon._fit.outliers import drop_lone_outliers
 from ngarch.daemon._vocabulary import Flag
 from ngarch.surrogate._arrays import Bytes, Floats
 from ngarch.surrogate._jit import kernel, variable
@@ -25,9 +26,8 @@ from ngarch.surrogate._pricing.smile import KNOTS, Patch, find_cell, read_off, s
 COLUMNS = ("price", "implied_vol", "fair", "delta", "gamma", "vega")
 _PRICE, _IMPLIED_VOL, _FAIR, _DELTA, _GAMMA, _VEGA = range(len(COLUMNS))
 
-_EXTRAPOLATED, _CALENDAR, _NO_PRICE = map(
-    int, (Flag.EXTRAPOLATED, Flag.CALENDAR_ARBITRAGE, Flag.NO_PRICE)
-)
+_EXTRAPOLATED, _CALENDAR = int(Flag.EXTRAPOLATED), int(Flag.CALENDAR_ARBITRAGE)
+_NO_PRICE, _DOUBTFUL = int(Flag.NO_PRICE), int(Flag.DOUBTFUL_FORWARD)
 FLAG_OF_VERDICT = np.zeros(len(Verdict), np.uint8)
 FLAG_OF_VERDICT[Verdict.USED] = Flag.USED
 FLAG_OF_VERDICT[[Verdict.INVALID, Verdict.CROSSED]] = Flag.BAD_QUOTE
@@ -68,6 +68,7 @@ def value_chain(
     """
     k, smiles = market.k, model_smiles(patch, x, chain.expiries, market.k)
     model = smiles[0]
+    drop_lone_outliers(chain.expiries, market, model)
     fair_s = fair_deviations(chain.expiries, market, model, smiles[3])
     fair = time_values(k, fair_s)
     make_convex(chain.expiries, chain.strike, k, fair_s, fair)
@@ -83,7 +84,8 @@ def value_chain(
         for i in range(expiry["first"], expiry["end"]):
             strike = chain.strike[i]
             scale = discount * min(strike, forward)
-            mark = _CALENDAR if below_earlier[i] else 0
+            mark = _DOUBTFUL if expiry["doubtful"] else 0
+            mark |= _CALENDAR if below_earlier[i] else 0
             mark |= _EXTRAPOLATED if beyond or abs(k[i]) > patch.widest_d * model[i] else 0
             if not math.isfinite((value[i] + fair[i] + slope[i] + convexity[i]) * scale):
                 mark = _NO_PRICE

@@ -2,6 +2,7 @@
 
 import secrets
 import time
+from itertools import islice
 
 import zmq
 
@@ -12,6 +13,7 @@ from ngarch.daemon._vocabulary import WIRE_VERSION
 
 _MORE = int(zmq.SNDMORE)
 _SUBSCRIPTIONS_AT_ONCE = 1000
+_RESENT_AT_ONCE = 64  # All the symbols at once could overflow a subscriber's queue.
 
 
 class Output:
@@ -23,6 +25,7 @@ class Output:
         self._beats = 0
         self._topics: dict[str, tuple[bytes, bytes]] = {}
         self._latest: dict[bytes, bytes] = {}
+        self._owed: dict[bytes, None] = {}
         self.set_columns(columns)
 
     def set_columns(self, columns: str) -> None:
@@ -62,9 +65,11 @@ class Output:
             if note[:1] == b"\1":
                 prefixes.append(note[1:])
         if wanted := tuple(prefixes):
-            for name, payload in self._latest.items():
-                if name.startswith(wanted):
-                    self._send(name, payload)
+            self._owed |= dict.fromkeys(name for name in self._latest if name.startswith(wanted))
+        for name in list(islice(self._owed, _RESENT_AT_ONCE)):
+            del self._owed[name]
+            if name in self._latest:
+                self._send(name, self._latest[name])
 
     def _send(self, name: bytes, payload: bytes) -> None:
         self._socket.send(name, _MORE)

@@ -101,7 +101,7 @@ class Service:
         self._tend_feed()
         metrics.contracts = self._engine.contracts
         if self._is_due("silence", min(settings.stale_seconds / 4, 0.25), now):
-            self._ticks.mark_silent(settings.stale_seconds)
+            self._ticks.mark_silent(settings.stale_seconds, settings.forget_seconds)
         if self._is_due("heartbeat", settings.heartbeat_seconds, now):
             self._output.heartbeat(metrics.feed_connected)
         if self._is_due("checkpoint", settings.checkpoint_seconds, now):

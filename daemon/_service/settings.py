@@ -22,7 +22,10 @@ RESTART_ONLY = frozenset(
     {"quotes", "publish", "metrics", "name", "key", "server_key"}
     | {"max_frame_bytes", "receive_queue", "send_queue"}
 )
-"""The keys that a reload cannot change, because they are built into a socket."""
+"""The keys that a reload cannot change, because they are built into a socket.
+
+The queues must stay here: libzmq 4.3.5 can crash if a live socket's high-water mark is changed.
+"""
 
 
 class _Process(Options):
@@ -35,13 +38,12 @@ class _Process(Options):
     name: str = Field("ngarch", description="This daemon's name in its heartbeats.")
     columns: Literal["bin", "array"] = Field("bin", description="How output columns are packed.")
     stale_seconds: float = Field(10.0, gt=0, description="Silence that turns a symbol stale.")
+    forget_seconds: float = Field(604_800.0, gt=0, description="Silence that drops a symbol.")
     heartbeat_seconds: float = Field(1.0, gt=0, description="Time between heartbeats.")
     checkpoint: Path | None = Field(None, description="A file that keeps parameters for a restart.")
     checkpoint_seconds: float = Field(5.0, gt=0, description="Time between checkpoints.")
-    receive_queue: int = Field(4096, ge=1, le=10**7, description="Quote messages held while busy.")
-    send_queue: int = Field(
-        1000, ge=2, le=10**7, description="Messages held for a slow subscriber."
-    )
+    receive_queue: int = Field(512, ge=1, le=10**7, description="Quote messages held while busy.")
+    send_queue: int = Field(256, ge=2, le=10**7, description="Messages held for a slow subscriber.")
     log_level: Literal["debug", "info", "warning", "error"] = Field(
         "info", description="The least level logged."
     )

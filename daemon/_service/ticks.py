@@ -33,23 +33,33 @@ class Ticks:
         while changed and self._fit(next(iter(changed))) < deadline:
             pass
 
-    def mark_silent(self, seconds: float) -> None:
-        """Turns stale each symbol that has not quoted for this long."""
-        limit = perf_counter() - seconds
-        for symbol, heard in self._metrics.heard.items():
-            if heard < limit and symbol not in self._silent and symbol not in self._changed:
-                self._silent.add(symbol)
-                self._publish(symbol, self._engine.silence(symbol))
+    def mark_silent(self, stale_seconds: float, forget_seconds: float) -> None:
+        """Turns stale each symbol that has not quoted for a while, and in the end drops it."""
+        now = perf_counter()
+        for symbol, heard in list(self._metrics.heard.items()):
+            if symbol in self._silent and now - heard > forget_seconds:
+                self._forget(symbol)
+            elif now - heard > stale_seconds and symbol not in self._changed:
+                self._silence(symbol)
 
     def keep_only(self, symbols: tuple[str, ...]) -> None:
         for symbol in self._metrics.heard.keys() - symbols:
             if symbol in self._changed:
                 self._fit(symbol)
+            self._silence(symbol)
+            self._forget(symbol)
+
+    def _silence(self, symbol: str) -> None:
+        if symbol not in self._silent:
+            self._silent.add(symbol)
             self._publish(symbol, self._engine.silence(symbol))
-            self._engine.forget(symbol)
-            self._output.forget(symbol)
-            self._silent.discard(symbol)
-            del self._metrics.heard[symbol], self._metrics.fits[symbol]
+
+    def _forget(self, symbol: str) -> None:
+        self._engine.forget(symbol)
+        self._output.forget(symbol)
+        self._silent.remove(symbol)
+        del self._metrics.heard[symbol], self._metrics.fits[symbol]
+        log.info("symbol dropped", symbol=symbol)
 
     def refuse(self, cause: Cause, detail: str, symbol: str | None = None) -> None:
         self._metrics.refused[cause] += 1

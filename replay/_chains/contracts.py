@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ngarch.replay._chains.stamps import parse_stamp
 from ngarch.replay._dates import third_friday
 
-_OCC = re.compile(r"(?:O:)?\.?([A-Z][A-Z.]{0,5}\d?) *(\d\d)(\d\d)(\d\d)([CP])(\d{8})")
+_OCC = re.compile(r"(?:O:)?\.?([A-Z][A-Z.]{0,5}\d?) *(\d\d)(\d\d)(\d\d)([CP])(\d{8}|[\d.]{1,7})")
 _OLD_CBOE = re.compile(r".*\(([A-Z]+\d?)(\d\d)(\d\d)([A-X])([\d.]+)(?:-\w)?\)")
 _DERIBIT = re.compile(r"([A-Z_]+)-(\d{1,2}[A-Z]{3}\d\d)-([\d.]+)-([CP])")
 
@@ -42,7 +42,8 @@ def parse_contract(text: str) -> Contract:
     text = text.upper()
     if found := _OCC.fullmatch(text):
         expiry = date(2000 + int(found[2]), int(found[3]), int(found[4]))
-        return Contract(found[1], expiry, int(found[6]) / 1000, found[5] == "C")
+        strike = float(found[6]) / (1000 if len(found[6]) == 8 else 1)  # Brokers write it plainly.
+        return Contract(found[1], expiry, strike, found[5] == "C")
     if found := _OLD_CBOE.fullmatch(text):
         is_put, month = divmod(ord(found[4]) - ord("A"), 12)
         expiry = date(2000 + int(found[2]), month + 1, int(found[3]))

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from ngarch.daemon._sessions import Exchange
 from ngarch.replay._chains.stamps import Stamp, parse_zone
-from ngarch.replay._dates import session_until, to_ns
+from ngarch.replay._dates import from_ns, session_until, to_ns
 from ngarch.surrogate._errors import InputError
 
 _CRYPTO_EXPIRY = time(8)
@@ -24,26 +24,38 @@ class Instants:
             )
 
     def quote(self, stamp: Stamp) -> int:
+        if isinstance(when := self._resolve(stamp), int):
+            return when
+        self._state("a date with no time is taken at the session's close (--time sets it)")
+        return session_until(self._exchange, when)[1]
+
+    def expiry(self, stamp: Stamp, settle: Callable[[date], str]) -> int:
+        """A Saturday or a holiday settles in the session before."""
+        if not self._exchange.calendar.opens_ns and stamp.day and stamp.clock in (None, time()):
+            self._state("an expiry with no time is taken at 08:00 UTC")
+            return to_ns(stamp.day, _CRYPTO_EXPIRY, UTC)
+        if isinstance(when := self._resolve(stamp), int):
+            return when
+        opens, closes = session_until(self._exchange, when)
+        return opens if settle(when) == "open" else closes
+
+    def _resolve(self, stamp: Stamp) -> int | date:
+        """An instant, or a plain date. Many tools write a date as a midnight, here or in UTC."""
         if stamp.day is None:
             raise InputError(
                 "the quotes have no date; give it with --time, as in '2026-03-13 16:00'"
             )
-        plain_date = stamp.clock == time() and not stamp.zone and self._exchange.calendar.opens_ns
-        if stamp.clock and not plain_date:
-            return to_ns(stamp.day, stamp.clock, self._zone(stamp.zone))
-        self._state("a date with no time is taken at the session's close (--time sets it)")
-        return session_until(self._exchange, stamp.day)[1]
-
-    def expiry(self, stamp: Stamp, settle: Callable[[date], str]) -> int:
-        """A Saturday or a holiday settles in the session before."""
-        assert stamp.day is not None
-        if stamp.clock and stamp.clock != time():  # Midnight is how many tools write a plain date.
-            return to_ns(stamp.day, stamp.clock, self._zone(stamp.zone))
-        if not self._exchange.calendar.opens_ns:
-            self._state("an expiry with no time is taken at 08:00 UTC")
-            return to_ns(stamp.day, _CRYPTO_EXPIRY, UTC)
-        opens, closes = session_until(self._exchange, stamp.day)
-        return opens if settle(stamp.day) == "open" else closes
+        calendar = self._exchange.calendar
+        if stamp.clock is None or (stamp.clock == time() and not stamp.zone and calendar.opens_ns):
+            return stamp.day
+        ns = to_ns(stamp.day, stamp.clock, self._zone(stamp.zone))
+        if calendar.opens_ns and calendar.clock(ns - 10**9) == calendar.clock(
+            ns + 10**9
+        ):  # Closed.
+            local = from_ns(ns).astimezone(ZoneInfo(self._exchange.timezone))
+            if time() in (stamp.clock, local.time()):
+                return stamp.day if stamp.clock == time() else local.date()
+        return ns
 
     def _zone(self, written: str) -> tzinfo:
         if zone := (parse_zone(written) if written else None) or self._given:

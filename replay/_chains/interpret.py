@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from datetime import date
 from pathlib import PurePath
 
@@ -17,7 +17,7 @@ from ngarch.replay._chains.instants import Instants
 from ngarch.replay._chains.layouts import is_side_by_side, layout_of
 from ngarch.replay._chains.numbers import decimal_mark, parse_number
 from ngarch.replay._chains.rows import QuoteRows, convert_premiums
-from ngarch.replay._chains.stamps import Stamp, is_day_first, parse_stamp
+from ngarch.replay._chains.stamps import Stamp, is_day_first, parse_stamp, parse_zone
 from ngarch.replay._chains.table import Table
 from ngarch.replay._chains.titles import read_titles
 from ngarch.replay._options import ReadOptions
@@ -78,21 +78,28 @@ class Interpreter:
         kept = ~cells.bad & ~cells.filler
         return [convert_premiums(rows.take(kept), self._options.premium) for rows in sets]
 
-    def _numbers(self, role: str, *, needed: bool = True) -> Floats:
-        parsed = self._cells.parse(
-            role, lambda text: parse_number(text, self._mark), math.nan, needed=needed
+    def _numbers(self, role: str) -> Floats:
+        return self._cells.parse(role, lambda text: parse_number(text, self._mark), math.nan).array(
+            float
         )
-        return parsed.array(float)
 
     def _level(self, role: str, given: float | None) -> Floats:
-        if given is None and role in self._cells:
-            return self._numbers(role, needed=False)
-        return np.broadcast_to(math.nan if given is None else given, len(self._cells.bad))
+        if given is not None or role not in self._cells:
+            return np.broadcast_to(math.nan if given is None else given, len(self._cells.bad))
+        column = self._cells.table.columns[role]
+        percent = "%" in column.header and "%" not in "".join(column.texts)
+        return self._numbers(role) / (100 if percent else 1)
 
     def _stamps(self, role: str) -> Coded[Stamp]:
-        return self._cells.parse(
+        """A zone in the header, as in "time (UTC)", serves the times that have none."""
+        unit = re.search(r"\((.+)\)$", self._cells.table.columns[role].header)
+        zone = unit[1] if unit and parse_zone(unit[1]) else ""
+        if any(re.match(r"\d\d-\d\d-\d\d(?!\d)", text) for text in self._cells.texts([role])):
+            self._state("a two-digit year is taken to come last")
+        stamps = self._cells.parse(
             role, lambda text: parse_stamp(text, self._day_first), Stamp(_SOME_DAY)
         )
+        return stamps.map(lambda stamp: stamp._replace(zone=stamp.zone or zone))
 
     def _stamp(self, text: str, source: str) -> Stamp:
         try:
@@ -106,15 +113,23 @@ class Interpreter:
         """Each part comes from the first that has it: the flag, the columns, the title."""
         cells, given = self._cells, self._options.time
         stamps = cells.same(self._stamp(given, "--time") if given else Stamp(None))
-        for source in ("time", "date", "title"):
-            if all(stamp.day for stamp in stamps.values):
-                break
-            if source in cells:
-                stamps = stamps.pair(self._stamps(source)).map(_merge)
-            elif source == "title" and self._titles.time:
-                stamps = stamps.pair(
-                    cells.same(self._stamp(self._titles.time, "the title's time"))
-                ).map(_merge)
+        if not all(stamp.day and stamp.clock for stamp in stamps.values):
+            times, dates = (
+                self._stamps(role) if role in cells else cells.same(Stamp(None))
+                for role in ("time", "date")
+            )
+            both = times.pair(dates)
+            cells.spoil(
+                both.map(_disagree).array(bool) & ~cells.bad, "its time and its date disagree"
+            )
+            stamps = stamps.pair(both.map(_merge)).map(_merge)
+        dated = all(stamp.day for stamp in stamps.values)
+        if self._titles.time and not (dated and all(stamp.clock for stamp in stamps.values)):
+            with suppress(InputError) if dated else nullcontext():
+                title = self._stamp(self._titles.time, "the title's time")
+                stamps = stamps.map(
+                    lambda s: _merge((s, title)) if s.day in (None, title.day) else s
+                )
         if not any(stamp.day for stamp in stamps.values):
             raise InputError(
                 "the file gives no quote time; give it with --time, as in '2026-03-13 16:00'"
@@ -238,6 +253,12 @@ _SETTLEMENT_NOTE = (
     "an expiry with no time settles at the close, or at the open for a standard option on "
     "SPX, RUT, NDX or DJX (--settle sets it)"
 )
+
+
+def _disagree(pair: tuple[Stamp, Stamp]) -> bool:
+    """By more than time zones could explain."""
+    first, second = pair
+    return bool(first.day and second.day and abs((first.day - second.day).days) > 1)
 
 
 def _merge(pair: tuple[Stamp, Stamp]) -> Stamp:

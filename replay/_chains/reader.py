@@ -37,7 +37,9 @@ def read_chains(
             if "bid" in table.columns and (bid := table.columns["bid"].header).lower().endswith(
                 "eod"
             ):
-                state(f"the quotes are those of {bid} (--column bid=HEADER picks others)")
+                state(
+                    f"the quotes are those of {bid} (--column, for both bid and ask, picks others)"
+                )
             interpreter = Interpreter(table, options, load_exchange(calendar), state)
             parts += interpreter.rows(name, symbols[0] if symbols else None)
         except InputError as error:

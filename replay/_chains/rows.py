@@ -11,6 +11,7 @@ from ngarch.replay._chains.cells import Coded
 from ngarch.surrogate._arrays import Bools, Floats, Ints
 from ngarch.surrogate._errors import InputError
 
+_ONE_DOWNLOAD_NS = 600 * 10**9
 _LEVELS = ("spot", "rate", "dividend_yield")
 
 
@@ -72,8 +73,20 @@ class Snapshots:
 
         new_snapshot = changes(rows.ts_ns) | changes(symbol)
         self._starts = np.flatnonzero(new_snapshot)
-        if len(order) > 10 and len(order) < 3 * len(self._starts):
-            raise InputError("nearly every row has its own time; give one for all with --time")
+        expiry_ns, owners = rows.expiry_ns[order], symbol[order][self._starts]
+        first, last = expiry_ns[self._starts], np.maximum.reduceat(expiry_ns, self._starts)
+        apart = ((first[1:] > last[:-1]) | (last[1:] < first[:-1])) & (np.diff(owners) == 0)
+        apart &= np.diff(rows.ts_ns[order][self._starts]) < _ONE_DOWNLOAD_NS
+        if 10 < len(order) < 3 * len(self._names):
+            raise InputError(
+                "nearly every row has its own underlying; see --column underlying=HEADER"
+            )
+        if 10 < len(order) < 3 * len(self._starts) or apart.sum() > len(apart) / 2:
+            raise InputError("the rows of one chain have different times; give one with --time")
+        for name in _LEVELS[1:]:
+            level = getattr(rows, name)[order]
+            if (np.abs(np.diff(level)) > 0)[~new_snapshot[1:]].any():
+                state(f"{name} differs within a snapshot; the nearest expiry's is used for all")
         new_contract = changes(rows.expiry_ns) | changes(rows.strike) | changes(rows.is_call)
         if repeats := int(np.sum(~(new_snapshot | new_contract))):
             state(f"{repeats:,} rows repeat a contract at the same time; the last of each wins")

@@ -108,7 +108,7 @@ def _from_number(digits: str, fraction: float) -> Stamp:
         moment = datetime(1899, 12, 30, tzinfo=UTC) + timedelta(
             int(digits), round(fraction * 86_400)
         )
-        return Stamp(moment.date(), moment.time() if fraction else None)
+        return Stamp(_checked(moment.date()), moment.time() if fraction else None)
     if len(digits) == 8:
         return Stamp(_checked(date.fromisoformat(digits)))
     if len(digits) % 3 == 2 or not 9 <= len(digits) <= 19:

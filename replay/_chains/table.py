@@ -9,7 +9,7 @@ import itertools
 import json
 import re
 import unicodedata
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
 from operator import itemgetter
@@ -20,11 +20,12 @@ from numpy.typing import NDArray
 
 from ngarch.replay._chains.layouts import match_columns, missing_roles
 from ngarch.replay._chains.sources import Allowance
+from ngarch.replay._chains.titles import read_titles
 from ngarch.surrogate._errors import InputError
 
 _DELIMITERS = ",;\t|"
 _TITLE_LINES, _LONGEST_LINE, _LARGEST_JSON = 50, 2**16, 2**26
-_CHUNK = 512
+_CHUNK, _MOST_KEYS = 512, 200
 
 
 class Column(NamedTuple):
@@ -62,12 +63,12 @@ def read_table(text: TextIO, chosen: dict[str, str], allowance: Allowance) -> Ta
                 if not (missing := missing_roles(roles, chosen)):
                     titles = [next(reader([title]), []) for title in above]
                     table = Table(headers, {}, np.empty(0, np.int32), titles, delimiter, [])
-                    return _fill(table, roles, reader(lines), allowance)
+                    return _fill(table, roles, reader(lines, strict=True), allowance)
                 if roles and (closest is None or len(missing) < len(closest[0])):
                     closest = missing, headers
             above.append(line)
     except csv.Error as error:
-        raise InputError(f"not readable as CSV: {error}") from None
+        raise InputError(f"not readable as CSV ({error}); is a quote mark unclosed?") from None
     if closest is None:
         raise InputError(
             "no header row with columns such as strike, bid and ask" if above else "it is empty"
@@ -124,6 +125,9 @@ def _fill(
         for index, coder in coders.items()
     }
     columns = {role: read[index] for role, index in roles.items()}
+    names = columns["underlying"].texts if "underlying" in columns else []
+    if any(re.fullmatch(r"[\d,.]+[.,]\d+", text) for text in names):  # It holds the price.
+        columns.setdefault("spot", columns.pop("underlying"))
     return table._replace(columns=columns, lines=np.concatenate(numbers))
 
 
@@ -134,34 +138,44 @@ def _bare(cell: str) -> str:
 
 
 def _read_json(text: str, chosen: dict[str, str], allowance: Allowance) -> Table:
-    """The rows are the longest list of objects; the fields beside that list are its titles."""
+    """The rows are all the lists of quotes in it; the fields beside those lists are its titles."""
     if len(text) >= _LARGEST_JSON:
         raise InputError(f"JSON is read whole, and this is over {_LARGEST_JSON:,} characters")
     try:
-        rows, beside = max(
-            _lists(json.loads(text), {}), key=lambda found: len(found[0]), default=([], {})
-        )
+        lists = list(_lists(json.loads(text), "", []))
     except (ValueError, RecursionError) as error:
         raise InputError(f"not valid JSON: {error}") from None
-    headers = list(Counter(key for row in rows for key in row))[:200]
-    if not rows:
+    if not lists:
         raise InputError("the JSON holds no list of quotes")
+    quoted = [
+        each
+        for each in lists
+        if any(role.endswith("ask") for role in match_columns(_keys(each[0]), chosen))
+    ]
+    rows, titles = [row for rows, _ in quoted or lists for row in rows], (quoted or lists)[0][1]
+    if any(read_titles(beside) != read_titles(titles) for _, beside in quoted):
+        raise InputError("its lists differ in symbol, time or spot; save each to a file of its own")
+    headers = _keys(rows)
     roles = match_columns(headers, chosen)
     if missing := missing_roles(roles, chosen):
         raise _lacking(missing, headers)
-    titles = [
-        [key, str(value)] for key, value in beside.items() if isinstance(value, str | int | float)
-    ]
     cells = ([str(row.get(header, "")) for header in headers] for row in rows)
     table = _fill(Table(headers, {}, np.empty(0, np.int32), [], ",", []), roles, cells, allowance)
     return table._replace(titles=titles, lines=table.lines - 1)
 
 
+def _keys(rows: list[dict[str, Any]]) -> list[str]:
+    return list(dict.fromkeys(key for row in rows for key in row))[:_MOST_KEYS]
+
+
 def _lists(
-    node: Any, beside: dict[str, Any]
-) -> Iterator[tuple[list[dict[str, Any]], dict[str, Any]]]:
+    node: Any, key: str, beside: list[list[str]]
+) -> Iterator[tuple[list[dict[str, Any]], list[list[str]]]]:
+    """Each list of objects, with the plain fields beside it."""
     if isinstance(node, dict):
-        for child in node.values():
-            yield from _lists(child, node)
+        plain = [[name, str(v)] for name, v in node.items() if isinstance(v, str | int | float)]
+        for name, child in node.items():
+            yield from _lists(child, name, plain or beside)
     elif isinstance(node, list) and (rows := [row for row in node if isinstance(row, dict)]):
-        yield rows, beside
+        right = {"right": key} if key.lower() in ("calls", "puts") else {}
+        yield [right | row for row in rows] if right else rows, beside

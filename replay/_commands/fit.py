@@ -36,9 +36,10 @@ def fit(
 
     FitOptions.parse(fitting)  # Fails on a bad flag before a large file is read.
     outputs = [path.resolve() for path in (prices, history, report) if path]
-    if len({*outputs} - {Path(name).resolve() for name in sources}) < len(outputs):
+    inputs = {Path(name).resolve() for name in sources}
+    if len({path for path in outputs if not {path, path.parent} & inputs}) < len(outputs):
         raise InputError(
-            "--prices, --history and --report need files of their own, apart from the input"
+            "each output needs a file of its own, apart from the input and its folders"
         )
     try:
         if report:

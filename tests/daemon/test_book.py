@@ -81,6 +81,8 @@ def test_arrays_and_bins_mix(engine):
         ({"ts_ns": 2**63}, "time", "far in the future"),
         ({"ts_ns": NOW + 3650 * DAY}, "time", "far in the future"),
         ({"ts_ns": NOW + 100 * DAY}, "time", "far in the future"),
+        ({"ts_ns": NOW + 20 * DAY, "snapshot": False}, "time", "20 days ahead"),
+        ({"ts_ns": NOW + 9999 * DAY, **dict.fromkeys(COLUMNS, b"")}, "time", "far in the future"),
         ({"ts_ns": NOW - DAY, "snapshot": False}, "time", "behind the book"),
         ({"expiry_ns": BASE["expiry_ns"] // 10**9}, "columns", "not nanoseconds"),
         ({"bid": None}, "columns", "bid is missing"),
@@ -183,6 +185,26 @@ def test_a_refused_update_is_a_gap_but_not_also_lost(engine):
         engine.accept("SPX", pack(update | {"seq": 2, "spot": 0}))
     assert engine.accept("SPX", pack(update | {"seq": 3})).lost == 0
     assert engine.answer("SPX").fit["status"] == "degraded"
+
+
+def test_one_early_stamp_does_not_shut_the_feed_out(engine):
+    update = rows(BASE, [0], snapshot=False)
+    engine.accept("SPX", pack(update | {"seq": 2, "ts_ns": NOW + DAY}))
+    for seq in (3, 4, 5):
+        with pytest.raises(RefusedError, match="behind"):
+            engine.accept("SPX", pack(update | {"seq": seq}))
+    fit, _ = tick(engine, update | {"seq": 6})
+    assert (fit["ts_ns"], fit["reasons"]) == (NOW, ["sequence_gap"])
+
+
+def test_a_repeated_number_is_not_a_loss(engine):
+    engine.accept("SPX", pack(BASE | {"seq": 5000}))
+    assert engine.accept("SPX", pack(BASE | {"seq": 5000}))[:2] == (0, True)
+
+
+def test_an_update_of_one_bad_row_is_only_a_bad_row(engine):
+    assert engine.accept("SPX", pack(rows(BASE, [0], seq=2, snapshot=False, bid=-1))).bad_rows == 1
+    assert engine.answer("SPX").fit["status"] == "ok"
 
 
 def test_joining_a_feed_of_updates_midway_is_a_gap(engine):

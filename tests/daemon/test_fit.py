@@ -10,6 +10,7 @@ from ngarch.replay._heston.day import Day
 from ngarch.replay._options import HestonOptions
 from ngarch.surrogate import Params, reference_price
 from tests.support import (
+    COLUMNS,
     DAY,
     NOW,
     PARAMS,
@@ -115,13 +116,44 @@ def test_with_no_forward_at_all_nothing_is_invented(engine):
     assert (prices["flags"] & Flag.NO_PRICE).all()
 
 
+def test_an_old_forward_is_flagged_and_never_fitted_on(engine):
+    tick(engine, BASE)
+    moved = market(spot=102, seq=2)
+    fit, prices = tick(engine, rows(moved, moved["is_call"], spot=None))
+    assert (fit["status"], fit["left_out"]) == ("stale", {"no_forward": 60})
+    assert (prices["flags"] & Flag.DOUBTFUL_FORWARD).all()
+
+
+@pytest.mark.parametrize(("rate", "doubted"), [(None, True), (0.03, False)])
+def test_a_default_rate_that_parity_contradicts_is_flagged(engine, rate, doubted):
+    unquoted = BASE["expiry_ns"] == NOW + 90 * DAY
+    fit, prices = tick(engine, blank(BASE, unquoted) | {"rate": rate})
+    assert fit["expiries"]["forward"][2] == pytest.approx(100 * np.exp((rate or 0) * 90 / 365))
+    assert ((prices["flags"] & Flag.DOUBTFUL_FORWARD > 0) == unquoted & doubted).all()
+
+
+def test_a_spot_far_from_the_forwards_degrades(engine):
+    assert tick(engine, BASE | {"spot": 90})[0]["reasons"] == ["spot_mismatch"]
+
+
+def test_a_wild_quote_in_a_thin_expiry_outside_the_fit_bends_no_fair_price(engine):
+    thin = market(days=(3,), strikes=4)
+    message = plus(BASE, *zip(*(thin[name] for name in COLUMNS), strict=True))
+    _, clean = tick(engine, message)
+    message["bid"][122] *= 25
+    message["ask"][122] *= 25
+    fit, prices = tick(engine, message)
+    assert (fit["n_rejected"], prices["flags"][2]) == (1, Flag.OUTLIER)
+    np.testing.assert_allclose(prices["fair"], clean["fair"], atol=1e-3)
+
+
 def test_in_the_money_quotes_serve_an_expiry_that_has_no_others(engine):
     fit, _ = tick(engine, rows(BASE, BASE["is_call"] & (BASE["strike"] < 100)))
     assert fit["n_used"] > 30
     assert fit["rmse_vol"] < 1e-4
 
 
-@pytest.mark.parametrize("row", [0, 14, 44, 59, 89, 119])
+@pytest.mark.parametrize("row", [0, 14, 18, 44, 59, 89, 119])
 @pytest.mark.parametrize(("bid", "ask"), [(25, 25), (1.5, 0.5)])
 def test_one_wild_or_crossed_quote_moves_no_price(engine, row, bid, ask):
     _, clean = tick(engine, BASE)

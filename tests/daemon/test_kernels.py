@@ -134,7 +134,13 @@ def test_the_correction_is_a_penalised_spline():
     moneyness, model = np.sort(rng.uniform(-9, 5, 40)), np.full(40, 0.1)
     s = model * np.exp(0.2 * np.sin(moneyness / 2))
     s[::4] = np.nan
-    quotes = Market(moneyness / 10, s, rng.uniform(1e-4, 3e-3, 40), np.zeros((40, 2), np.uint8))
+    quotes = Market(
+        moneyness / 10,
+        s,
+        rng.uniform(1e-4, 3e-3, 40),
+        np.zeros((40, 2), np.uint8),
+        np.zeros(0, int),
+    )
     knots = fair.SPACING * (np.arange(fair.COEFFICIENTS + 12) - (fair.COEFFICIENTS + 11) / 2)
     design = interpolate.BSpline.design_matrix(np.arcsinh(moneyness), knots, 3).toarray()[:, 4:-4]
     seen = np.isfinite(s)

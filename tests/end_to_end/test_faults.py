@@ -8,6 +8,7 @@ import sys
 import msgpack
 import numpy as np
 import pytest
+import zmq
 
 from ngarch.daemon import Publisher, Subscriber
 from ngarch.surrogate import InputError, load
@@ -42,7 +43,7 @@ from ngarch.daemon._commands.main import main
 from ngarch.daemon._service.service import Service
 run = Service.run
 def watched(*arguments):
-    with event.install_recorder("numba:compile") as compiles:
+    with event.install_recorder("numba:compiler_lock") as compiles:  # Cache loads too.
         run(*arguments)
     print(len(compiles.buffer))
 Service.run = watched
@@ -154,6 +155,15 @@ def test_a_late_subscriber_gets_the_state_and_others_no_repeat(feed, daemon):
         assert next_message(early)["seq"] == 2
 
 
+def test_a_late_subscriber_gets_every_one_of_many_symbols(feed, daemon):
+    for number in range(200):
+        feed.send(blank(BASE, True), f"S{number}")
+    until(lambda: daemon.ticks("fitted") == 200)
+    with Subscriber(daemon.publish) as late:
+        events = [late.receive(PATIENCE) for _ in range(400)]
+    assert len({(event.kind, event.message["symbol"]) for event in events}) == 400
+
+
 def test_a_stuck_subscriber_delays_nobody_and_learns_what_it_missed(feed):
     book = market(strikes=120)
     with Daemon(feed.endpoint, ALWAYS, "--send-queue=20") as daemon:
@@ -167,6 +177,32 @@ def test_a_stuck_subscriber_delays_nobody_and_learns_what_it_missed(feed):
                 if (event := stuck.receive(PATIENCE)).missed:
                     break
     assert event.missed > 0
+
+
+def test_a_stuck_subscriber_to_a_full_chain_costs_bounded_memory(feed, daemon):
+    book = market(days=range(6, 400, 4), strikes=100)
+    with daemon.subscriber() as live, zmq.Context() as context, context.socket(zmq.SUB) as stuck:
+        feed.send(book)
+        next_message(live)
+        stuck.rcvhwm = 1
+        stuck.subscribe(b"prices/")
+        stuck.connect(daemon.publish)
+        assert stuck.poll(1000 * PATIENCE)
+        before = daemon.megabytes()
+        for seq in range(2, 600):  # 780 MB of prices, of which 256 messages, 330 MB, may wait.
+            feed.send(book | {"seq": seq})
+            next_message(live, quote_seq=seq)
+        assert daemon.megabytes() < before + 360
+
+
+def test_a_long_silent_symbol_gives_up_its_place(feed):
+    flags = ALWAYS, "--max-symbols=1", "--stale-seconds=0.1", "--forget-seconds=0.2"
+    with Daemon(feed.endpoint, *flags) as daemon, daemon.subscriber() as out:
+        feed.await_subscriptions()
+        feed.send(BASE, "OLD")
+        daemon.says("symbol dropped")
+        feed.send(BASE, "NEW")
+        assert next_message(out, symbol="NEW")["status"] == "ok"
 
 
 def test_limits_refuse_under_a_memory_cap_and_the_feed_goes_on(feed):

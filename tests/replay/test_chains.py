@@ -72,6 +72,9 @@ LAYOUTS = {
         "SPX,02/01/2024,4890.5,SPX   {occ},03/15/2024,{k},{r},{a},{b},0.0",
     ),
     "only symbols": long("Symbol,Date,Bid,Offer,Spot", "SPX{occ},1 Feb 2024,{b},{a},4890.5"),
+    "a broker's symbols": long(
+        "Symbol,Date,Bid,Ask,Spot", ".SPX240315{r}{k:g},2024-02-01,{b},{a},4890.5"
+    ),
     "oldest cboe": "SPX (S&P 500 INDEX),4890.5,+7.24,\nFeb 01 2024 @ 16:00 ET,\n"
     + wide(
         "Calls,Bid,Ask,Puts,Bid,Ask,",
@@ -178,6 +181,21 @@ RESAVED = {
     "a stray spelling of the symbol": PLAIN.replace("SPX", "Spx.", 1),
     "full-width digits": PLAIN.replace("3800", "\uff13800"),
     "a grouped date": PLAIN.replace("2024-03-15", '"20,240,315"'),
+    "midnight UTC for a date": PLAIN.replace("2024-02-01 16:00", "1706745600000").replace(
+        "2024-03-15", "2024-03-15T04:00Z"
+    ),
+    "a zone in the header": PLAIN.replace("time", "Time (UTC)").replace("16:00", "21:00"),
+    "the price under underlying": PLAIN.replace("spot", "underlying").replace("symbol", "root"),
+    "JSON with a list for each right": json.dumps(
+        {"symbol": "SPX", "spot": 4890.5, "date": "2024-02-01"}
+        | {
+            name: [
+                {"expiry": "2024-03-15", "strike": k, "bid": b, "ask": a}
+                for _, k, _, b, a in QUOTES[call::2]
+            ]
+            for call, name in enumerate(("puts", "calls"))
+        }
+    ),
     "gzip": gzip.compress(PLAIN.encode()),
 }
 
@@ -241,6 +259,26 @@ def test_an_order_that_puts_expiry_before_the_quote_is_ruled_out(tmp_path, dates
     assert message["ts_ns"] == ns("2018-01-05T16:00-05:00")
 
 
+def test_a_date_from_the_flag_keeps_the_files_clock(tmp_path):
+    path = save(tmp_path, PLAIN.replace("2024-02-01 16:00", "15:45"))
+    assert read(path, time="2024-02-01")[0][1]["ts_ns"] == ns("2024-02-01T15:45-05:00")
+
+
+def test_a_rate_in_percent_and_one_that_varies(tmp_path):
+    text, notes = (
+        PLAIN.replace("spot", "Rate (%)").replace("4890.5", "0.4", 1).replace("4890.5", "0.5"),
+        [],
+    )
+    assert read(save(tmp_path, text), notes=notes)[0][1]["rate"] == 0.004
+    assert any("rate differs" in note for note in notes)
+
+
+def test_expiries_downloaded_one_by_one_are_not_separate_snapshots(tmp_path):
+    later = PLAIN.partition("\n")[2].replace("16:00", "16:00:01").replace("03-15", "04-19")
+    with pytest.raises(InputError, match="--time"):
+        read(save(tmp_path, PLAIN + later))
+
+
 def test_a_premium_in_coin_needs_its_flag(tmp_path):
     lines = [
         f"1622520046,BTC-25JUN21-{k}-C,BTC,40000,{1 - k / 40000},{1.01 - k / 40000}"
@@ -290,6 +328,12 @@ def test_a_bad_row_is_left_out_and_named(tmp_path):
         (gzip.compress(PLAIN.encode() + b"\n" * 10**7), {"max_bytes": 10**5}, "--max-bytes"),
         (gzip.compress(b"x" * 10**7), {}, "a line is over"),
         (PLAIN, {"max_rows": 3}, "--max-rows"),
+        (PLAIN.replace("spot", "spot,note").replace("4890.5", '4890.5,"', 1), {}, "quote mark"),
+        (
+            "date,time,expiry,strike,right,bid,ask\n2024-02-01,36000,2024-03-15,1,C,1,2",
+            {},
+            "disagree",
+        ),
         ('{"data": [', {}, "not valid JSON"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",

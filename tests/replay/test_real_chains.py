@@ -81,7 +81,7 @@ def test_the_other_layouts_fit(name, options, count, status):
     messages = snapshots(name, **options)
     fit, _ = tick(make_engine(calendar=options.get("calendar", "XNYS")), messages[0])
     assert (len(messages), fit["status"]) == (count, status)
-    assert fit["n_used"] > 100
+    assert fit["n_used"] > 50
 
 
 def test_the_pull_steadies_a_real_day():

@@ -45,6 +45,13 @@ def test_damage_gets_one_line(tmp_path, damage, named):
     assert "\n" not in str(error.value)
 
 
+def test_a_link_is_written_through(tmp_path):
+    (link := tmp_path / "link").symlink_to(tmp_path / "real")
+    with replacing(link) as file:
+        file.write(b"new")
+    assert (link.is_symlink(), link.read_bytes()) == (True, b"new")
+
+
 def test_a_failed_write_leaves_the_old_file(tmp_path):
     (path := tmp_path / "kept").write_text("old")
 
