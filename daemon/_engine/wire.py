@@ -188,13 +188,7 @@ def _cell(value: object, name: str) -> Any:
 
 def encoder(columns: str = "bin") -> Callable[[Message], bytes]:
     """Packs messages, with their NumPy columns as `bin` or as `array`."""
-
-    def convert(value: Any) -> Any:
-        if not isinstance(value, np.ndarray | np.generic):
-            raise TypeError(f"cannot send a {type(value).__name__}")
-        return value.data if columns == "bin" and value.ndim else value.tolist()
-
-    return msgpack.Packer(default=convert).pack
+    return msgpack.Packer(default=memoryview if columns == "bin" else np.ndarray.tolist).pack
 
 
 def quote_message(message: Message) -> Message:
@@ -203,9 +197,10 @@ def quote_message(message: Message) -> Message:
         columns = np.broadcast_arrays(*(np.atleast_1d(message[name]) for name in Rows._fields))
     except ValueError:
         raise RefusedError(Cause.COLUMNS, "the columns differ in length") from None
-    ready = {"v": WIRE_VERSION} | {
-        key: value for key, value in message.items() if value is not None
-    }
+    ready: Message = {"v": WIRE_VERSION}
+    for key, value in message.items():
+        if value is not None:
+            ready[key] = value.item() if isinstance(value, np.generic) else value
     for name, column in zip(Rows._fields, columns, strict=True):
         if column.dtype == "M8[D]":
             raise RefusedError(Cause.COLUMNS, f"{name} needs a time of day, not only a date")

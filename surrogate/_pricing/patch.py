@@ -19,7 +19,7 @@ class Expander:
         self._polynomial, self._domain = polynomial, domain
         knots, count = np.linspace(1, -1, KNOTS), polynomial.shape[D]
         on_knots = [basis(knots, count).T, basis(knots, count, 1).T / domain.d[1]]
-        self._on_knots = np.array(on_knots, np.float32)
+        self._on_knots = np.ascontiguousarray(on_knots, np.float32)
         self._on_steps = basis(nodes(8), polynomial.shape[STEPS]).astype(np.float32)
 
     def __call__(self, centre: Floats) -> Patch:
@@ -28,12 +28,12 @@ class Expander:
             for x, count, orders in zip(centre, self._polynomial.shape, _ORDERS.T, strict=False)
         ]
         taylor = self._polynomial._restrict(bases).astype(np.float32) / _FACTORIALS[:, None, None]
-        terms = taylor[:TERMS].reshape(-1, taylor.shape[2]) @ self._on_knots
         cubic = np.abs(self._on_steps @ taylor[TERMS:] @ self._on_knots[0])
         return Patch(
             centre=centre.copy(),
             roughness=np.cbrt(cubic.max(axis=(1, 2)), dtype=float),
-            terms=terms.reshape(2, TERMS, -1),
+            terms=taylor[:TERMS].reshape(TERMS, -1).copy(),
+            on_knots=self._on_knots,
             maps=self._domain.maps,
             last_step=self._domain.steps[1],
             widest_d=self._domain.d[1],

@@ -39,7 +39,9 @@ class Patch(NamedTuple):
     roughness: Floats
     """cbrt(third derivative / 6) along each parameter: see `patch_error`."""
     terms: Singles
-    """Taylor coefficients of f and of df/dd, shaped (2, TERMS, steps coefficients x KNOTS)."""
+    """Taylor coefficients of f, shaped (TERMS, Chebyshev coefficients in the steps x those in d)."""
+    on_knots: Singles
+    """The Chebyshev polynomials in d at the knots, and their slopes: (2, coefficients, KNOTS)."""
     maps: Floats
     last_step: float
     widest_d: float
@@ -55,9 +57,12 @@ def patch_error(patch: Patch, x: Floats) -> float:
 
 
 @formula
-def _combine(weights: Singles, rows: Singles, out: Singles) -> None:
-    """out = weights @ rows, four rows to a pass, passing over those with no weight."""
-    for j in range(len(out)):
+def _combine(weights: Singles, rows: Singles, out: Singles, length: int) -> None:
+    """out = weights @ rows, four rows to a pass, passing over those with no weight.
+
+    Where `length`, that of a row, is a constant, the compiler unrolls the inner loops whole.
+    """
+    for j in range(length):
         out[j] = 0.0
     i = 0
     while i < len(rows):
@@ -65,14 +70,14 @@ def _combine(weights: Singles, rows: Singles, out: Singles) -> None:
             i += 1
         elif i + 3 < len(rows) and weights[i + 1] != 0.0:
             a, b, c, d = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
-            for j in range(len(out)):
+            for j in range(length):
                 out[j] += (
                     a * rows[i, j] + b * rows[i + 1, j] + c * rows[i + 2, j] + d * rows[i + 3, j]
                 )
             i += 4
         else:
             a = weights[i]
-            for j in range(len(out)):
+            for j in range(length):
                 out[j] += a * rows[i, j]
             i += 1
 
@@ -81,8 +86,9 @@ class Surface(NamedTuple):
     """The polynomial at one set of parameters, with room to tabulate its smiles."""
 
     series: Singles
-    """Chebyshev series in the steps of f, df/dd and any df/dx, at each knot."""
+    """f and any df/dx, shaped (coefficients in the steps, functions x coefficients in d)."""
     chebyshev: Singles
+    in_d: Singles
     values: Singles
     table: Floats
 
@@ -100,15 +106,19 @@ def surface_at(patch: Patch, x: Floats, gradients: int) -> Surface:
         monomials[i, term] += monomials[0, j]
         monomials[j, term] += monomials[0, i]
 
-    count, rows = patch.terms.shape[2] // KNOTS, 2 + gradients
-    series, flat = np.empty((count, rows * KNOTS), np.float32), np.empty(count * KNOTS, np.float32)
+    width, rows = patch.on_knots.shape[1], 1 + gradients
+    count, flat = patch.terms.shape[1] // width, np.empty(patch.terms.shape[1], np.float32)
+    series = np.empty((count, rows * width), np.float32)
     for row in range(rows):
-        _combine(monomials[max(row - 1, 0)], patch.terms[1 if row == 1 else 0], flat)
+        _combine(monomials[row], patch.terms, flat, len(flat))
         for degree in range(count):
-            for knot in range(KNOTS):
-                series[degree, row * KNOTS + knot] = flat[degree * KNOTS + knot]
-    values, table = np.empty(rows * KNOTS, np.float32), np.empty((1 + rows, KNOTS))
-    return Surface(series, np.empty(count, np.float32), values, table)
+            for column in range(width):
+                series[degree, np.uint64(row * width + column)] = flat[
+                    np.uint64(degree * width + column)
+                ]
+    chebyshev, in_d = np.empty(count, np.float32), np.empty(rows * width, np.float32)
+    values = np.empty((1 + rows, KNOTS), np.float32)
+    return Surface(series, chebyshev, in_d, values, np.empty((2 + rows, KNOTS)))
 
 
 @kernel
@@ -117,25 +127,33 @@ def tabulate(patch: Patch, surface: Surface, steps: float) -> None:
 
     Under one step, and beyond the last, volatility at each d stays what it is at that edge.
     """
-    series, chebyshev, values, table = surface
+    series, chebyshev, in_d, values, table = surface
     t = to_unit(patch.maps, STEPS, min(max(steps, 1.0), patch.last_step))
     previous, current = t, 1.0
     for degree in range(len(chebyshev)):
         chebyshev[degree] = current
         previous, current = current, 2.0 * t * current - previous
-    _combine(chebyshev, series, values)
+    _combine(chebyshev, series, in_d, len(in_d))
+    width = patch.on_knots.shape[1]
+    for row in range(len(values)):  # f, df/dd, and then the gradients.
+        _combine(
+            in_d[max(row - 1, 0) * width :],
+            patch.on_knots[1 if row == 1 else 0],
+            values[row],
+            KNOTS,
+        )
 
     root, spacing = math.sqrt(steps), 2.0 * patch.widest_d / (KNOTS - 1)
     stretch = table[SKEW]  # 1 / (1 + d f'), held here until the gradients have used it.
     for knot in range(KNOTS):
-        d, s = patch.widest_d - spacing * knot, root * exp(np.float64(values[knot]))
+        d, s = patch.widest_d - spacing * knot, root * exp(np.float64(values[0, knot]))
         table[K, knot], table[S, knot] = -d * s, s
-        stretch[knot] = 1.0 / max(1.0 + d * values[KNOTS + knot], _FLATTEST)
+        stretch[knot] = 1.0 / max(1.0 + d * values[1, knot], _FLATTEST)
     for row in range(GRADIENT, len(table)):
         for knot in range(KNOTS):
-            table[row, knot] = values[(row - 1) * KNOTS + knot] * table[S, knot] * stretch[knot]
+            table[row, knot] = values[row - 1, knot] * table[S, knot] * stretch[knot]
     for knot in range(KNOTS):
-        table[SKEW, knot] = -values[KNOTS + knot] * stretch[knot]
+        table[SKEW, knot] = -values[1, knot] * stretch[knot]
 
 
 @formula
