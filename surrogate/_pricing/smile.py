@@ -39,7 +39,7 @@ class Patch(NamedTuple):
     roughness: Floats
     """cbrt(third derivative / 6) along each parameter: see `patch_error`."""
     terms: Singles
-    """Taylor coefficients of f, shaped (TERMS, Chebyshev coefficients in the steps x those in d)."""
+    """Taylor coefficients of f: (TERMS, Chebyshev coefficients in the steps x those in d)."""
     on_knots: Singles
     """The Chebyshev polynomials in d at the knots, and their slopes: (2, coefficients, KNOTS)."""
     maps: Floats
