@@ -1,5 +1,6 @@
 """Real `ngarch` processes on loopback, for tests and benchmarks. Everything polls."""
 
+import itertools
 import json
 import os
 import socket
@@ -21,6 +22,7 @@ from tests.support import pack
 COMMAND = (sys.executable, "-P", "-m", "ngarch.daemon")
 ANY_PORT = "tcp://127.0.0.1:*"
 PATIENCE = 120  # Seconds; a first start compiles.
+_PORTS = itertools.count(20_000 + os.getpid() % 100 * 100)
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -57,9 +59,11 @@ def until(condition, seconds=PATIENCE):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """From below the range that the system picks from, so that no wildcard bind takes it first."""
+    while True:
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port := next(_PORTS)))
+            return port
 
 
 def free_endpoint():

@@ -12,7 +12,9 @@ from ngarch.daemon._options import PUBLISH, ClientKeys
 def watch(
     keys: Given,
     publish: Annotated[str, Option(metavar="ENDPOINT", help="The daemon's output.")] = PUBLISH,
-    symbol: Annotated[list[str] | None, Option(help="Only this symbol; repeat for more.")] = None,
+    symbol: Annotated[
+        list[str] | None, Option(metavar="TEXT", help="Only this symbol; repeat for more.")
+    ] = None,
     as_json: Annotated[bool, Option("--json", help="Print each fit message as a line.")] = False,
     prices: Annotated[bool, Option("--prices", help="With --json, price messages too.")] = False,
     count: Annotated[int | None, Option(min=1, help="Stop after this many fits.")] = None,

@@ -11,7 +11,10 @@ def demo(
     ] = None,
     scenario: Annotated[Literal["calm", "crash", "paper"], Option(help="The market.")] = "calm",
 ) -> None:
-    """See it work: a daemon, a synthetic market and the live view, on free loopback ports."""
+    """Run a daemon, a synthetic market and the live view.
+
+    They use free loopback ports, so nothing need be set up or stopped first.
+    """
     from ngarch.replay._demo import run
     from ngarch.replay._options import HestonOptions
 

@@ -28,7 +28,10 @@ def fit(
     history: Annotated[Path | None, Option(help="Write each fit's parameters to this CSV.")] = None,
     report: Annotated[Path | None, Option(help="Write a self-contained HTML report.")] = None,
 ) -> None:
-    """Fit every snapshot in some files, with the daemon's engine and no sockets."""
+    """Fit every snapshot in some files.
+
+    This is the daemon's engine with no sockets. It prints a summary, or JSON.
+    """
     from ngarch.replay._offline import OfflineRun
     from ngarch.replay._report import sheets, summary
     from ngarch.replay._source import open_source

@@ -21,7 +21,9 @@ def record(
         "quotes.ngr"
     ),
     quotes: Annotated[str, Option(metavar="ENDPOINT", help="The quote feed.")] = QUOTES,
-    symbol: Annotated[list[str] | None, Option(help="Only this symbol; repeat for more.")] = None,
+    symbol: Annotated[
+        list[str] | None, Option(metavar="TEXT", help="Only this symbol; repeat for more.")
+    ] = None,
     count: Annotated[int | None, Option(min=1, help="Stop after this many messages.")] = None,
 ) -> None:
     """Save a quote feed, for replay and fit. Stop it with Ctrl-C or SIGTERM."""

@@ -14,11 +14,14 @@ from ngarch.surrogate._errors import InputError
 
 Sources = Annotated[
     list[str],
-    Argument(metavar="heston|FILE...", help="heston; or chain files, folders or recordings."),
+    Argument(metavar="SOURCE", help="heston; or chain files, folders or recordings."),
 ]
 Symbols = Annotated[
     list[str] | None,
-    Option(help="Only this underlying, or a name for one that has none; repeat for more."),
+    Option(
+        metavar="TEXT",
+        help="Only this underlying, or a name for one that has none; repeat for more.",
+    ),
 ]
 
 _FILE_TICKS_A_SECOND = 20.0

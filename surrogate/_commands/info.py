@@ -14,7 +14,7 @@ def info(
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
-    """Describe a surrogate: its domain, its recipe and its measured error."""
+    """Show a surrogate's domain, recipe and measured error."""
     from ngarch.surrogate._pricing.domain import AXES
     from ngarch.surrogate._pricing.file import VERSION, read
     from ngarch.surrogate._pricing.surrogate import SHIPPED
