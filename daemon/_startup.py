@@ -11,10 +11,11 @@ from threadpoolctl import threadpool_limits
 
 from ngarch.daemon._calendar import DAY_NS, Calendar
 from ngarch.daemon._engine.engine import Engine
+from ngarch.daemon._engine.quotes import EARLIEST_NS
 from ngarch.daemon._engine.underlying import Setup
-from ngarch.daemon._engine.wire import EARLIEST_NS, encoder, quote_message
 from ngarch.daemon._options import FitOptions, Limits
 from ngarch.daemon._sessions import load_exchange
+from ngarch.daemon._wire import encoder, quote_message
 from ngarch.surrogate._files import cache_folder
 from ngarch.surrogate._jit import on_compile
 from ngarch.surrogate._pricing.surrogate import Surrogate, load

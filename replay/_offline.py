@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ngarch.daemon._engine.engine import Engine
-from ngarch.daemon._engine.wire import symbol_of
+from ngarch.daemon._engine.quotes import symbol_of
 from ngarch.daemon._options import FitOptions, Limits
 from ngarch.daemon._startup import start
 from ngarch.daemon._vocabulary import Message, RefusedError

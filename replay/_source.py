@@ -5,9 +5,9 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
-from ngarch.daemon._engine.wire import encoder, quote_message, topic
 from ngarch.daemon._sessions import load_exchange
 from ngarch.daemon._vocabulary import Message
+from ngarch.daemon._wire import encoder, quote_message, topic
 from ngarch.replay import _recording
 from ngarch.replay._options import HestonOptions, ReadOptions
 from ngarch.surrogate._errors import InputError

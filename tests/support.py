@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from ngarch.daemon._engine.engine import Engine
-from ngarch.daemon._engine.wire import encoder, quote_message
 from ngarch.daemon._options import FitOptions, Limits
 from ngarch.daemon._startup import load_setup
+from ngarch.daemon._wire import encoder, quote_message
 from ngarch.replay._chains.reader import read_chains
 from ngarch.replay._options import ReadOptions
 from ngarch.surrogate import Params, load

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ngarch.daemon._calendar import DAY_NS, Calendar
-from ngarch.daemon._engine.wire import EARLIEST_NS, Quotes, Rows
+from ngarch.daemon._engine.quotes import EARLIEST_NS, Quotes, Rows
 from ngarch.daemon._fit.chain import ASK, BID, EXPIRY, Chain, workspace
 from ngarch.daemon._vocabulary import Cause, RefusedError
 from ngarch.surrogate._arrays import Bytes, Floats, Ints

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from ngarch.daemon._engine.book import Book, describe_refused
+from ngarch.daemon._engine.quotes import QuoteDecoder
 from ngarch.daemon._engine.underlying import Answer, Setup, Underlying
-from ngarch.daemon._engine.wire import QuoteDecoder
 from ngarch.daemon._fit.calibrator import Memory
 from ngarch.daemon._options import Limits
 from ngarch.daemon._vocabulary import Cause, Reason, RefusedError

@@ -23,7 +23,12 @@ from ngarch.surrogate._pricing.surrogate import Surrogate
 WARM_TOLERANCE, COLD_TOLERANCE = 3e-4, 5e-6
 
 # In the cube, as (beta0, persistence, shock_share, leverage). Empirical, as are the figures below.
-_STARTS = ((0.3, 0.0, 0.3, 0.0), (0.2, 0.7, 0.6, 0.6), (-0.3, 0.3, -0.5, -0.3))
+_STARTS = (
+    (0.3, 0.0, 0.3, 0.0),
+    (0.2, 0.7, 0.6, 0.6),
+    (-0.3, 0.3, -0.5, -0.3),
+    (0.5, 0.3, -0.9, 0.8),
+)
 _LONG_SILENCE_NS = 3600 * 10**9  # After this much market time the last fit is only one more start.
 _LEAST_COST = 1e-4**2  # Under a basis point, a change in cost means nothing.
 _SMOOTHING = 0.1
@@ -73,21 +78,16 @@ class Calibrator:
             return self._best(sample, starts if self.x is None else [self.x, *starts])
         problem = Problem(sample, self._goal, self.x, self._pull * self._usual_cost, WARM_TOLERANCE)
         warm = search(self._expand, self.patch, problem, self.x)
-        if (
-            warm.descent.strain
-            > (_STRAIN + _CHANCE / warm.descent.quotes) * warm.descent.cost + _LEAST_COST
-        ):
+        bearable = (_STRAIN + _CHANCE / warm.descent.quotes) * warm.descent.cost + _LEAST_COST
+        if warm.descent.strain > bearable:
             loose = problem._replace(pull=LOOSE**2 * problem.pull)
             released = search(self._expand, warm.patch, loose, warm.x)
             warm = released.after(warm.descent.iterations + released.descent.iterations)
         if self._due > 0:
             return warm
         challenger = self._best(sample, [warm.x, self._start(sample, self._audits)])
-        return (
-            challenger
-            if challenger.descent.cost + _LEAST_COST < _BETTER * warm.descent.cost
-            else warm
-        )
+        wins = challenger.descent.cost + _LEAST_COST < _BETTER * warm.descent.cost
+        return challenger if wins else warm
 
     def accept(self, solution: Solution, ts_ns: int) -> None:
         cost = max(solution.descent.cost, _LEAST_COST)
@@ -110,14 +110,7 @@ class Calibrator:
 
     def _best(self, sample: Sample, starts: list[Floats]) -> Solution:
         """The best of fully converged fits with no pull; its iterations count them all."""
-        found = [
-            search(
-                self._expand,
-                self._expand(x),
-                Problem(sample, self._goal, x, 0.0, COLD_TOLERANCE),
-                x,
-            )
-            for x in starts
-        ]
+        problem = Problem(sample, self._goal, starts[0], 0.0, COLD_TOLERANCE)
+        found = [search(self._expand, self._expand(x), problem, x) for x in starts]
         best = min(found, key=lambda solution: solution.descent.cost)
         return best.after(sum(solution.descent.iterations for solution in found))

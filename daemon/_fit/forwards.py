@@ -68,9 +68,14 @@ def set_terms(chain: Chain, now: Moment) -> bool:
             plausible = LOWEST_RATE * years - 0.02 < -math.log(slope) < HIGHEST_RATE * years + 0.02
             if agreeing >= _MIN_PAIRS and plausible and 1e-12 < forward < 1e15:
                 expiry["forward"], expiry["discount"], expiry["pairs"] = forward, slope, agreeing
+    return _fill_in(chain.expiries, now, rate, carry)
 
-    implied, checked, adrift = _borrow_forwards(chain.expiries, rate, carry), False, False
-    for expiry in chain.expiries:
+
+@formula
+def _fill_in(expiries: Records, now: Moment, rate: float, carry: float) -> bool:
+    """Serves the expiries that parity does not, and holds spot and parity against each other."""
+    implied, checked, adrift = _borrow_forwards(expiries, rate, carry), False, False
+    for expiry in expiries:
         years = (expiry["expiry_ns"] - now.ts_ns) / YEAR_NS
         from_spot = now.spot * math.exp(carry * years)
         gap = abs(math.log(from_spot / expiry["forward"]))

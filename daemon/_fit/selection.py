@@ -134,7 +134,14 @@ def _breaks_parity(chain: Chain, e: int, rung: int) -> bool:
 
 @formula
 def _is_outlier(k: Floats, s: Floats, half: Floats, i: int, first: int, end: int) -> bool:
-    """True if no line through two neighbours comes near the quote."""
+    """True if no line through two neighbours comes near the quote.
+
+    A smile can turn sharply at its end, so there it is enough to be near the one neighbour.
+    """
+    if end - first >= FEWEST_TO_VOUCH and (i == first or i == end - 1):
+        beside = s[i + 1] if i == first else s[i - 1]
+        if abs(s[i] - beside) <= 2.0 * _OUTLIER * beside:
+            return False
     for witness in range(len(_WITNESSES)):
         a, b = i + _WITNESSES[witness, 0], i + _WITNESSES[witness, 1]
         if a >= first and b < end:

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from ngarch.daemon._engine.wire import topic
 from ngarch.daemon._net.sockets import Network, SocketOptions, connect
+from ngarch.daemon._wire import topic
 
 _EVENTS = zmq.Event.HANDSHAKE_SUCCEEDED | zmq.Event.DISCONNECTED | zmq.Event.CONNECT_RETRIED
 _GRACE_SECONDS = 0.2

@@ -9,9 +9,10 @@ from typing import Self
 import zmq
 from numpy.typing import ArrayLike
 
-from ngarch.daemon._engine.wire import QuoteDecoder, encoder, quote_message, topic
+from ngarch.daemon._engine.quotes import QuoteDecoder
 from ngarch.daemon._net.sockets import Network, SocketOptions
 from ngarch.daemon._options import QUOTES, Keys, Limits
+from ngarch.daemon._wire import encoder, quote_message, topic
 
 _LINGER_MS = 5000  # To deliver what is queued when the program exits at once.
 

@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 
 import zmq
 
-from ngarch.daemon._engine.wire import decode_output, topic
 from ngarch.daemon._net.sockets import Network, connect
 from ngarch.daemon._options import PUBLISH, Keys
 from ngarch.daemon._vocabulary import Message
+from ngarch.daemon._wire import decode_output, topic
 from ngarch.surrogate._errors import InputError
 
 KINDS = ("fit", "prices", "heartbeat")

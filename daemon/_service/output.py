@@ -7,9 +7,9 @@ from itertools import islice
 import zmq
 
 from ngarch.daemon._engine.underlying import Answer
-from ngarch.daemon._engine.wire import encoder, topic
 from ngarch.daemon._net.sockets import Socket
 from ngarch.daemon._vocabulary import WIRE_VERSION
+from ngarch.daemon._wire import encoder, topic
 
 _MORE = int(zmq.SNDMORE)
 _SUBSCRIPTIONS_AT_ONCE = 1000

@@ -3,8 +3,8 @@
 from time import perf_counter
 
 from ngarch.daemon._engine.engine import CLEAN, Engine, Receipt
+from ngarch.daemon._engine.quotes import symbol_of
 from ngarch.daemon._engine.underlying import Answer
-from ngarch.daemon._engine.wire import symbol_of
 from ngarch.daemon._net.inlet import Inlet
 from ngarch.daemon._service.logs import log
 from ngarch.daemon._service.metrics import Metrics

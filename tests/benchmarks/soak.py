@@ -8,7 +8,7 @@ from collections import Counter
 import numpy as np
 
 from ngarch.daemon import Subscriber
-from ngarch.daemon._engine.wire import encoder, quote_message
+from ngarch.daemon._wire import encoder, quote_message
 from tests.benchmarks import markets
 from tests.processes import Daemon, Feed, free_endpoint, until
 

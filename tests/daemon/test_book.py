@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ngarch.daemon._engine.wire import symbol_of
+from ngarch.daemon._engine.quotes import symbol_of
 from ngarch.daemon._options import Limits
 from ngarch.daemon._vocabulary import RefusedError
 from tests.support import COLUMNS, DAY, NOW, make_engine, market, pack, pack_arrays, rows, tick

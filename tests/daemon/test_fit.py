@@ -59,6 +59,23 @@ def test_reference_quotes_are_recovered_where_they_are_left_out(params, objectiv
     assert not (prices["flags"][hidden] & Flag.USED).any()
 
 
+def test_a_cold_start_recovers_any_model_from_a_sparse_chain_and_rejects_none_of_it():
+    rng, steps = np.random.default_rng(0), np.repeat([7.0, 21, 63, 126, 252, 400], 7)
+    for _ in range(40):
+        params = shipped()._domain.params_from_unit(rng.uniform(-1, 1, 5))
+        k = (
+            np.tile(np.linspace(-2.2, 2.2, 7), 6)
+            * shipped()._deviations(params, steps, 0 * steps)[0]
+        )
+        contracts = {"strike": np.exp(k), "is_call": k >= 0}
+        price = shipped().price(params, steps=steps, forward=1, **contracts)
+        quotes = {"expiry_ns": NOW + steps.astype(int) * DAY, "bid": price, "ask": price}
+        fit, _ = tick(
+            make_engine(calendar="24/7"), contracts | quotes | {"seq": 1, "ts_ns": NOW, "spot": 1}
+        )
+        assert (fit["rmse_vol"] < 1e-4, fit["n_rejected"]) == (True, 0), params
+
+
 def test_the_fit_message_describes_the_model(engine):
     fit, prices = tick(engine, BASE)
     assert fit["params"] == pytest.approx(PARAMS._asdict(), rel=0.02)

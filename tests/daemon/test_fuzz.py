@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ngarch.daemon import Flag
-from ngarch.daemon._engine.wire import encoder
 from ngarch.daemon._fit.valuation import COLUMNS as NUMBERS
 from ngarch.daemon._vocabulary import RefusedError
+from ngarch.daemon._wire import encoder
 from tests.support import COLUMNS, DAY, NOW, make_engine, market, pack, pack_arrays, plus, rows
 
 BASE = market(days=(6, 40), strikes=7)

@@ -1,8 +1,8 @@
-"""Version 1 of the wire format: checked quotes in, and any message out or back."""
+"""From a quote message's frames to checked values, or a refusal that names the cause."""
 
 import math
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import msgpack
@@ -18,16 +18,11 @@ from ngarch.daemon._vocabulary import (
     RefusedError,
     check_symbol,
 )
+from ngarch.daemon._wire import column_type
 from ngarch.surrogate._arrays import Bytes, Floats, Ints
 
 EARLIEST_NS, LATEST_NS = 315_532_800 * 10**9, 4_102_444_800 * 10**9  # 1980 and 2100.
 
-_TYPES: dict[str, np.dtype[Any]] = {
-    "expiry_ns": np.dtype("<i8"),
-    "is_call": np.dtype("u1"),
-    "flags": np.dtype("u1"),
-}
-_FLOAT = np.dtype("<f8")
 _MAX_CONTAINERS = 10_000  # One byte of msgpack can unpack to a list of 56.
 
 
@@ -51,10 +46,6 @@ class Quotes(NamedTuple):
     dividend_yield: float
     snapshot: bool
     rows: Rows
-
-
-def topic(kind: str, symbol: str) -> bytes:
-    return f"{kind}/{check_symbol(symbol)}/".encode()
 
 
 def symbol_of(frames: Sequence[bytes]) -> str:
@@ -162,7 +153,7 @@ def _time(ts_ns: object) -> int:
 
 
 def _column(message: Message, name: str) -> Any:
-    column, dtype = message.get(name), _TYPES.get(name, _FLOAT)
+    column, dtype = message.get(name), column_type(name)
     if type(column) is list:
         try:
             column = array(dtype.char, column).tobytes()
@@ -184,43 +175,3 @@ def _cell(value: object, name: str) -> Any:
     if name == "expiry_ns":
         return int(value) if value is not None and 0 < value < 2**63 else -1
     return math.nan if value is None else value
-
-
-def encoder(columns: str = "bin") -> Callable[[Message], bytes]:
-    """Packs messages, with their NumPy columns as `bin` or as `array`."""
-    return msgpack.Packer(default=memoryview if columns == "bin" else np.ndarray.tolist).pack
-
-
-def quote_message(message: Message) -> Message:
-    """A quote message ready to pack, from columns that broadcast and levels that may be None."""
-    try:
-        columns = np.broadcast_arrays(*(np.atleast_1d(message[name]) for name in Rows._fields))
-    except ValueError:
-        raise RefusedError(Cause.COLUMNS, "the columns differ in length") from None
-    ready: Message = {"v": WIRE_VERSION}
-    for key, value in message.items():
-        if value is not None:
-            ready[key] = value.item() if isinstance(value, np.generic) else value
-    for name, column in zip(Rows._fields, columns, strict=True):
-        if column.dtype == "M8[D]":
-            raise RefusedError(Cause.COLUMNS, f"{name} needs a time of day, not only a date")
-        column = column.astype("M8[ns]") if column.dtype.kind == "M" else column
-        if column.dtype.kind not in "biufM" or (
-            name == "is_call" and (column != column.astype(bool)).any()
-        ):
-            raise RefusedError(
-                Cause.COLUMNS, f"the column {name} holds values such as {column.flat[0]!r}"
-            )
-        ready[name] = column.astype(_TYPES.get(name, _FLOAT)).ravel()
-    return ready
-
-
-def decode_output(payload: bytes) -> Message:
-    """A message from the daemon, with its columns, however they were sent, as NumPy arrays."""
-    message: Message = msgpack.unpackb(payload)
-    if "strike" in message:
-        for name, column in message.items():
-            if isinstance(column, bytes | list):
-                read: Any = np.frombuffer if isinstance(column, bytes) else np.array
-                message[name] = read(column, _TYPES.get(name, _FLOAT))
-    return message

@@ -1,0 +1,66 @@
+"""Version 1 of the wire format, as every program on it writes and reads it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from ngarch.daemon._vocabulary import WIRE_VERSION, Cause, Message, RefusedError, check_symbol
+
+QUOTE_COLUMNS = ("expiry_ns", "strike", "is_call", "bid", "ask")
+
+_TYPES: dict[str, np.dtype[Any]] = {
+    "expiry_ns": np.dtype("<i8"),
+    "is_call": np.dtype("u1"),
+    "flags": np.dtype("u1"),
+}
+_FLOAT = np.dtype("<f8")
+
+
+def column_type(name: str) -> np.dtype[Any]:
+    return _TYPES.get(name, _FLOAT)
+
+
+def topic(kind: str, symbol: str) -> bytes:
+    return f"{kind}/{check_symbol(symbol)}/".encode()
+
+
+def encoder(columns: str = "bin") -> Callable[[Message], bytes]:
+    """Packs messages, with their NumPy columns as `bin` or as `array`."""
+    return msgpack.Packer(default=memoryview if columns == "bin" else np.ndarray.tolist).pack
+
+
+def quote_message(message: Message) -> Message:
+    """A quote message ready to pack, from columns that broadcast and levels that may be None."""
+    try:
+        columns = np.broadcast_arrays(*(np.atleast_1d(message[name]) for name in QUOTE_COLUMNS))
+    except ValueError:
+        raise RefusedError(Cause.COLUMNS, "the columns differ in length") from None
+    ready: Message = {"v": WIRE_VERSION}
+    for key, value in message.items():
+        if value is not None:
+            ready[key] = value.item() if isinstance(value, np.generic) else value
+    for name, column in zip(QUOTE_COLUMNS, columns, strict=True):
+        if column.dtype == "M8[D]":
+            raise RefusedError(Cause.COLUMNS, f"{name} needs a time of day, not only a date")
+        column = column.astype("M8[ns]") if column.dtype.kind == "M" else column
+        if column.dtype.kind not in "biufM" or (
+            name == "is_call" and (column != column.astype(bool)).any()
+        ):
+            raise RefusedError(
+                Cause.COLUMNS, f"the column {name} holds values such as {column.flat[0]!r}"
+            )
+        ready[name] = column.astype(column_type(name)).ravel()
+    return ready
+
+
+def decode_output(payload: bytes) -> Message:
+    """A message from the daemon, with its columns, however they were sent, as NumPy arrays."""
+    message: Message = msgpack.unpackb(payload)
+    if "strike" in message:
+        for name, column in message.items():
+            if isinstance(column, bytes | list):
+                read: Any = np.frombuffer if isinstance(column, bytes) else np.array
+                message[name] = read(column, column_type(name))
+    return message
