@@ -5,9 +5,11 @@ import math
 import time
 import timeit
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ngarch.daemon._vocabulary import Message
 from ngarch.replay._paper import box, calibration
@@ -44,7 +46,12 @@ def run(degree: int) -> Message:
     started = time.perf_counter()
     control = box.sample(_SETS["control"], "control sample")
     reference["control"] = time.perf_counter() - started
-    interpolant = Interpolant(box.sample([nodes(degree + 1)] * 8, "nodes"))
+    surrogate = load()
+    with ThreadPoolExecutor(1) as beside, threadpool_limits(1):  # These two need no interpolant.
+        exact = beside.submit(calibration.calibrate, calibration.by_reference)
+        overlap = beside.submit(_overlap, surrogate)
+        interpolant = Interpolant(box.sample([nodes(degree + 1)] * 8, "nodes"))
+        fits, shipped = {"reference": exact.result()}, overlap.result()
 
     def describe(polynomial: Polynomial) -> Message:
         error = polynomial.grid(*_SETS["control"]) - control
@@ -63,11 +70,9 @@ def run(degree: int) -> Message:
         )
         for each in degrees
     }
-    surrogate = load()
-    fits = {
-        "reference": calibration.calibrate(calibration.by_reference),
-        "interpolant": calibration.calibrate(calibration.by_polynomial(_at_the_rate(interpolant))),
-    }
+    fits["interpolant"] = calibration.calibrate(
+        calibration.by_polynomial(_at_the_rate(interpolant))
+    )
     step_one, reduced = list(_step_one(interpolant, control)), {}
     for name, reduce, epsilon in _REDUCTIONS:
         note(f"reducing to {name}")
@@ -84,7 +89,7 @@ def run(degree: int) -> Message:
         "reference_seconds": reference,
         "fill_seconds": _seconds(lambda _: np.full(control.shape, 1.0), []),
         "calibration": fits,
-        "shipped": _overlap(surrogate),
+        "shipped": shipped,
     }
 
 
