@@ -31,6 +31,7 @@ class Exchange(NamedTuple):
 
 @cache
 def load_exchange(name: str) -> Exchange:
+    name = name.upper()
     if name == ALWAYS_OPEN:
         return Exchange(Calendar(), "UTC")
     unknown = InputError(f"unknown calendar {name!r}: give an exchange code such as XNYS, or 24/7")

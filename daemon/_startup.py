@@ -1,10 +1,11 @@
 """Gets an engine ready: its files read, and every kernel compiled before the first real tick."""
 
 import os
-import subprocess
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
+from subprocess import DEVNULL, PIPE, Popen
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -40,7 +41,9 @@ def _compile_elsewhere(announce: Callable[[str], object]) -> None:
     with suppress(OSError):
         kernels.mkdir(parents=True, exist_ok=True)
         if os.access(kernels, os.W_OK):
-            subprocess.run([sys.executable, "-P", "-m", __name__], capture_output=True)
+            command = [sys.executable, "-P", "-m", __name__]
+            with Popen(command, stdin=PIPE, stdout=DEVNULL, stderr=DEVNULL) as child:
+                child.wait()
 
 
 def rehearse(surrogate: Surrogate) -> None:
@@ -56,5 +59,11 @@ def rehearse(surrogate: Surrogate) -> None:
     engine.answer("rehearsal")
 
 
+def _exit_with_parent() -> None:
+    os.read(0, 1)  # The parent never writes, so this returns when it is gone.
+    os._exit(1)
+
+
 if __name__ == "__main__":
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
     rehearse(load())

@@ -4,7 +4,6 @@ import itertools
 import json
 import math
 import os
-import signal
 import subprocess
 import sys
 import threading
@@ -25,7 +24,6 @@ _TICKS_A_SECOND, _CONNECT_SECONDS = 20.0, 0.1
 
 
 def run(options: HestonOptions) -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the child is stopped too.
     with closing(Outlet(_ANY_PORT, Keys())) as outlet, _daemon(outlet.endpoint) as daemon:
         ticks = heston_source(options, "XNYS", []).ticks
         ticks = itertools.chain([next(ticks)], ticks)  # Compiles its kernels while the daemon does.

@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from ngarch.daemon._options import Options
+from ngarch.daemon._vocabulary import HIGHEST_RATE, LOWEST_RATE
 
 
 class HestonOptions(Options):
@@ -51,8 +52,15 @@ class ReadOptions(Options):
     )
     strike_scale: float | None = Field(None, gt=0, description="files: multiplies the strikes.")
     spot: float | None = Field(None, gt=0, description="files: the level of the underlying.")
-    rate: float | None = Field(None, description="files: the continuous rate, as a decimal.")
-    dividend_yield: float | None = Field(None, description="files: the continuous yield.")
+    rate: float | None = Field(
+        None,
+        ge=LOWEST_RATE,
+        le=HIGHEST_RATE,
+        description="files: the continuous rate, as a decimal.",
+    )
+    dividend_yield: float | None = Field(
+        None, ge=LOWEST_RATE, le=HIGHEST_RATE, description="files: the continuous yield."
+    )
     columns: tuple[str, ...] = Field(
         (), description="files: ROLE=HEADER, as in bid=bid_1545; repeat for more."
     )

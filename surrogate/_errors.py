@@ -1,5 +1,6 @@
 """The one exception that means "your input", as opposed to "our bug"."""
 
+from pathlib import PurePath
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -21,7 +22,8 @@ def explain(error: "ValidationError") -> str:
         elif item["type"] == "missing":
             problems.append(f"{key} is missing")
         elif key and not isinstance(item["input"], dict):
-            problems.append(f"{key} = {item['input']!r}: {text[:1].lower()}{text[1:]}")
+            given = str(item["input"]) if isinstance(item["input"], PurePath) else item["input"]
+            problems.append(f"{key} = {given!r}: {text[:1].lower()}{text[1:]}")
         else:
             problems.append(text)
     return "; ".join(problems)

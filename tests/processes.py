@@ -13,6 +13,7 @@ import urllib.request
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import zmq
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -56,6 +57,13 @@ def until(condition, seconds=PATIENCE):
         assert time.monotonic() < deadline, f"gave up waiting for {condition}"
         time.sleep(0.005)
     return result
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def free_port():

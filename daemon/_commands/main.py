@@ -1,6 +1,7 @@
 """The `ngarch` command. Each package registers its subcommands as entry points."""
 
 import os
+import signal
 import sys
 from importlib import metadata
 from typing import Annotated
@@ -37,6 +38,7 @@ def main() -> None:
     commands = metadata.entry_points(group="ngarch.commands")
     for command in commands.select(name="".join(sys.argv[1:2])) or commands:
         app.command(command.name)(command.load())
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Tidies up, as Ctrl-C does.
     try:
         app(prog_name="ngarch")
     except BrokenPipeError:  # The reader has what it wanted, as `head` does.

@@ -16,7 +16,9 @@ def watch(
         list[str] | None, Option(metavar="TEXT", help="Only this symbol; repeat for more.")
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print each fit message as a line.")] = False,
-    prices: Annotated[bool, Option("--prices", help="With --json, price messages too.")] = False,
+    prices: Annotated[
+        bool, Option("--prices", help="Like --json, with price messages too.")
+    ] = False,
     count: Annotated[int | None, Option(min=1, help="Stop after this many fits.")] = None,
 ) -> None:
     """Show a daemon's fits live: parameters, error, smile and latency."""
@@ -25,4 +27,7 @@ def watch(
 
     kinds = ["fit", "heartbeat"] if as_json and not prices else ["fit", "prices", "heartbeat"]
     with Subscriber(publish, symbols=symbol or (), kinds=kinds, **keys) as feed:
-        (print_messages if as_json else follow)(feed, count)
+        if as_json or prices:
+            print_messages(feed, count, "prices" if prices else "fit")
+        else:
+            follow(feed, count)

@@ -57,10 +57,14 @@ def read_market(chain: Chain, rules: Selection, market: Market) -> None:
     for i in range(count):
         k[i] = market.k[rung_of[i]]
 
-    s, delta = implied_deviations(k[:count], value[:count]), np.empty(count)
+    s, delta, half_s = (
+        implied_deviations(k[:count], value[:count]),
+        np.empty(count),
+        np.empty(count),
+    )
     for i in range(count):
         _, near, vega = black(k[i], s[i])
-        half[i] /= vega + 1e-300
+        half_s[i] = half[i] / (vega + 1e-300)
         delta[i] = near if k[i] >= 0.0 else near - value[i]  # A put's still lacks strike / forward.
 
     first = 0
@@ -68,7 +72,8 @@ def read_market(chain: Chain, rules: Selection, market: Market) -> None:
         steps, forward = chain.expiries[e]["steps"], chain.expiries[e]["forward"]
         for i in range(first, ends[e]):
             rung = rung_of[i]
-            if not s[i] > 0.0 or _is_outlier(k, s, half, i, first, ends[e]):
+            too_dear = _outbids_nearer(k, value, half, i, first, ends[e])
+            if too_dear or not s[i] > 0.0 or _is_outlier(k, s, half_s, i, first, ends[e]):
                 market.verdicts[rung, right_of[i]] = Verdict.OUTLIER.value
                 continue
             verdict = Verdict.USED.value
@@ -79,7 +84,7 @@ def read_market(chain: Chain, rules: Selection, market: Market) -> None:
             elif delta[i] * min(chain.strike[rung], forward) < rules.min_delta * forward:
                 verdict = Verdict.LOW_DELTA.value
             market.verdicts[rung, right_of[i]] = verdict
-            market.s[rung], market.half_spread[rung] = s[i], half[i]
+            market.s[rung], market.half_spread[rung] = s[i], half_s[i]
             twin = 1 - right_of[i]
             sound = market.verdicts[rung, twin] == Verdict.IN_THE_MONEY.value
             if sound and ends[e] - first >= FEWEST_TO_VOUCH and _breaks_parity(chain, e, rung):
@@ -130,6 +135,19 @@ def _breaks_parity(chain: Chain, e: int, rung: int) -> bool:
     high = quotes[rung, CALL, ASK] - quotes[rung, PUT, BID]
     parity = chain.expiries[e]["discount"] * (forward - chain.strike[rung])
     return bool(abs(0.5 * (low + high) - parity) > high - low + _PARITY_SLACK * forward)
+
+
+@formula
+def _outbids_nearer(k: Floats, value: Floats, half: Floats, i: int, first: int, end: int) -> bool:
+    """True if its bid is far above the asks of the next two quotes toward the money.
+
+    Far in a wing a wild price is a small change in volatility, and only shows this way.
+    """
+    toward = 1 if k[i] < 0.0 else -1
+    one, two = i + toward, i + 2 * toward
+    if not first <= two < end or (k[two] < 0.0) != (k[i] < 0.0):
+        return False
+    return bool(value[i] - half[i] > 2.0 * max(value[one] + half[one], value[two] + half[two]))
 
 
 @formula

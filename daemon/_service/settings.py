@@ -5,9 +5,9 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Literal, get_origin
+from typing import Literal, Self, get_origin
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from ngarch.daemon._options import PUBLISH, QUOTES, FitOptions, Keys, Limits, Options
 from ngarch.daemon._vocabulary import check_symbol
@@ -58,6 +58,34 @@ class _Process(Options):
         if text != "off" and not (found and int(found[1]) < 2**16):
             raise ValueError("give HOST:PORT, or off")
         return text
+
+    @field_validator("quotes", "publish")
+    @classmethod
+    def _is_an_endpoint(cls, text: str) -> str:
+        if not re.fullmatch(r"tcp://\S+:(\d{1,5}|\*)|ipc://.+", text):
+            raise ValueError("give tcp://HOST:PORT or ipc://PATH")
+        return text
+
+    @field_validator("checkpoint")
+    @classmethod
+    def _is_in_a_folder(cls, path: Path | None) -> Path | None:
+        if path and (path.is_dir() or not path.parent.is_dir()):
+            raise ValueError("it must be a file in a folder that exists")
+        return path
+
+    @model_validator(mode="after")
+    def _is_not_its_own_feed(self) -> Self:
+        if self.quotes == self.publish:
+            raise ValueError(f"quotes and publish are both {self.quotes}")
+        return self
+
+    @field_validator("symbols", mode="before")
+    @classmethod
+    def _split_commas(cls, value: object) -> object:
+        items = [value] if isinstance(value, str) else value
+        if isinstance(items, list) and all(isinstance(item, str) for item in items):
+            return [symbol.strip() for item in items for symbol in item.split(",")]
+        return value
 
     @field_validator("symbols", "name")
     @classmethod

@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterator
 from rich.live import Live
 
 from ngarch.daemon._net.subscriber import Event, Subscriber
-from ngarch.daemon._view.screen import SILENCE_SECONDS, Screen, summary_line
+from ngarch.daemon._view.screen import NO_HEARTBEAT, SILENCE_SECONDS, Screen, summary_line
 from ngarch.surrogate._commands.terminal import note, plain_console, print_json
 
 _REFRESH_SECONDS, _LULL_SECONDS = 0.1, 0.5
 
 
 def _events(
-    feed: Subscriber, count: int | None, done: Callable[[], bool]
+    feed: Subscriber, count: int | None, done: Callable[[], bool], counted: str = "fit"
 ) -> Iterator[Event | None]:
     """Events, and None in each lull, until `count` fits or a lull in which `done`."""
     fits = 0
@@ -21,7 +21,7 @@ def _events(
         event = feed.receive(_LULL_SECONDS)
         if event is None and done():
             return
-        fits += event is not None and event.kind == "fit"
+        fits += event is not None and event.kind == counted
         yield event
 
 
@@ -31,7 +31,7 @@ def _with_notes(events: Iterator[Event | None]) -> Iterator[Event]:
     for event in events:
         if event is None:
             if not warned and (warned := time.monotonic() - heard > SILENCE_SECONDS):
-                note("no heartbeat: is the daemon running, and are the endpoint and keys right?")
+                note(NO_HEARTBEAT)
             continue
         heard, warned = time.monotonic(), False
         if event.kind == "fit" and (event.restarted or event.missed):
@@ -41,8 +41,8 @@ def _with_notes(events: Iterator[Event | None]) -> Iterator[Event]:
             yield event
 
 
-def print_messages(feed: Subscriber, count: int | None) -> None:
-    for event in _with_notes(_events(feed, count, bool)):
+def print_messages(feed: Subscriber, count: int | None, counted: str) -> None:
+    for event in _with_notes(_events(feed, count, bool, counted)):
         print_json(event.message)
 
 

@@ -17,7 +17,8 @@ from ngarch.surrogate._commands.terminal import printable
 
 _COLOURS = {"ok": "green", "degraded": "yellow", "stale": "red", "no_fit": "red"}
 _MOST_SYMBOLS = 6
-SILENCE_SECONDS = 5.0
+SILENCE_SECONDS = 3.0
+NO_HEARTBEAT = "no heartbeat: is the daemon running, and are the endpoint and keys right?"
 
 
 def utc(ts_ns: int) -> str:
@@ -79,7 +80,7 @@ class Screen:
     def draw(self, width: int, height: int) -> RenderableType:
         alive = time.monotonic() - self._heard < SILENCE_SECONDS
         if not self._fits:
-            return Text("waiting for quotes" if alive else "waiting for the daemon")
+            return Text("the daemon is up; waiting for quotes" if alive else NO_HEARTBEAT)
         symbols = sorted(self._fits)[:_MOST_SYMBOLS]
         parts: list[RenderableType] = [self._table(symbols), self._latency(alive)]
         fit = self._fits[symbols[0]]

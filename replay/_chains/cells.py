@@ -94,4 +94,4 @@ class Cells:
         count, (line, why) = int(self.bad.sum()) + len(self.table.ragged), min(self._faults)
         if count > np.sum(~self.bad & ~self.filler):
             raise InputError(f"{count:,} rows cannot be read; line {line}: {why}")
-        return f"{count:,} unreadable rows are left out; the first is line {line}: {why}"
+        return f"unreadable rows are left out: {count:,}; the first is line {line}: {why}"

@@ -25,6 +25,7 @@ def read_chains(
 
     `symbols` picks underlyings, and names that of a file which has none.
     """
+    load_exchange(calendar or "XNYS")  # A bad name is no file's fault.
     state, chosen = cache(state), _chosen_columns(options.columns)
     allowance = Allowance(options.max_bytes, options.max_rows)
     parts: list[QuoteRows] = []
@@ -33,6 +34,7 @@ def read_chains(
             table = read_table(text, chosen, allowance)
             if not calendar and (calendar := layout_of(table.headers).calendar):
                 state(f"this market trades on the {calendar} calendar (--calendar sets it)")
+                state("coins fit better on the crypto surrogate: see ngarch build")
             calendar = calendar or "XNYS"
             if "bid" in table.columns and (bid := table.columns["bid"].header).lower().endswith(
                 "eod"

@@ -73,15 +73,11 @@ class Snapshots:
 
         new_snapshot = changes(rows.ts_ns) | changes(symbol)
         self._starts = np.flatnonzero(new_snapshot)
-        expiry_ns, owners = rows.expiry_ns[order], symbol[order][self._starts]
-        first, last = expiry_ns[self._starts], np.maximum.reduceat(expiry_ns, self._starts)
-        apart = ((first[1:] > last[:-1]) | (last[1:] < first[:-1])) & (np.diff(owners) == 0)
-        apart &= np.diff(rows.ts_ns[order][self._starts]) < _ONE_DOWNLOAD_NS
         if 10 < len(order) < 3 * len(self._names):
             raise InputError(
                 "nearly every row has its own underlying; see --column underlying=HEADER"
             )
-        if 10 < len(order) < 3 * len(self._starts) or apart.sum() > len(apart) / 2:
+        if 10 < len(order) < 3 * len(self._starts) or self._is_one_download(symbol):
             raise InputError("the rows of one chain have different times; give one with --time")
         for name in _LEVELS[1:]:
             level = getattr(rows, name)[order]
@@ -92,6 +88,21 @@ class Snapshots:
             state(f"{repeats:,} rows repeat a contract at the same time; the last of each wins")
         if np.isnan(rows.rate).all() and rows.is_call.all() == rows.is_call.any():
             state("with only calls or only puts, forwards take a zero rate (--rate sets it)")
+
+    def _is_one_download(self, symbol: NDArray[Any]) -> bool:
+        """Whether a symbol's first two snapshots are close in time and share no contract."""
+        owners, rows = symbol[self._order[self._starts]], self._rows
+        bounds = np.append(self._starts, len(self._order))
+        parts = [
+            self._order[bounds[i] : bounds[i + 1]] for i in np.flatnonzero(owners == owners[0])[:2]
+        ]
+        if len(parts) < 2 or rows.ts_ns[parts[1][0]] - rows.ts_ns[parts[0][0]] > _ONE_DOWNLOAD_NS:
+            return False
+        first, second = (
+            set(zip(rows.expiry_ns[at], rows.strike[at], rows.is_call[at], strict=True))
+            for at in parts
+        )
+        return first.isdisjoint(second)
 
     def __iter__(self) -> Iterator[tuple[str, Message]]:
         sent = dict.fromkeys(self._names, 0)

@@ -1,8 +1,10 @@
-"""From paths to streams of text: folders, gzip, zip and encodings, under a limit on size."""
+"""From paths to streams of text: folders, archives and encodings, under a limit on size."""
 
+import bz2
 import codecs
 import gzip
 import io
+import lzma
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
@@ -12,9 +14,17 @@ from typing import IO, Any, TextIO
 from ngarch.surrogate._errors import InputError
 from ngarch.surrogate._files import encoding_of
 
-_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".json", ".gz", ".zip")
+_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".json", ".gz", ".bz2", ".xz", ".zip")
+_CODECS = ((b"\x1f\x8b", gzip), (b"BZh", bz2), (b"\xfd7zX", lzma))
 _DEEPEST = 3  # Archives within archives.
-_DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, NotImplementedError)
+_DAMAGE = (
+    EOFError,
+    zlib.error,
+    lzma.LZMAError,
+    gzip.BadGzipFile,
+    zipfile.BadZipFile,
+    NotImplementedError,
+)
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -84,8 +94,8 @@ def _unwrap(
     head = stream.peek(4)[:4]
     if depth > _DEEPEST:
         raise InputError(f"{name}: the archives are nested too deep")
-    if head.startswith(b"\x1f\x8b"):
-        with gzip.open(stream) as inner:
+    if codec := next((codec for magic, codec in _CODECS if head.startswith(magic)), None):
+        with codec.open(stream) as inner:
             yield from _unwrap(name, inner, allowance, depth + 1)
     elif head.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(stream) as archive:

@@ -81,4 +81,4 @@ def fit(
         summary.show(run)
     if not any(each.last.fit["params"] for each in run.symbols.values()):
         why = summary.left_out(next(iter(run.symbols.values())).last.fit)
-        raise InputError(f"nothing could be fitted; the quotes left out are: {why}")
+        raise InputError(f"nothing could be fitted: it takes three usable quotes. Left out: {why}")

@@ -10,7 +10,7 @@ from ngarch.surrogate._commands.terminal import print_json
 def paper(
     degree: Annotated[
         int,
-        Option(min=2, max=12, help="Of the interpolant; 12, the paper's, needs 15 GB of memory."),
+        Option(min=2, max=12, help="Of the interpolant; 12, the paper's, needs 14 GB of memory."),
     ] = 3,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
 ) -> None:

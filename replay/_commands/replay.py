@@ -60,9 +60,11 @@ def replay(
         source = open_source(sources, calendar, symbol or [], (heston, reading), note)
         if not paces:
             speed, per_second = (1.0, None) if source.is_timed else (None, _FILE_TICKS_A_SECOND)
-        note(f"waiting for a subscriber on {outlet.endpoint} (calendar {source.calendar})")
+        if source.calendar != "XNYS":
+            note(f"note: the daemon needs --calendar {source.calendar} too")
+        note(f"waiting for a subscriber on {outlet.endpoint}")
         outlet.wait_for(None, math.inf)
         sent = play(
             source.ticks, outlet, speed=speed or math.inf, per_second=per_second or math.inf
         )
-    note(f"sent {sent:,} messages")
+    note(f"messages sent: {sent:,}")

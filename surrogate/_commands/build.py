@@ -68,7 +68,9 @@ def build(
     job = Build(plan, shelf)
     if done := len(job.tasks) - len(job.pending):
         note(f"resuming: {done} of {len(job.tasks)} tasks are finished in {shelf.folder}")
-    for _ in progress(job.solve(jobs, scheduler), "solving", len(job.tasks), done):
+    if scheduler:
+        note(f"the tasks go to {scheduler}, and wait there while it has no workers")
+    for _ in progress(job.solve(jobs, scheduler), "tasks", len(job.tasks), done):
         pass
     note("reducing, and checking off the grid")
     job.finish(output)

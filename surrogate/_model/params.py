@@ -82,7 +82,13 @@ def check_request(
     for name, values in (("strike", strikes), ("forward", forwards)):
         require(np.isfinite(values) & (values > 0), name, values, "finite and positive")
     columns = model.reshape(fields.shape[:-1]), n, strikes, forwards, rights.astype(bool)
-    return Request(models, *np.broadcast_arrays(*columns))
+    try:
+        return Request(models, *np.broadcast_arrays(*columns))
+    except ValueError:
+        shapes = ", ".join(str(column.shape) for column in columns)
+        raise InputError(
+            f"params, steps, strike, forward and is_call do not broadcast: {shapes}"
+        ) from None
 
 
 def price_with(time_value: PerModel, request: Request) -> Floats:

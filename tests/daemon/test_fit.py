@@ -184,6 +184,17 @@ def test_one_wild_or_crossed_quote_moves_no_price(engine, row, bid, ask):
             np.testing.assert_allclose(prices[column], clean[column], atol=1e-3)
 
 
+@pytest.mark.parametrize("wild", [0, 1, 2, 18, 19])
+def test_a_wild_quote_far_in_a_wing_is_caught(engine, wild):
+    strike, expiry = np.append(np.arange(60.0, 70), np.arange(115, 120, 0.5)), NOW + 20 * DAY
+    price = shipped().price(PARAMS, steps=20, strike=strike, forward=100, is_call=strike > 100)
+    price[wild] *= 25
+    extra = zip([expiry] * 20, strike, strike > 100, 0.7 * price, 1.3 * price, strict=True)
+    fit, prices = tick(engine, plus(BASE, *extra))
+    assert fit["n_rejected"] == 1
+    assert row_of(prices, expiry, strike[wild], wild > 9)["flags"] & Flag.OUTLIER
+
+
 def test_a_wild_quote_alone_in_its_expiry_is_caught_too(engine):
     fit, prices = tick(engine, plus(BASE, (NOW + 50 * DAY, 95.0, False, 20.0, 21.0)))
     assert row_of(prices, NOW + 50 * DAY, 95, False)["flags"] == Flag.OUTLIER

@@ -37,6 +37,9 @@ def test_flags_beat_variables_and_variables_the_file(tmp_path, monkeypatch, enco
         ("pull = true", "pull cannot be"),
         ("metrics = '9464'", "HOST:PORT"),
         ("symbols = ['A/B']", "a symbol is"),
+        ("quotes = '127.0.0.1:5555'", "give tcp://HOST:PORT"),
+        ("publish = 'tcp://127.0.0.1:5555'", "quotes and publish are both"),
+        ("checkpoint = 'no/state.json'", "a folder that exists"),
         ("min_steps = 600", "above max_steps"),
     ],
 )

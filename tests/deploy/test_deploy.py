@@ -82,9 +82,9 @@ def test_the_examples_hold_real_settings():
         for each in shards["spec"]["template"]["spec"]["containers"][0]["env"]
     }
     for variables in (compose["services"]["daemon"]["environment"], pod):
-        assert Settings.parse(
-            {name.removeprefix("NGARCH_").lower(): v for name, v in variables.items()}
-        ).checkpoint
+        values = {name.removeprefix("NGARCH_").lower(): value for name, value in variables.items()}
+        assert values.pop("checkpoint").startswith("/var/lib/ngarch/")  # The image's own folder.
+        assert Settings.parse(values).publish == "tcp://0.0.0.0:5556"
     symbols = [Settings.parse(tomllib.loads(text)).symbols for text in configs["data"].values()]
     assert len(symbols) == shards["spec"]["replicas"]
 

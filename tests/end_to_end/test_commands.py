@@ -22,7 +22,7 @@ from tests.processes import (
     refusal,
     until,
 )
-from tests.support import make_engine, market, shared, tick
+from tests.support import ROOT, make_engine, market, shared, tick
 
 MINUTES = "chains/spx_2018-01-05_datashop_1min.csv.gz"
 HOSTILE = "=1+<img src=x>[red]"
@@ -157,6 +157,20 @@ def test_fit_writes_sheets_and_a_report_in_which_text_stays_text(tmp_path):
 )
 def test_mistakes_get_one_line(arguments, named):
     assert named in refusal(*arguments)
+
+
+def test_a_terminated_fit_leaves_no_partial_file(tmp_path):
+    with Process("fit", "heston", "--json", "--prices", tmp_path / "p.csv") as fit:
+        until(lambda: fit.stdout)
+        fit.child.terminate()
+        fit.child.wait()
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_manuals_plain_layout_fits(tmp_path):
+    example = re.search(r"```csv\n(.*?)```", (ROOT / "docs/files.md").read_text(), re.DOTALL)[1]
+    (tmp_path / "plain.csv").write_text(example)
+    assert json.loads(ngarch("fit", tmp_path / "plain.csv", "--json").stdout)["n_used"] == 3
 
 
 def test_the_live_view_draws_parameters_smile_and_latency():

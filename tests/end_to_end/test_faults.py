@@ -7,6 +7,7 @@ import sys
 
 import msgpack
 import numpy as np
+import psutil
 import pytest
 import zmq
 
@@ -20,6 +21,7 @@ from tests.processes import (
     Process,
     free_endpoint,
     free_port,
+    has_ended,
     http_get,
     next_message,
     refusal,
@@ -328,8 +330,10 @@ def test_a_first_start_says_it_is_compiling_is_not_ready_and_can_be_stopped(tmp_
             200,
             503,
         ]
+        (compiler,) = until(psutil.Process(daemon.child.pid).children)
         daemon.child.terminate()
         assert daemon.child.wait(2) == 0
+        until(lambda: has_ended(compiler), 10)
 
 
 def test_nothing_compiles_once_it_is_ready(feed):

@@ -1,7 +1,9 @@
 """The reader, on made-up quotes in the vendors' layouts and as people save them again."""
 
+import bz2
 import gzip
 import json
+import lzma
 import zipfile
 from datetime import date, time
 
@@ -196,6 +198,8 @@ RESAVED = {
             for call, name in enumerate(("puts", "calls"))
         }
     ),
+    "bzip2": bz2.compress(PLAIN.encode()),
+    "xz": lzma.compress(PLAIN.encode()),
     "gzip": gzip.compress(PLAIN.encode()),
 }
 
@@ -273,7 +277,7 @@ def test_a_rate_in_percent_and_one_that_varies(tmp_path):
     assert any("rate differs" in note for note in notes)
 
 
-def test_expiries_downloaded_one_by_one_are_not_separate_snapshots(tmp_path):
+def test_parts_of_a_chain_with_their_own_times_are_not_separate_snapshots(tmp_path):
     later = PLAIN.partition("\n")[2].replace("16:00", "16:00:01").replace("03-15", "04-19")
     with pytest.raises(InputError, match="--time"):
         read(save(tmp_path, PLAIN + later))
@@ -312,7 +316,7 @@ def test_a_bad_row_is_left_out_and_named(tmp_path):
     )
     assert_is_the_chain(read(save(tmp_path, text), notes=notes))
     assert (
-        "2 unreadable rows are left out; the first is line 6: bid is 'abc', not a number" in notes
+        "unreadable rows are left out: 2; the first is line 6: bid is 'abc', not a number" in notes
     )
 
 

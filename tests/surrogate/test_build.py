@@ -9,7 +9,7 @@ import pytest
 
 from ngarch.surrogate import InputError, load, reference_price
 from ngarch.surrogate._pricing.recipe import read_recipe
-from tests.processes import Process, free_port, json_lines, ngarch, refusal, until
+from tests.processes import Process, free_port, has_ended, json_lines, ngarch, refusal, until
 from tests.support import PARAMS, ROOT, implied_vol
 
 SMALL = ROOT / "tests/data/small.toml"
@@ -54,7 +54,7 @@ def test_a_killed_build_resumes_to_the_same_bytes(tmp_path, small_surrogate):
     with Process("build", SMALL, "-o", output, "--jobs=1") as first:
         until(lambda: len(list(work.glob("*.npz"))) >= 5)
         workers = psutil.Process(first.child.pid).children()
-    until(lambda: not any(each.is_running() and each.status() != "zombie" for each in workers))
+    until(lambda: all(map(has_ended, workers)))
     assert not output.exists()
     damaged, *sound = work.glob("*.npz")
     damaged.write_bytes(damaged.read_bytes()[:-50])

@@ -92,6 +92,7 @@ def test_no_steps_is_intrinsic():
         ({"steps": 2.5}, "steps must be whole"),
         ({"steps": -1}, "steps must be finite and zero or more, not -1"),
         ({"strike": [1, np.nan]}, "strike must be finite and positive, not nan"),
+        ({"steps": [1, 2], "strike": [1, 2, 3]}, "do not broadcast"),
         ({"forward": 0}, "forward must be"),
         ({"is_call": "P"}, "is_call must be true or false"),
         ({"params": PARAMS._replace(beta2=-0.1)}, "beta2 must be zero or more"),
