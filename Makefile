@@ -18,7 +18,7 @@ lint: .venv/.lint
 	$(BIN)/mypy
 	PYTHONPATH=build/src $(BIN)/lint-imports --no-cache
 
-bench: .venv/.test  ## Needs a quiet machine, for about four minutes.
+bench: .venv/.test  ## Needs a quiet machine, for about five minutes.
 	-$(BIN)/pip install --quiet --only-binary=:all: stochastic-rs
 	$(BIN)/python -m tests.benchmarks
 
