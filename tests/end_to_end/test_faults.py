@@ -174,11 +174,13 @@ def test_a_stuck_subscriber_delays_nobody_and_learns_what_it_missed(feed):
             for seq in range(1, 1500):
                 feed.send(book | {"seq": seq})
                 assert next_message(live)["quote_seq"] == seq
-            while stuck.receive(0.2):
-                feed.send(book | {"seq": (seq := seq + 1)})
-                if (event := stuck.receive(PATIENCE)).missed:
-                    break
-    assert event.missed > 0
+            seen = missed = latest = 0
+            while latest < 1500:  # The gap shows on the first message after it.
+                if (event := stuck.receive(0.2)) is None:
+                    feed.send(book | {"seq": (seq := seq + 1)})
+                elif event.kind == "prices":
+                    seen, missed, latest = seen + 1, missed + event.missed, event.message["seq"]
+    assert missed == latest - seen > 0
 
 
 def test_a_stuck_subscriber_to_a_full_chain_costs_bounded_memory(feed, daemon):
