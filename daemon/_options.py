@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from ngarch.surrogate._errors import InputError, explain
 
 QUOTES, PUBLISH = "tcp://127.0.0.1:5555", "tcp://127.0.0.1:5556"
+CALENDAR = "XNYS"
 
 
 class Options(BaseModel):
@@ -25,7 +26,7 @@ class Options(BaseModel):
 
 
 class FitOptions(Options):
-    calendar: str = Field("XNYS", description="An exchange code, or 24/7.")
+    calendar: str = Field(CALENDAR, description="An exchange code, or 24/7.")
     surrogate: Path | None = Field(
         None, description="A surrogate file, in place of the shipped one."
     )

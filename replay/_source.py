@@ -5,6 +5,7 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
+from ngarch.daemon._options import CALENDAR
 from ngarch.daemon._sessions import load_exchange
 from ngarch.daemon._vocabulary import Message
 from ngarch.daemon._wire import encoder, quote_message, topic
@@ -46,14 +47,14 @@ def open_source(
             raise InputError(f"--{next(iter(given)).replace('_', '-')} is for {owner}, not {kind}")
 
     if kind == HESTON:
-        return heston_source(HestonOptions.parse(for_heston), calendar or "XNYS", symbols)
+        return heston_source(HestonOptions.parse(for_heston), calendar or CALENDAR, symbols)
     if kind == "recordings":
         if not calendar:
-            state("a recording names no calendar, so XNYS is taken (--calendar sets it)")
+            state(f"a recording names no calendar, so {CALENDAR} is taken (--calendar sets it)")
         wanted = {topic("quotes", symbol) for symbol in symbols}
         records = chain.from_iterable(_recording.read(path, state) for path in paths)
         ticks = (Tick(at, frames) for at, frames in records if not wanted or frames[0] in wanted)
-        return Source(ticks, calendar or "XNYS", True)
+        return Source(ticks, calendar or CALENDAR, True)
     from ngarch.replay._chains.reader import read_chains
 
     snapshots, calendar = read_chains(paths, ReadOptions.parse(for_files), calendar, symbols, state)

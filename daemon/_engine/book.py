@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ngarch.daemon._calendar import DAY_NS, Calendar
+from ngarch.daemon._calendar import YEAR_NS, Calendar
 from ngarch.daemon._engine.quotes import EARLIEST_NS, Quotes, Rows
 from ngarch.daemon._fit.chain import ASK, BID, EXPIRY, Chain, workspace
 from ngarch.daemon._vocabulary import Cause, RefusedError
@@ -10,7 +10,7 @@ from ngarch.surrogate._arrays import Bytes, Floats, Ints
 from ngarch.surrogate._jit import formula, kernel
 
 MAX_EXPIRIES = 1000
-_LONGEST_NS = 50 * 365 * DAY_NS
+_LONGEST_NS = 50 * YEAR_NS
 _NEW, _EXPIRED, _REFUSED = -1, -2, -3  # Where a row goes, when not to a listed contract.
 
 
@@ -200,7 +200,7 @@ def _absorb(
                 if snapshot:
                     distinct += not seen[slots[i]]
                     seen[slots[i]] = True
-    if new or (snapshot and distinct < listed) or (snapshot and 0 < lost == count):
+    if new or (snapshot and (distinct < listed or 0 < lost == count)):
         return False, refused
 
     for i in range(count if snapshot and refused else 0):

@@ -46,9 +46,11 @@ class Feed:
     def advance(self, quotes: Quotes) -> tuple[int, bool]:
         """Takes a header in. Returns the messages lost before it, and if the feed restarted."""
         restarted = self.seq is not None and quotes.seq <= self.seq
-        following = self.seq is not None and not restarted
-        missed = max(quotes.seq - 1 - (self.seq or 0) * following, 0)
-        lost = max(missed - self.refusals, 0) if following else 0
+        if self.seq is None or restarted:
+            missed, lost = max(quotes.seq - 1, 0), 0
+        else:
+            missed = quotes.seq - self.seq - 1
+            lost = max(missed - self.refusals, 0)
         self.seq, self.ts_ns, self.refusals = quotes.seq, quotes.ts_ns, 0
         self.gapped = not quotes.snapshot and (self.gapped or restarted or missed > 0)
         if quotes.snapshot or not math.isnan(quotes.spot):

@@ -3,6 +3,7 @@
 import numpy as np
 from rich.text import Text
 
+from ngarch.daemon._calendar import DAY_NS
 from ngarch.daemon._vocabulary import Flag, Message
 
 _DOTS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
@@ -43,5 +44,5 @@ def draw_smiles(fit: Message, prices: Message, width: int, height: int) -> Text:
     )
     text.append(f"{'':{_MARGIN}}model volatility at", "dim")
     for colour, expiry in zip(_COLOURS, chosen.tolist(), strict=False):
-        text.append(f"  {(expiry - fit['ts_ns']) / 86_400e9:.0f} days", colour)
+        text.append(f"  {(expiry - fit['ts_ns']) / DAY_NS:.0f} days", colour)
     return text

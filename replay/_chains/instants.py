@@ -49,9 +49,8 @@ class Instants:
         if stamp.clock is None or (stamp.clock == time() and not stamp.zone and calendar.opens_ns):
             return stamp.day
         ns = to_ns(stamp.day, stamp.clock, self._zone(stamp.zone))
-        if calendar.opens_ns and calendar.clock(ns - 10**9) == calendar.clock(
-            ns + 10**9
-        ):  # Closed.
+        closed = calendar.clock(ns - 10**9) == calendar.clock(ns + 10**9)  # Never, under 24/7.
+        if closed:
             local = from_ns(ns).astimezone(ZoneInfo(self._exchange.timezone))
             if time() in (stamp.clock, local.time()):
                 return stamp.day if stamp.clock == time() else local.date()

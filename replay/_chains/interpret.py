@@ -145,10 +145,8 @@ class Interpreter:
         needed = not all(
             each in cells for each in ("expiry", "strike", *(() if side else ("right",)))
         )
-        parsed = cells.parse(role, contracts.parse_contract, _NO_CONTRACT, needed=False)
+        parsed = cells.parse(role, contracts.parse_contract, _NO_CONTRACT, needed=needed)
         if any(contract.root for contract in parsed.values):
-            if needed:
-                cells.parse(role, contracts.parse_contract, _NO_CONTRACT)
             return parsed
         if needed:
             lacking = next(each for each in ("expiry", "strike", "right") if each not in cells)

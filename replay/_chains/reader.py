@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 
+from ngarch.daemon._options import CALENDAR
 from ngarch.daemon._sessions import load_exchange
 from ngarch.replay._chains.interpret import Interpreter
 from ngarch.replay._chains.layouts import ROLES, layout_of
@@ -25,7 +26,7 @@ def read_chains(
 
     `symbols` picks underlyings, and names that of a file which has none.
     """
-    load_exchange(calendar or "XNYS")  # A bad name is no file's fault.
+    load_exchange(calendar or CALENDAR)  # A bad name is no file's fault.
     state, chosen = cache(state), _chosen_columns(options.columns)
     allowance = Allowance(options.max_bytes, options.max_rows)
     parts: list[QuoteRows] = []
@@ -35,7 +36,7 @@ def read_chains(
             if not calendar and (calendar := layout_of(table.headers).calendar):
                 state(f"this market trades on the {calendar} calendar (--calendar sets it)")
                 state("coins fit better on the crypto surrogate: see ngarch build")
-            calendar = calendar or "XNYS"
+            calendar = calendar or CALENDAR
             if "bid" in table.columns and (bid := table.columns["bid"].header).lower().endswith(
                 "eod"
             ):
@@ -55,7 +56,7 @@ def read_chains(
         parts = [part.take(part.symbol.map(symbols.__contains__).array(bool)) for part in parts]
     if not any(len(part.bid) for part in parts):
         raise InputError("the files hold no quotes")
-    return Snapshots(parts, state), calendar or "XNYS"
+    return Snapshots(parts, state), calendar or CALENDAR
 
 
 def _chosen_columns(flags: Sequence[str]) -> dict[str, str]:

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ngarch.daemon._commands.flags import Given, flags_from
-from ngarch.daemon._options import QUOTES, Keys, ServerKeys
+from ngarch.daemon._options import CALENDAR, QUOTES, Keys, ServerKeys
 from ngarch.replay._options import HestonOptions, ReadOptions
 from ngarch.surrogate._commands.terminal import note
 from ngarch.surrogate._errors import InputError
@@ -36,7 +36,7 @@ def replay(
     quotes: Annotated[str, Option(metavar="ENDPOINT", help="The endpoint to bind.")] = QUOTES,
     symbol: Symbols = None,
     calendar: Annotated[
-        str | None, Option(help="An exchange code, or 24/7.", show_default="XNYS")
+        str | None, Option(help="An exchange code, or 24/7.", show_default=CALENDAR)
     ] = None,
     speed: Annotated[float | None, Option(help="Play at this multiple of real time.")] = None,
     per_second: Annotated[float | None, Option(help="Play this many messages a second.")] = None,
@@ -60,7 +60,7 @@ def replay(
         source = open_source(sources, calendar, symbol or [], (heston, reading), note)
         if not paces:
             speed, per_second = (1.0, None) if source.is_timed else (None, _FILE_TICKS_A_SECOND)
-        if source.calendar != "XNYS":
+        if source.calendar != CALENDAR:
             note(f"note: the daemon needs --calendar {source.calendar} too")
         note(f"waiting for a subscriber on {outlet.endpoint}")
         outlet.wait_for(None, math.inf)
