@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from ngarch.surrogate._errors import InputError, explain
+from ngarch.surrogate._base.errors import InputError, explain
 
 QUOTES, PUBLISH = "tcp://127.0.0.1:5555", "tcp://127.0.0.1:5556"
 CALENDAR = "XNYS"

@@ -10,15 +10,15 @@ from subprocess import DEVNULL, PIPE, Popen
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ngarch.daemon._calendar import DAY_NS, Calendar
+from ngarch.daemon._conventions.calendar import DAY_NS, Calendar
+from ngarch.daemon._conventions.sessions import load_exchange
 from ngarch.daemon._engine.engine import Engine
-from ngarch.daemon._engine.quotes import EARLIEST_NS
-from ngarch.daemon._engine.underlying import Setup
+from ngarch.daemon._engine.setup import Setup
+from ngarch.daemon._market.quotes import EARLIEST_NS
 from ngarch.daemon._options import FitOptions, Limits
-from ngarch.daemon._sessions import load_exchange
 from ngarch.daemon._wire import encoder, quote_message
-from ngarch.surrogate._files import cache_folder
-from ngarch.surrogate._jit import on_compile
+from ngarch.surrogate._base.files import cache_folder
+from ngarch.surrogate._base.jit import on_compile
 from ngarch.surrogate._pricing.surrogate import Surrogate, load
 
 

@@ -1,9 +1,9 @@
 """The fixed lists of the protocol: flags, statuses, reasons and causes of refusal."""
 
-from enum import IntFlag, StrEnum
+from enum import IntEnum, IntFlag, StrEnum
 from typing import Any
 
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.errors import InputError
 
 WIRE_VERSION = 1
 MAX_SYMBOL_BYTES = 64
@@ -31,6 +31,25 @@ class Flag(IntFlag):
     """There is no fit or no forward, and the row's numbers are NaN."""
     DOUBTFUL_FORWARD = 128
     """The forward is an old one, or is from spot and rates that other expiries contradict."""
+
+
+class Verdict(IntEnum):
+    """What became of a contract's quote. From INVALID on, something is wrong with it."""
+
+    UNLISTED = 0
+    USED = 1
+    NO_MARKET = 2
+    NO_FORWARD = 3
+    IN_THE_MONEY = 4
+    TOO_SHORT = 5
+    TOO_LONG = 6
+    LOW_DELTA = 7
+    TOO_FEW = 8
+    INVALID = 9
+    CROSSED = 10
+    BELOW_INTRINSIC = 11
+    ABOVE_BOUND = 12
+    OUTLIER = 13
 
 
 class Status(StrEnum):

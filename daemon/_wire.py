@@ -1,6 +1,6 @@
 """Version 1 of the wire format, as every program on it writes and reads it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import msgpack
@@ -64,3 +64,13 @@ def decode_output(payload: bytes) -> Message:
                 read: Any = np.frombuffer if isinstance(column, bytes) else np.array
                 message[name] = read(column, column_type(name))
     return message
+
+
+def symbol_of(frames: Sequence[bytes]) -> str:
+    """The symbol that a quote message is for."""
+    if len(frames) != 2:
+        raise RefusedError(Cause.ENCODING, "a message is two frames: a topic and a map")
+    name = frames[0]
+    if not name.startswith(b"quotes/") or not name.endswith(b"/"):
+        raise RefusedError(Cause.TOPIC, f"the topic must be quotes/SYMBOL/, not {name[:80]!r}")
+    return check_symbol(name[7:-1].decode(errors="surrogateescape"))

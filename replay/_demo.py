@@ -17,7 +17,7 @@ from ngarch.daemon._view.follow import follow
 from ngarch.replay._options import HestonOptions
 from ngarch.replay._player import play
 from ngarch.replay._source import heston_source
-from ngarch.surrogate._commands.terminal import note
+from ngarch.surrogate._base.terminal import note
 
 _ANY_PORT = "tcp://127.0.0.1:*"
 _TICKS_A_SECOND, _CONNECT_SECONDS = 20.0, 0.1

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ngarch.daemon._engine.engine import Engine
-from ngarch.daemon._engine.quotes import symbol_of
 from ngarch.daemon._options import FitOptions, Limits
 from ngarch.daemon._startup import start
 from ngarch.daemon._vocabulary import Message, RefusedError
+from ngarch.daemon._wire import symbol_of
 from ngarch.replay._source import Tick
-from ngarch.surrogate._arrays import Bytes, Floats
-from ngarch.surrogate._commands.terminal import note
+from ngarch.surrogate._base.arrays import Bytes, Floats
+from ngarch.surrogate._base.terminal import note
 
 _MOST_NOTES = 10
 # Files have their own limits, and may hold a whole exchange.
@@ -71,12 +71,12 @@ class OfflineRun:
                     f"message {number} has {receipt.bad_rows} bad rows: {receipt.first_bad_row}"
                 )
             try:
-                fit, prices, _ = engine.answer(symbol)
+                answer = engine.answer(symbol)
             except ArithmeticError as error:
                 self._fault(f"the fit to message {number} failed: {error}")
                 engine.recover(symbol)
                 continue
-            book = engine.book(symbol)
+            book, fit, prices = engine.book(symbol), answer.fit_message(), answer.prices_message()
             outcome = Outcome(fit, prices, book.quotes(), book.verdicts())
             self.symbols.setdefault(symbol, SymbolRun(outcome)).add(outcome)
             yield outcome

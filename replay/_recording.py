@@ -17,7 +17,7 @@ from typing import IO, Self
 
 import msgpack
 
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.errors import InputError
 
 VERSION = 1
 _MAGIC = b"NGARCHRC"

@@ -5,13 +5,13 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
+from ngarch.daemon._conventions.sessions import load_exchange
 from ngarch.daemon._options import CALENDAR
-from ngarch.daemon._sessions import load_exchange
 from ngarch.daemon._vocabulary import Message
 from ngarch.daemon._wire import encoder, quote_message, topic
 from ngarch.replay import _recording
 from ngarch.replay._options import HestonOptions, ReadOptions
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.errors import InputError
 
 HESTON = "heston"
 

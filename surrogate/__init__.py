@@ -5,8 +5,8 @@ The names in `__all__` are the public API. Everything with a leading underscore 
 
 from typing import TYPE_CHECKING
 
-from ngarch.surrogate import _lazy
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base import lazy
+from ngarch.surrogate._base.errors import InputError
 
 __all__ = [
     "InputError",
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from ngarch.surrogate._model.reference import reference_price
     from ngarch.surrogate._pricing.surrogate import Surrogate, load
 else:
-    __getattr__ = _lazy.exports(
+    __getattr__ = lazy.exports(
         __name__,
         {
             "._approx.polynomial": ["Interpolant", "Polynomial", "interpolate"],

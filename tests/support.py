@@ -66,7 +66,8 @@ def pack_arrays(message):
 def tick(engine, message, symbol="SPX"):
     """The fit and prices messages for one quote message."""
     engine.accept(symbol, pack(message))
-    return engine.answer(symbol)[:2]
+    answer = engine.answer(symbol)
+    return answer.fit_message(), answer.prices_message()
 
 
 def market(

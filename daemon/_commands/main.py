@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
-from ngarch.surrogate._commands.terminal import note
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.terminal import note
 
 
 def _show_version(wanted: bool) -> None:

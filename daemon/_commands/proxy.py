@@ -7,7 +7,7 @@ from typer import Option
 from ngarch.daemon._commands.flags import Given, flags_from
 from ngarch.daemon._options import PUBLISH, Keys
 from ngarch.daemon._service.signals import Signals
-from ngarch.surrogate._commands.terminal import note
+from ngarch.surrogate._base.terminal import note
 
 
 @flags_from(keys=Keys)

@@ -8,7 +8,7 @@ from typer import Option
 from ngarch.daemon._commands.flags import Given, flags_from
 from ngarch.daemon._service.settings import Settings, read_settings
 from ngarch.daemon._service.signals import Signals
-from ngarch.surrogate._commands.terminal import note, print_json
+from ngarch.surrogate._base.terminal import note, print_json
 
 
 @flags_from(flags=Settings)

@@ -1,1 +1,1 @@
-"""Quotes in, a result value out. No socket, wall clock, logger or metric."""
+"""The order of a tick, and its typed result."""

@@ -3,11 +3,13 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from ngarch.daemon._engine.book import Book, describe_refused
-from ngarch.daemon._engine.quotes import QuoteDecoder
-from ngarch.daemon._engine.underlying import Answer, Setup, Underlying
-from ngarch.daemon._fit.calibrator import Memory
+from ngarch.daemon._engine.result import Answer
+from ngarch.daemon._engine.setup import Setup
+from ngarch.daemon._engine.underlying import Underlying
+from ngarch.daemon._market.book import Book, describe_refused
+from ngarch.daemon._market.quotes import QuoteDecoder
 from ngarch.daemon._options import Limits
+from ngarch.daemon._solver.calibrator import Memory
 from ngarch.daemon._vocabulary import Cause, Reason, RefusedError
 
 
@@ -73,13 +75,13 @@ class Engine:
 
     def silence(self, symbol: str) -> Answer:
         """The answer for a symbol whose feed has gone quiet."""
-        return self._underlyings[symbol].carry(Reason.SILENT_FEED)
+        return self._underlyings[symbol].repeat(Reason.SILENT_FEED)
 
     def recover(self, symbol: str) -> Answer:
         """The answer for a symbol whose `answer` raised. Its next fit starts cold."""
         underlying = self._underlyings[symbol]
         underlying.configure(self._setup, None)
-        return underlying.carry(Reason.FIT_FAILED)
+        return underlying.repeat(Reason.FIT_FAILED)
 
     def book(self, symbol: str) -> Book:
         return self._underlyings[symbol].book

@@ -2,57 +2,41 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, Self
 
 import numpy as np
 
-from ngarch.daemon._calendar import Calendar
 from ngarch.daemon._engine import diagnosis
-from ngarch.daemon._engine.book import Book
-from ngarch.daemon._engine.feed import Feed
-from ngarch.daemon._fit.calibrator import Calibrator, Memory
-from ngarch.daemon._fit.chain import Verdict
-from ngarch.daemon._fit.forwards import Moment, set_terms
-from ngarch.daemon._fit.objective import Objective
-from ngarch.daemon._fit.outliers import GROSS_RATIO, drop_gross_outliers
-from ngarch.daemon._fit.search import Solution
-from ngarch.daemon._fit.selection import Selection, gather, read_market
-from ngarch.daemon._fit.valuation import COLUMNS, FLAG_OF_VERDICT, model_smiles, value_chain
-from ngarch.daemon._options import FitOptions
-from ngarch.daemon._vocabulary import WIRE_VERSION, Flag, Message, Reason, Status
-from ngarch.surrogate._arrays import Bytes, Floats
-from ngarch.surrogate._pricing.surrogate import Surrogate
+from ngarch.daemon._engine.result import (
+    Answer,
+    Contracts,
+    Counts,
+    Header,
+    Model,
+    Quality,
+    Stages,
+    Terms,
+)
+from ngarch.daemon._engine.setup import Setup
+from ngarch.daemon._market.book import Book
+from ngarch.daemon._market.feed import Feed
+from ngarch.daemon._market.forwards import Moment, set_terms
+from ngarch.daemon._market.outliers import GROSS_RATIO, drop_gross_outliers, drop_lone_outliers
+from ngarch.daemon._market.selection import gather, read_market
+from ngarch.daemon._solver.calibrator import Calibrator, Memory
+from ngarch.daemon._solver.search import Solution
+from ngarch.daemon._solver.smiles import DEVIATION, model_smiles
+from ngarch.daemon._surface.valuation import (
+    COLUMNS,
+    Basis,
+    Scores,
+    Valuation,
+    no_prices,
+    value_chain,
+)
+from ngarch.daemon._vocabulary import Reason, Status, Verdict
 
 _FEWEST_QUOTES = 3
 _USED = int(Verdict.USED)
-
-
-class Setup(NamedTuple):
-    """What the fits of all symbols have in common."""
-
-    surrogate: Surrogate
-    calendar: Calendar
-    selection: Selection
-    goal: Objective
-    pull: float
-
-    @classmethod
-    def of(cls, options: FitOptions, surrogate: Surrogate, calendar: Calendar) -> Self:
-        longest = min(options.max_steps, surrogate.domain["steps"][1])
-        by_price = options.objective == "price"
-        goal = Objective(
-            calendar.steps_per_year, by_price, options.loss == "huber" and not by_price
-        )
-        selection = Selection(options.min_steps, longest, options.min_delta)
-        return cls(surrogate, calendar, selection, goal, options.pull)
-
-
-class Answer(NamedTuple):
-    """The two messages for a tick, and the seconds it took to select, to fit and to price."""
-
-    fit: Message
-    prices: Message
-    stage_seconds: tuple[float, ...] = ()
 
 
 class Underlying:
@@ -67,11 +51,9 @@ class Underlying:
         self._setup = setup
         self.book.set_calendar(setup.calendar)
         self.calibrator = Calibrator(setup.surrogate, setup.goal, setup.pull)
-        self._model = diagnosis.NO_MODEL
+        self._model = Model()
         if memory and self.calibrator.recall(memory):
-            self._model = self._model | diagnosis.describe_params(
-                memory.params, setup.goal.steps_per_year
-            )
+            self._model = diagnosis.describe_params(memory.params, setup.goal.steps_per_year)
 
     def answer(self, timer: Callable[[], float]) -> Answer:
         book, feed, setup = self.book, self.feed, self._setup
@@ -83,35 +65,54 @@ class Underlying:
         selected = timer()
         solution, expiries = self._fit()
         fitted = timer()
-        prices, (squares, inside, vol) = self._price()
+        valuation, scores = self._price()
 
-        tally = book.market.tally.tolist()
-        fit = self._describe(tally)
-        if solution:
-            used = tally[_USED]
-            self._model = diagnosis.describe_model(solution, used, setup.goal.steps_per_year)
-            fit.update(self._model, rmse_vol=math.sqrt(squares / used), inside_spread=inside / used)
-            fit["iterations"] = solution.descent.iterations
-            reasons = diagnosis.doubts(fit, solution, tally, expiries, vol / used)
-        else:
-            reasons = [Reason.TOO_FEW_QUOTES]
+        tally, terms = book.market.tally.tolist(), self._terms()
+        quality, reasons = Quality(), [Reason.TOO_FEW_QUOTES]
+        if solution and scores:
+            self._model = diagnosis.describe_solution(solution, setup.goal.steps_per_year)
+            quality = Quality(scores.rmse_vol, scores.inside_spread, solution.descent.iterations)
+            reasons = diagnosis.doubts(solution, scores, tally, expiries)
         if feed.gapped:
             reasons.append(Reason.SEQUENCE_GAP)
         if spot_adrift:
             reasons.append(Reason.SPOT_MISMATCH)
-        if math.isnan(sum(fit["expiries"]["forward"])):
+        if math.isnan(sum(terms.forward)):
             reasons.append(Reason.NO_FORWARD)
-        priced = timer()
-        fit["fit_seconds"] = priced - started
-        self._last = Answer(fit, prices, (selected - started, fitted - selected, priced - fitted))
-        return self._label(self._last, solution is not None, reasons)
+        status = Status.DEGRADED if reasons else Status.OK
+        self._last = Answer(
+            self._header(status if solution else _carried(self._model)),
+            tuple(reasons),
+            self._model,
+            quality,
+            diagnosis.count_quotes(tally),
+            setup.surrogate.id,
+            terms,
+            Contracts(book.expiry_ns, book.strike, book.is_call),
+            valuation,
+            Stages(selected - started, fitted - selected, timer() - fitted),
+        )
+        return self._last
 
-    def carry(self, reason: Reason) -> Answer:
+    def repeat(self, reason: Reason) -> Answer:
         """The last answer again, as stale."""
-        if self._last is None:
-            fit = self._describe([0] * len(Verdict)) | diagnosis.NO_MODEL
-            self._last = Answer(fit, self._no_prices())
-        return self._label(Answer(dict(self._last.fit), dict(self._last.prices)), False, [reason])
+        if last := self._last:
+            self._answers += 1
+            header = last.header._replace(seq=self._answers, status=_carried(last.model))
+            return last._replace(header=header, reasons=(reason,))
+        book = self.book
+        return Answer(
+            self._header(Status.NO_FIT),
+            (reason,),
+            Model(),
+            Quality(),
+            Counts(0, 0, {}),
+            self._setup.surrogate.id,
+            self._terms(),
+            Contracts(book.expiry_ns, book.strike, book.is_call),
+            no_prices(np.zeros(len(book), np.uint8)),
+            Stages(0.0, 0.0, 0.0),
+        )
 
     def _fit(self) -> tuple[Solution | None, int]:
         """The fit, if there are quotes enough, and the number of expiries in it."""
@@ -122,8 +123,8 @@ class Underlying:
             return None, gather(book.market, book.sample)
         solution = self.calibrator.solve(book.sample, ts_ns)
         if solution.descent.worst_ratio > GROSS_RATIO:
-            model = model_smiles(solution.patch, solution.x, book.chain.expiries, book.market.k)[0]
-            if drop_gross_outliers(book.market, model):
+            smiles = model_smiles(solution.patch, solution.x, book.chain.expiries, book.market.k)
+            if drop_gross_outliers(book.market, smiles[DEVIATION]):
                 expiries = gather(book.market, book.sample)
                 solution = self.calibrator.solve(book.sample, ts_ns)
         if not math.isfinite(solution.descent.cost):
@@ -131,70 +132,27 @@ class Underlying:
         self.calibrator.accept(solution, ts_ns)
         return solution, expiries
 
-    def _price(self) -> tuple[Message, tuple[float, int, float]]:
+    def _price(self) -> tuple[Valuation, Scores | None]:
         book, calibrator = self.book, self.calibrator
         if calibrator.x is None:
-            prices = self._no_prices()
-            prices["flags"] |= FLAG_OF_VERDICT[book.verdicts()]
-            return prices, (0.0, 0, 0.0)
+            return no_prices(book.verdicts()), None
+        patch = calibrator.patch
+        smiles = model_smiles(patch, calibrator.x, book.chain.expiries, book.market.k)
+        drop_lone_outliers(book.chain.expiries, book.market, smiles[DEVIATION])
         columns, flags = np.empty((len(COLUMNS), len(book))), np.empty(len(book), np.uint8)
-        levels = self.feed.spot, self._setup.goal.steps_per_year
-        sums = value_chain(
-            calibrator.patch, calibrator.x, book.chain, book.market, *levels, columns, flags
-        )
-        return self._rows(columns, flags), sums
+        steps_per_year = self._setup.goal.steps_per_year
+        basis = Basis(self.feed.spot, steps_per_year, patch.last_step, patch.widest_d)
+        scores = value_chain(book.chain, book.market, smiles, basis, columns, flags)
+        return Valuation(flags, *columns), scores
 
-    def _no_prices(self) -> Message:
-        rows = len(self.book)
-        return self._rows(
-            np.full((len(COLUMNS), rows), np.nan), np.full(rows, Flag.NO_PRICE, np.uint8)
-        )
-
-    def _header(self) -> Message:
-        return {
-            "v": WIRE_VERSION,
-            "symbol": self.symbol,
-            "seq": None,
-            "quote_seq": self.feed.seq,
-            "ts_ns": self.feed.ts_ns,
-            "status": None,
-        }
-
-    def _rows(self, columns: Floats, flags: Bytes) -> Message:
-        prices, book = self._header(), self.book
-        prices.update(
-            expiry_ns=book.expiry_ns, strike=book.strike, is_call=book.is_call, flags=flags
-        )
-        prices.update(zip(COLUMNS, columns, strict=True))
-        return prices
-
-    def _describe(self, tally: list[int]) -> Message:
-        """The fit message as it stands before a fresh fit is written into it."""
-        terms = self.book.chain.expiries
-        return {
-            **self._header(),
-            "reasons": None,
-            **self._model,
-            **diagnosis.NO_QUALITY,
-            **diagnosis.describe_quotes(tally),
-            "fit_seconds": 0.0,
-            "surrogate": self._setup.surrogate.id,
-            "expiries": {
-                "expiry_ns": self.book.expiries_ns,
-                "steps": terms["steps"].tolist(),
-                "forward": terms["forward"].tolist(),
-                "discount": terms["discount"].tolist(),
-                "pairs": terms["pairs"].tolist(),
-            },
-        }
-
-    def _label(self, answer: Answer, fresh: bool, reasons: list[Reason]) -> Answer:
-        if fresh:
-            status = Status.DEGRADED if reasons else Status.OK
-        else:
-            status = Status.STALE if answer.fit["params"] else Status.NO_FIT
+    def _header(self, status: Status) -> Header:
         self._answers += 1
-        answer.fit["seq"] = answer.prices["seq"] = self._answers
-        answer.fit["status"] = answer.prices["status"] = str(status)
-        answer.fit["reasons"] = list(map(str, reasons))
-        return answer
+        return Header(self.symbol, self._answers, self.feed.seq, self.feed.ts_ns, status)
+
+    def _terms(self) -> Terms:
+        expiries = self.book.chain.expiries
+        return Terms(*[expiries[name].tolist() for name in Terms._fields])
+
+
+def _carried(model: Model) -> Status:
+    return Status.STALE if model.params else Status.NO_FIT

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import zmq
 
-from ngarch.surrogate._errors import InputError
-from ngarch.surrogate._files import read_text
+from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.files import read_text
 
 _Z85 = r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}"
 

@@ -9,7 +9,7 @@ from typing import Self
 import zmq
 from numpy.typing import ArrayLike
 
-from ngarch.daemon._engine.quotes import QuoteDecoder
+from ngarch.daemon._market.quotes import QuoteDecoder
 from ngarch.daemon._net.sockets import Network, SocketOptions
 from ngarch.daemon._options import QUOTES, Keys, Limits
 from ngarch.daemon._wire import encoder, quote_message, topic

@@ -9,7 +9,7 @@ import zmq
 
 from ngarch.daemon._net.keys import read_allowed, read_key
 from ngarch.daemon._options import Keys
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.errors import InputError
 
 if TYPE_CHECKING:
     from zmq.auth.thread import ThreadAuthenticator

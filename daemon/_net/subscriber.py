@@ -11,7 +11,7 @@ from ngarch.daemon._net.sockets import Network, connect
 from ngarch.daemon._options import PUBLISH, Keys
 from ngarch.daemon._vocabulary import Message
 from ngarch.daemon._wire import decode_output, topic
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.errors import InputError
 
 KINDS = ("fit", "prices", "heartbeat")
 

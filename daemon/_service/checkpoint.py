@@ -8,9 +8,9 @@ from pathlib import Path
 
 from pydantic import ConfigDict, TypeAdapter
 
-from ngarch.daemon._fit.calibrator import Memory
-from ngarch.surrogate._errors import InputError
-from ngarch.surrogate._files import replacing
+from ngarch.daemon._solver.calibrator import Memory
+from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.files import replacing
 
 VERSION = 1
 _FORMAT = "ngarch checkpoint"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import structlog
 from structlog.typing import EventDict, Processor
 
-from ngarch.surrogate._commands.terminal import printable
+from ngarch.surrogate._base.terminal import printable
 
 _BURST, _WINDOW_SECONDS = 10, 10.0
 

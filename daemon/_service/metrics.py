@@ -2,15 +2,17 @@
 
 import time
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib import metadata
 from itertools import accumulate
+from typing import NamedTuple
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
-from ngarch.daemon._vocabulary import Cause, Message, Status
+from ngarch.daemon._engine.result import Counts, Quality
+from ngarch.daemon._vocabulary import Cause, Status
 
 STAGES = ("book", "select", "fit", "price", "publish")
 
@@ -44,15 +46,25 @@ _COUNTERS = {
     "reloads": "Reloads that took effect.",
     "reload_failures": "Reloads that were refused, keeping the old settings.",
 }
-_FIT_GAUGES = {
-    "rmse_vol": ("fit_rmse_vol", "RMS of model minus mid implied volatility."),
-    "inside_spread": (
-        "fit_inside_spread_ratio",
+
+
+class Standing(NamedTuple):
+    """What the metrics keep of a symbol's last answer."""
+
+    status: Status
+    quality: Quality
+    counts: Counts
+
+
+_FIT_GAUGES: dict[str, tuple[str, Callable[[Standing], float | None]]] = {
+    "rmse_vol": ("RMS of model minus mid implied volatility.", lambda s: s.quality.rmse_vol),
+    "inside_spread_ratio": (
         "Share of used quotes with fair inside the spread.",
+        lambda s: s.quality.inside_spread,
     ),
-    "n_used": ("fit_quotes_used", "Quotes in the last fit."),
-    "n_rejected": ("fit_quotes_rejected", "Bad quotes in the book at the last fit."),
-    "iterations": ("fit_iterations", "Solver steps of the last fit."),
+    "quotes_used": ("Quotes in the last fit.", lambda s: s.counts.n_used),
+    "quotes_rejected": ("Bad quotes in the book at the last fit.", lambda s: s.counts.n_rejected),
+    "iterations": ("Solver steps of the last fit.", lambda s: s.quality.iterations),
 }
 
 
@@ -79,7 +91,7 @@ class Metrics(Collector):
         self.refused = dict.fromkeys(Cause, 0)
         self.tick = Timing(_TICK_BUCKETS)
         self.stages = [Timing(_STAGE_BUCKETS) for _ in STAGES]
-        self.fits: dict[str, Message] = {}
+        self.standings: dict[str, Standing] = {}
         self.heard: dict[str, float] = {}
         """When each symbol last quoted, on the `perf_counter` clock."""
         self.surrogate, self.contracts, self.feed_connected = "", 0, False
@@ -117,13 +129,13 @@ class Metrics(Collector):
         yield from self._by_symbol()
 
     def _by_symbol(self) -> Iterator[Metric]:
-        fits, heard, now = self.fits.copy(), self.heard.copy(), time.perf_counter()
+        standings, heard, now = self.standings.copy(), self.heard.copy(), time.perf_counter()
         status = GaugeMetricFamily(
             "ngarch_status", "1 for the symbol's current status.", labels=["symbol", "status"]
         )
-        for symbol, fit in fits.items():
+        for symbol, standing in standings.items():
             for each in Status:
-                status.add_metric([symbol, each], fit["status"] == each)
+                status.add_metric([symbol, each], standing.status == each)
         age = GaugeMetricFamily(
             "ngarch_quote_age_seconds",
             "Time since the symbol's last quote message.",
@@ -132,9 +144,9 @@ class Metrics(Collector):
         for symbol, at in heard.items():
             age.add_metric([symbol], now - at)
         yield from (status, age)
-        for field, (name, text) in _FIT_GAUGES.items():
-            gauge = GaugeMetricFamily(f"ngarch_{name}", text, labels=["symbol"])
-            for symbol, fit in fits.items():
-                if fit[field] is not None:
-                    gauge.add_metric([symbol], fit[field])
+        for name, (text, read) in _FIT_GAUGES.items():
+            gauge = GaugeMetricFamily(f"ngarch_fit_{name}", text, labels=["symbol"])
+            for symbol, standing in standings.items():
+                if (value := read(standing)) is not None:
+                    gauge.add_metric([symbol], value)
             yield gauge

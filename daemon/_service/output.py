@@ -6,7 +6,7 @@ from itertools import islice
 
 import zmq
 
-from ngarch.daemon._engine.underlying import Answer
+from ngarch.daemon._engine.result import Answer
 from ngarch.daemon._net.sockets import Socket
 from ngarch.daemon._vocabulary import WIRE_VERSION
 from ngarch.daemon._wire import encoder, topic
@@ -21,7 +21,7 @@ class Output:
 
     def __init__(self, socket: Socket, name: str, columns: str) -> None:
         self._socket, self._name = socket, name
-        self._run = secrets.token_hex(8)
+        self._run = {"run": secrets.token_hex(8)}
         self._beats = 0
         self._topics: dict[str, tuple[bytes, bytes]] = {}
         self._latest: dict[bytes, bytes] = {}
@@ -34,10 +34,9 @@ class Output:
     def publish(self, symbol: str, answer: Answer) -> None:
         if symbol not in self._topics:
             self._topics[symbol] = topic("fit", symbol), topic("prices", symbol)
-        answer.fit["run"] = answer.prices["run"] = self._run
         fit_topic, prices_topic = self._topics[symbol]
-        fit = self._latest[fit_topic] = self._pack(answer.fit)
-        prices = self._latest[prices_topic] = self._pack(answer.prices)
+        fit = self._latest[fit_topic] = self._pack(answer.fit_message() | self._run)
+        prices = self._latest[prices_topic] = self._pack(answer.prices_message() | self._run)
         self._send(fit_topic, fit)
         self._send(prices_topic, prices)
 
@@ -47,7 +46,7 @@ class Output:
 
     def heartbeat(self, feed_connected: bool) -> None:
         self._beats += 1
-        beat = {"v": WIRE_VERSION, "name": self._name, "seq": self._beats, "run": self._run}
+        beat = {"v": WIRE_VERSION, "name": self._name, "seq": self._beats} | self._run
         state = {
             "wall_ns": time.time_ns(),
             "symbols": len(self._topics),

@@ -23,7 +23,7 @@ from ngarch.daemon._service.ticks import Ticks
 from ngarch.daemon._service.web import Pulse, Web
 from ngarch.daemon._startup import load_setup, start
 from ngarch.daemon._vocabulary import Cause
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.errors import InputError
 
 _LINGER_MS = 300
 _SWITCH_SECONDS = 2e-5  # The longest that a scrape keeps the interpreter from a tick.

@@ -11,8 +11,8 @@ from pydantic import Field, field_validator, model_validator
 
 from ngarch.daemon._options import PUBLISH, QUOTES, FitOptions, Keys, Limits, Options
 from ngarch.daemon._vocabulary import check_symbol
-from ngarch.surrogate._errors import InputError
-from ngarch.surrogate._files import read_toml
+from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.files import read_toml
 
 _PREFIX = "NGARCH_"
 _OTHER_VARIABLES = ("cache_dir", "config")

@@ -3,13 +3,13 @@
 from time import perf_counter
 
 from ngarch.daemon._engine.engine import CLEAN, Engine, Receipt
-from ngarch.daemon._engine.quotes import symbol_of
-from ngarch.daemon._engine.underlying import Answer
+from ngarch.daemon._engine.result import Answer
 from ngarch.daemon._net.inlet import Inlet
 from ngarch.daemon._service.logs import log
-from ngarch.daemon._service.metrics import Metrics
+from ngarch.daemon._service.metrics import Metrics, Standing
 from ngarch.daemon._service.output import Output
 from ngarch.daemon._vocabulary import Cause, RefusedError, Status
+from ngarch.daemon._wire import symbol_of
 
 # Draining gets most of the time under overload: a skipped fit costs nothing, a dropped quote does.
 _DRAIN_SECONDS, _FIT_SECONDS = 0.05, 0.005
@@ -58,7 +58,7 @@ class Ticks:
         self._engine.forget(symbol)
         self._output.forget(symbol)
         self._silent.remove(symbol)
-        del self._metrics.heard[symbol], self._metrics.fits[symbol]
+        del self._metrics.heard[symbol], self._metrics.standings[symbol]
         log.info("symbol dropped", symbol=symbol)
 
     def refuse(self, cause: Cause, detail: str, symbol: str | None = None) -> None:
@@ -112,7 +112,7 @@ class Ticks:
         priced = perf_counter()
         sent = self._publish(symbol, answer)
         metrics.tick.observe(sent - received)
-        for timing, seconds in zip(metrics.stages[1:], answer.stage_seconds, strict=False):
+        for timing, seconds in zip(metrics.stages[1:-1], answer.stages, strict=True):
             timing.observe(seconds)
         metrics.stages[-1].observe(sent - priced)
         metrics.counts["ticks_fitted"] += 1
@@ -121,9 +121,10 @@ class Ticks:
 
     def _publish(self, symbol: str, answer: Answer) -> float:
         self._output.publish(symbol, answer)
-        sent, fit = perf_counter(), answer.fit
-        before, self._metrics.fits[symbol] = self._metrics.fits.get(symbol), fit
-        if before is None or before["status"] != fit["status"]:
-            say = log.info if fit["status"] == Status.OK else log.warning
-            say("status", symbol=symbol, status=fit["status"], reasons=fit["reasons"])
+        sent, status, standings = perf_counter(), answer.header.status, self._metrics.standings
+        before = standings.get(symbol)
+        standings[symbol] = Standing(status, answer.quality, answer.counts)
+        if before is None or before.status != status:
+            say = log.info if status == Status.OK else log.warning
+            say("status", symbol=symbol, status=str(status), reasons=list(map(str, answer.reasons)))
         return sent

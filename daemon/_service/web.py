@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler
 
 from prometheus_client import CollectorRegistry, generate_latest
 
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.errors import InputError
 
 _STUCK_SECONDS = 30.0
 _TEXT = "text/plain; version=0.0.4; charset=utf-8"

@@ -7,7 +7,7 @@ from rich.live import Live
 
 from ngarch.daemon._net.subscriber import Event, Subscriber
 from ngarch.daemon._view.screen import NO_HEARTBEAT, SILENCE_SECONDS, Screen, summary_line
-from ngarch.surrogate._commands.terminal import note, plain_console, print_json
+from ngarch.surrogate._base.terminal import note, plain_console, print_json
 
 _REFRESH_SECONDS, _LULL_SECONDS = 0.1, 0.5
 

@@ -13,7 +13,7 @@ from rich.text import Text
 from ngarch.daemon._net.subscriber import Event
 from ngarch.daemon._view.smile import draw_smiles
 from ngarch.daemon._vocabulary import Message
-from ngarch.surrogate._commands.terminal import printable
+from ngarch.surrogate._base.terminal import printable
 
 _COLOURS = {"ok": "green", "degraded": "yellow", "stale": "red", "no_fit": "red"}
 _MOST_SYMBOLS = 6

@@ -3,7 +3,7 @@
 import numpy as np
 from rich.text import Text
 
-from ngarch.daemon._calendar import DAY_NS
+from ngarch.daemon._conventions.calendar import DAY_NS
 from ngarch.daemon._vocabulary import Flag, Message
 
 _DOTS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])

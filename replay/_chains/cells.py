@@ -8,8 +8,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from ngarch.replay._chains.numbers import is_missing
 from ngarch.replay._chains.table import Table
-from ngarch.surrogate._arrays import Bools
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.arrays import Bools
+from ngarch.surrogate._base.errors import InputError
 
 Value = TypeVar("Value", bound=Hashable)
 Other = TypeVar("Other", bound=Hashable)

@@ -1,24 +1,15 @@
-"""What a contract's symbol says, and when an index option settles."""
+"""What a contract's symbol says."""
 
 import re
-from datetime import date, timedelta
+from datetime import date
 from typing import NamedTuple
 
+from ngarch.daemon._conventions.roots import underlying_of
 from ngarch.replay._chains.stamps import parse_stamp
-from ngarch.replay._dates import third_friday
 
 _OCC = re.compile(r"(?:O:)?\.?([A-Z][A-Z.]{0,5}\d?) *(\d\d)(\d\d)(\d\d)([CP])(\d{8}|[\d.]{1,7})")
 _OLD_CBOE = re.compile(r".*\(([A-Z]+\d?)(\d\d)(\d\d)([A-X])([\d.]+)(?:-\w)?\)")
 _DERIBIT = re.compile(r"([A-Z_]+)-(\d{1,2}[A-Z]{3}\d\d)-([\d.]+)-([CP])")
-
-# Indices whose standard options settle at the open, with their roots that settle at the close.
-_CLOSING_ROOTS = {
-    "SPX": ("SPXW", "SPXPM", "SPXQ"),
-    "RUT": ("RUTW", "RUTQ"),
-    "NDX": ("NDXP",),
-    "DJX": ("DJXW",),
-}
-_INDEX_OF_ROOT = {root: index for index, roots in _CLOSING_ROOTS.items() for root in roots}
 
 _RIGHTS = {
     **dict.fromkeys(("c", "call", "calls", "ce", "true"), True),
@@ -69,13 +60,6 @@ def parse_settlement(text: str, header: str) -> str:
     return _SETTLEMENTS.get(text.lower(), "")
 
 
-def underlying_of(name: str) -> str:
-    """The symbol served for a ticker or a root: ^SPX, $SPX.X and SPXW are all SPX."""
-    bare = name.lstrip("^$_.").removesuffix(".X").rstrip(".").replace("/", "-")
-    bare = bare.upper() if re.fullmatch(r"[\w.-]+", bare) else bare
-    return _INDEX_OF_ROOT.get(bare, bare)
-
-
 def underlying_in(cell: str) -> str:
     """The same for a column called symbol or ticker; empty where that holds the contract."""
     try:
@@ -83,24 +67,3 @@ def underlying_in(cell: str) -> str:
     except ValueError:
         return underlying_of(cell)
     return ""
-
-
-def settles_at_close(root: str) -> bool:
-    return root.upper() in _INDEX_OF_ROOT
-
-
-def is_adjusted(root: str, underlying: str) -> bool:
-    """After a corporate action, AAPL1 delivers something other than 100 AAPL."""
-    return root[-1:].isdecimal() and root[:-1] == underlying
-
-
-def usual_settlement(underlying: str, root: str, day: date) -> str:
-    if underlying not in _CLOSING_ROOTS or settles_at_close(root):
-        return "close"
-    # A monthly is dated the third Friday, the Saturday after, or the Thursday before a holiday.
-    off = (day - third_friday(day.year, day.month)).days
-    if off in (0, 1) or (off == -1 and (root or day.year < 2022)):
-        return "open"
-    # Until December 2010 the weeklies settled at the open too, and only quarterlies at the close.
-    ends_quarter = day.month % 3 == 0 and (day + timedelta(3)).month != day.month
-    return "open" if day < date(2010, 12, 1) and not ends_quarter else "close"

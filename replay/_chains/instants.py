@@ -4,10 +4,10 @@ from collections.abc import Callable
 from datetime import UTC, date, time, tzinfo
 from zoneinfo import ZoneInfo
 
-from ngarch.daemon._sessions import Exchange
+from ngarch.daemon._conventions.dates import from_ns, session_until, to_ns
+from ngarch.daemon._conventions.sessions import Exchange
 from ngarch.replay._chains.stamps import Stamp, parse_zone
-from ngarch.replay._dates import from_ns, session_until, to_ns
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.errors import InputError
 
 _CRYPTO_EXPIRY = time(8)
 

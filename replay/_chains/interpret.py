@@ -9,7 +9,8 @@ from pathlib import PurePath
 
 import numpy as np
 
-from ngarch.daemon._sessions import Exchange
+from ngarch.daemon._conventions import roots
+from ngarch.daemon._conventions.sessions import Exchange
 from ngarch.replay._chains import contracts
 from ngarch.replay._chains.cells import Cells, Coded
 from ngarch.replay._chains.contracts import Contract
@@ -21,8 +22,8 @@ from ngarch.replay._chains.stamps import Stamp, is_day_first, parse_stamp, parse
 from ngarch.replay._chains.table import Table
 from ngarch.replay._chains.titles import read_titles
 from ngarch.replay._options import ReadOptions
-from ngarch.surrogate._arrays import Bools, Floats, Ints
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.arrays import Bools, Floats, Ints
+from ngarch.surrogate._base.errors import InputError
 
 _NUMERIC = ("bid", "ask", "strike", "spot", "call_bid", "call_ask", "put_bid", "put_ask")
 _SOME_DAY = date(2000, 1, 3)  # Stands in for the date of a row that is left out.
@@ -64,7 +65,7 @@ class Interpreter:
             contract = self._contracts(side)
             root = self._roots(contract)
             underlying = self._underlyings(root, name, symbol)
-            adjusted = root.pair(underlying).map(lambda pair: contracts.is_adjusted(*pair))
+            adjusted = root.pair(underlying).map(lambda pair: roots.is_adjusted(*pair))
             cells.spoil(adjusted.array(bool), "its root marks an adjusted contract")
             expiry_ns = self._expiries(contract, root, underlying)
             strike, is_call = self._strikes(contract), self._rights(side, contract)
@@ -162,7 +163,7 @@ class Interpreter:
             return contract.map(lambda each: each.root)
         if "underlying" in self._cells:  # Some files put SPXW there.
             named = self._cells.parse("underlying", str, "")
-            return named.map(lambda name: name if contracts.settles_at_close(name) else "")
+            return named.map(lambda name: name if roots.settles_at_close(name) else "")
         return self._cells.same("")
 
     def _underlyings(self, root: Coded[str], name: str, symbol: str | None) -> Coded[str]:
@@ -173,9 +174,7 @@ class Interpreter:
         else:
             names = cells.same("")
         for fallback in (cells.same(self._titles.symbol), root):
-            names = names.pair(fallback).map(
-                lambda pair: pair[0] or contracts.underlying_of(pair[1])
-            )
+            names = names.pair(fallback).map(lambda pair: pair[0] or roots.underlying_of(pair[1]))
         present = [
             names.values[code] for code in np.unique(names.codes[~cells.filler & ~cells.bad])
         ]
@@ -184,7 +183,7 @@ class Interpreter:
             cells.spoil(nameless & ~cells.filler, "it names no underlying")
             return names.map(lambda each: each or present[0])
         if not symbol:
-            symbol = contracts.underlying_of(
+            symbol = roots.underlying_of(
                 re.split(r"[^A-Z]", PurePath(name).name.upper())[0][:16] or "CHAIN"
             )
             self._state(
@@ -215,7 +214,7 @@ class Interpreter:
             def settlement(day: date) -> str:
                 if not settle:
                     self._state(_SETTLEMENT_NOTE)
-                return settle or contracts.usual_settlement(*names, day)
+                return settle or roots.usual_settlement(*names, day)
 
             return self._instants.expiry(stamp._replace(day=stamp.day or _SOME_DAY), settlement)
 

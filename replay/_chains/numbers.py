@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.errors import InputError
 
 _MISSING = {"", "-", "--", "\u2013", "\u2014", ".", "na", "n/a", "#n/a", "nan", "null", "none"}
 _CLUTTER = re.compile(r"[\s$€£¥'\u2019]|USD|EUR")

@@ -4,15 +4,15 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 
+from ngarch.daemon._conventions.sessions import load_exchange
 from ngarch.daemon._options import CALENDAR
-from ngarch.daemon._sessions import load_exchange
 from ngarch.replay._chains.interpret import Interpreter
 from ngarch.replay._chains.layouts import ROLES, layout_of
 from ngarch.replay._chains.rows import QuoteRows, Snapshots
 from ngarch.replay._chains.sources import Allowance, open_all
 from ngarch.replay._chains.table import read_table
 from ngarch.replay._options import ReadOptions
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.errors import InputError
 
 
 def read_chains(

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from ngarch.daemon._vocabulary import Message
 from ngarch.replay._chains.cells import Coded
-from ngarch.surrogate._arrays import Bools, Floats, Ints
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.arrays import Bools, Floats, Ints
+from ngarch.surrogate._base.errors import InputError
 
 _ONE_DOWNLOAD_NS = 600 * 10**9
 _LEVELS = ("spot", "rate", "dividend_yield")

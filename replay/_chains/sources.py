@@ -11,8 +11,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePath
 from typing import IO, Any, TextIO
 
-from ngarch.surrogate._errors import InputError
-from ngarch.surrogate._files import encoding_of
+from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.files import encoding_of
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".json", ".gz", ".bz2", ".xz", ".zip")
 _CODECS = ((b"\x1f\x8b", gzip), (b"BZh", bz2), (b"\xfd7zX", lzma))

@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from ngarch.replay._chains.layouts import match_columns, missing_roles
 from ngarch.replay._chains.sources import Allowance
 from ngarch.replay._chains.titles import read_titles
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.errors import InputError
 
 _DELIMITERS = ",;\t|"
 _TITLE_LINES, _LONGEST_LINE, _LARGEST_JSON = 50, 2**16, 2**26

@@ -10,8 +10,8 @@ from ngarch.daemon._commands.flags import Given, flags_from
 from ngarch.daemon._options import FitOptions
 from ngarch.replay._commands.replay import Sources, Symbols
 from ngarch.replay._options import HestonOptions, ReadOptions
-from ngarch.surrogate._commands.terminal import note, print_json
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.terminal import note, print_json
 
 
 @flags_from(fitting=FitOptions, reading=ReadOptions, heston=HestonOptions)
@@ -35,7 +35,7 @@ def fit(
     from ngarch.replay._offline import OfflineRun
     from ngarch.replay._report import sheets, summary
     from ngarch.replay._source import open_source
-    from ngarch.surrogate._files import replacing
+    from ngarch.surrogate._base.files import replacing
 
     FitOptions.parse(fitting)  # Fails on a bad flag before a large file is read.
     outputs = [path.resolve() for path in (prices, history, report) if path]

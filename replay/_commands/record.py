@@ -9,7 +9,7 @@ from typer import Argument, Option
 from ngarch.daemon._commands.flags import Given, flags_from
 from ngarch.daemon._options import QUOTES, ClientKeys, Keys, Limits
 from ngarch.daemon._service.signals import Signals
-from ngarch.surrogate._commands.terminal import note
+from ngarch.surrogate._base.terminal import note
 
 _QUEUE = 10_000
 

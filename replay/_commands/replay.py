@@ -9,8 +9,8 @@ from typer import Argument, Option
 from ngarch.daemon._commands.flags import Given, flags_from
 from ngarch.daemon._options import CALENDAR, QUOTES, Keys, ServerKeys
 from ngarch.replay._options import HestonOptions, ReadOptions
-from ngarch.surrogate._commands.terminal import note
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.terminal import note
 
 Sources = Annotated[
     list[str],

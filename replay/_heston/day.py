@@ -7,10 +7,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ngarch.daemon._calendar import YEAR_NS
-from ngarch.daemon._sessions import Exchange
+from ngarch.daemon._conventions.calendar import YEAR_NS
+from ngarch.daemon._conventions.dates import from_ns, session_until
+from ngarch.daemon._conventions.sessions import Exchange
 from ngarch.daemon._vocabulary import Message
-from ngarch.replay._dates import from_ns, session_until
 from ngarch.replay._heston.listing import (
     Listing,
     exchange_expiries,
@@ -19,8 +19,8 @@ from ngarch.replay._heston.listing import (
 )
 from ngarch.replay._heston.model import Heston
 from ngarch.replay._options import HestonOptions
-from ngarch.surrogate._arrays import Floats
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._model.black import implied_deviations, option_price, time_values
 
 _SNAPSHOT_EVERY = 100  # Ticks, in a feed of updates.

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._calendar import DAY_NS, YEAR_NS
-from ngarch.daemon._sessions import Exchange
-from ngarch.replay._dates import session_until, third_friday
-from ngarch.surrogate._arrays import Bools, Floats, Ints
+from ngarch.daemon._conventions.calendar import DAY_NS, YEAR_NS
+from ngarch.daemon._conventions.dates import session_until, third_friday
+from ngarch.daemon._conventions.sessions import Exchange
+from ngarch.surrogate._base.arrays import Bools, Floats, Ints
 
 _WEEKLIES, _MONTHLIES, _QUARTERLIES = 4, 4, 4
 _INCREMENTS = (5, 10, 25, 50, 100, 200)

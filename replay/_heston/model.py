@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ngarch.surrogate._arrays import Floats, Ints
+from ngarch.surrogate._base.arrays import Floats, Ints
 from ngarch.surrogate._model.black import option_price
 from ngarch.surrogate._model.fourier import Inversion, frequencies, strike_ladder
 

@@ -9,7 +9,7 @@ from ngarch.daemon._vocabulary import Message
 from ngarch.replay._heston.model import Heston
 from ngarch.replay._paper.box import BOX, calls, to_unit
 from ngarch.surrogate._approx.polynomial import Polynomial
-from ngarch.surrogate._arrays import Floats
+from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._model.params import Params
 from ngarch.surrogate._pricing.surrogate import Surrogate
 

@@ -18,9 +18,9 @@ from ngarch.surrogate._approx.chebyshev import basis, nodes, row_coordinates, va
 from ngarch.surrogate._approx.polynomial import Interpolant, Polynomial
 from ngarch.surrogate._approx.train import tensor_train
 from ngarch.surrogate._approx.tree import hierarchical, orthonormalise
-from ngarch.surrogate._arrays import Floats
-from ngarch.surrogate._commands.terminal import note
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.terminal import note
 from ngarch.surrogate._model.params import Params
 from ngarch.surrogate._pricing.surrogate import Surrogate, load
 

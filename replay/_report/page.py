@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ngarch.daemon._fit.chain import Verdict
 from ngarch.daemon._view.screen import model_line, shown, utc
+from ngarch.daemon._vocabulary import Verdict
 from ngarch.replay._offline import OfflineRun, Outcome, SymbolRun
 from ngarch.replay._report import charts
 from ngarch.replay._report.slices import EXPIRY_HEADERS, expiry_row, slices

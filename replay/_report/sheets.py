@@ -7,9 +7,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from ngarch.daemon._fit.chain import Verdict
-from ngarch.daemon._fit.valuation import COLUMNS
-from ngarch.daemon._vocabulary import Message
+from ngarch.daemon._engine.result import PRICE_COLUMNS
+from ngarch.daemon._vocabulary import Message, Verdict
 from ngarch.replay._offline import Outcome
 from ngarch.surrogate._model.params import Params
 
@@ -59,7 +58,7 @@ def price_columns(outcome: Outcome) -> Columns:
         "right": np.where(prices["is_call"], "call", "put").tolist(),
         "bid": _numbers(outcome.quotes[:, 0]),
         "ask": _numbers(outcome.quotes[:, 1]),
-        **{name: _numbers(prices[name]) for name in COLUMNS},
+        **{name: _numbers(prices[name]) for name in PRICE_COLUMNS},
         "flags": prices["flags"].tolist(),
         "quote": _VERDICTS[outcome.verdicts].tolist(),
         "status": [prices["status"]] * rows,

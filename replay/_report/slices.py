@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._fit.chain import Verdict
 from ngarch.daemon._view.screen import shown, utc
+from ngarch.daemon._vocabulary import Verdict
 from ngarch.replay._offline import Outcome
-from ngarch.surrogate._arrays import Bools, Floats
+from ngarch.surrogate._base.arrays import Bools, Floats
 from ngarch.surrogate._model.black import implied_deviations
 
 

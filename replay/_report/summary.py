@@ -7,7 +7,7 @@ from ngarch.daemon._view.screen import model_line, parameter_table, status_of, u
 from ngarch.daemon._vocabulary import Message
 from ngarch.replay._offline import OfflineRun, SymbolRun
 from ngarch.replay._report.slices import EXPIRY_HEADERS, expiry_row, slices
-from ngarch.surrogate._commands.terminal import plain_console
+from ngarch.surrogate._base.terminal import plain_console
 
 
 def left_out(fit: Message) -> str:

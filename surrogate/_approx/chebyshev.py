@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
-from ngarch.surrogate._arrays import Floats
+from ngarch.surrogate._base.arrays import Floats
 
 _SLAB = 2**22  # Larger tensors are worked a slab at a time, to keep temporaries small.
 

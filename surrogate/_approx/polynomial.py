@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ngarch.surrogate._approx.chebyshev import along_axes, basis, nodes, values_to_coefficients
-from ngarch.surrogate._arrays import Floats
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._model.params import require
 
 _POINTS_AT_ONCE = 256

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ngarch.surrogate._approx.chebyshev import row_coordinates, values_to_coefficients
 from ngarch.surrogate._approx.polynomial import Interpolant, Polynomial, check_epsilon
-from ngarch.surrogate._arrays import Floats
+from ngarch.surrogate._base.arrays import Floats
 
 
 class Train(Polynomial):

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ngarch.surrogate._approx.chebyshev import along_axes, row_coordinates, values_to_coefficients
 from ngarch.surrogate._approx.polynomial import Interpolant, Polynomial, check_epsilon
-from ngarch.surrogate._arrays import Floats
+from ngarch.surrogate._base.arrays import Floats
 
 _ROUNDING = 1e-14  # Relative size of a remainder that is only rounding error.
 _PIVOT = 1e-4  # A slice this much smaller than the largest would magnify rounding if chosen.

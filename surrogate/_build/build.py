@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from ngarch.surrogate._approx.polynomial import Interpolant
 from ngarch.surrogate._approx.train import Train, tensor_train
 from ngarch.surrogate._approx.tree import Tree, hierarchical
-from ngarch.surrogate._arrays import Floats
+from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._build import workers
 from ngarch.surrogate._build.check import measure, require_target
 from ngarch.surrogate._build.tasks import Line, Shelf, Task, lines, perform, probes

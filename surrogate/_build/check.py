@@ -6,9 +6,9 @@ import numpy as np
 
 from ngarch.surrogate._approx.chebyshev import values_to_coefficients
 from ngarch.surrogate._approx.polynomial import Interpolant, Polynomial
-from ngarch.surrogate._arrays import Floats
+from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._build.tasks import Probe
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._pricing.domain import AXES
 from ngarch.surrogate._pricing.file import Accuracy
 from ngarch.surrogate._pricing.recipe import Recipe

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from ngarch.surrogate._approx.chebyshev import nodes
-from ngarch.surrogate._arrays import Floats, Ints
-from ngarch.surrogate._jit import kernel
+from ngarch.surrogate._base.arrays import Floats, Ints
+from ngarch.surrogate._base.jit import kernel
 from ngarch.surrogate._model.black import implied_deviations
 from ngarch.surrogate._model.fourier import strike_ladder
 from ngarch.surrogate._model.params import Params

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ngarch.surrogate._approx.chebyshev import nodes
-from ngarch.surrogate._arrays import Floats
+from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._build.sample import log_volatilities, sample
-from ngarch.surrogate._errors import InputError
-from ngarch.surrogate._files import replacing
+from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.files import replacing
 from ngarch.surrogate._model.params import Params
 from ngarch.surrogate._pricing.domain import H0, LEVERAGE, STEPS, D, Domain
 from ngarch.surrogate._pricing.recipe import Recipe

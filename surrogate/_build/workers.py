@@ -12,8 +12,8 @@ from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from ngarch.surrogate._arrays import Floats
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.errors import InputError
 
 Task = TypeVar("Task", bound=Hashable)
 

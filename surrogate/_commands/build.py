@@ -6,9 +6,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.terminal import note, progress
 from ngarch.surrogate._commands.info import info
-from ngarch.surrogate._commands.terminal import note, progress
-from ngarch.surrogate._errors import InputError
 
 
 class Reduction(StrEnum):

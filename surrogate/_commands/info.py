@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ngarch.surrogate._commands.terminal import print_json
+from ngarch.surrogate._base.terminal import print_json
 
 
 def info(

@@ -8,8 +8,8 @@ from typing import Annotated
 
 from typer import Option
 
-from ngarch.surrogate._commands.terminal import print_json
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.terminal import print_json
 
 _MAX_CONTRACTS = 5_000_000
 _LIST = "Numbers and FROM:TO:BY ranges, with commas between."

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from ngarch.surrogate._arrays import Bools, Floats
-from ngarch.surrogate._jit import formula, kernel
+from ngarch.surrogate._base.arrays import Bools, Floats
+from ngarch.surrogate._base.jit import formula, kernel
 from ngarch.surrogate._model.special import exp, log, mills, polynomial
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import spherical_jn
 
-from ngarch.surrogate._arrays import Complexes, Floats, Ints
+from ngarch.surrogate._base.arrays import Complexes, Floats, Ints
 from ngarch.surrogate._model.black import time_values
 
 _NODES, _WEIGHTS = legendre.leggauss(16)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ngarch.surrogate._arrays import Bools, Floats, Ints
-from ngarch.surrogate._errors import InputError
+from ngarch.surrogate._base.arrays import Bools, Floats, Ints
+from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._model.black import option_price
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ngarch.surrogate._arrays import Floats, Ints
+from ngarch.surrogate._base.arrays import Floats, Ints
 from ngarch.surrogate._model.fourier import Inversion, frequencies
 from ngarch.surrogate._model.params import Params, check_request, price_with, require
 from ngarch.surrogate._model.transform import frequency_reach, transform

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.surrogate._arrays import Complexes, Floats, Ints
-from ngarch.surrogate._jit import kernel, summing_kernel
+from ngarch.surrogate._base.arrays import Complexes, Floats, Ints
+from ngarch.surrogate._base.jit import kernel, summing_kernel
 from ngarch.surrogate._model.params import Params
 
 _STENCIL = 10

@@ -16,9 +16,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from ngarch.surrogate._arrays import Floats
-from ngarch.surrogate._errors import InputError
-from ngarch.surrogate._jit import kernel
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.jit import kernel
 from ngarch.surrogate._model.params import Params
 
 AXES = ("beta0", "persistence", "shock_share", "leverage", "h0", "steps", "d")

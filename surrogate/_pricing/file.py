@@ -16,8 +16,8 @@ from pydantic import BaseModel, PositiveInt, ValidationError
 
 from ngarch.surrogate._approx.train import Train
 from ngarch.surrogate._approx.tree import Tree
-from ngarch.surrogate._errors import InputError, explain
-from ngarch.surrogate._files import replacing
+from ngarch.surrogate._base.errors import InputError, explain
+from ngarch.surrogate._base.files import replacing
 from ngarch.surrogate._pricing.recipe import Recipe
 
 VERSION = 1

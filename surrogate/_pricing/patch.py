@@ -4,7 +4,7 @@ import numpy as np
 
 from ngarch.surrogate._approx.chebyshev import basis, nodes
 from ngarch.surrogate._approx.polynomial import Polynomial
-from ngarch.surrogate._arrays import Floats
+from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._pricing.domain import STEPS, D, Domain
 from ngarch.surrogate._pricing.smile import KNOTS, PAIRS, TERMS, Patch
 

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from ngarch.surrogate._errors import InputError, explain
-from ngarch.surrogate._files import read_toml
+from ngarch.surrogate._base.errors import InputError, explain
+from ngarch.surrogate._base.files import read_toml
 from ngarch.surrogate._pricing.domain import AXES, Domain
 
 DATA = Path(__file__).parents[1] / "data"

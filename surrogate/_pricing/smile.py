@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.surrogate._arrays import Floats, Singles
-from ngarch.surrogate._jit import formula, kernel, variable
+from ngarch.surrogate._base.arrays import Floats, Singles
+from ngarch.surrogate._base.jit import formula, kernel, variable
 from ngarch.surrogate._model.special import exp
 from ngarch.surrogate._pricing.domain import STEPS, to_unit
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ngarch.surrogate._approx.polynomial import Polynomial
-from ngarch.surrogate._arrays import Bools, Floats
+from ngarch.surrogate._base.arrays import Bools, Floats
 from ngarch.surrogate._model.black import time_values
 from ngarch.surrogate._model.params import Params, check_request, price_with
 from ngarch.surrogate._pricing import file

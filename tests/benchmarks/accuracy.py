@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ngarch.daemon._fit.calibrator import COLD_TOLERANCE
-from ngarch.daemon._fit.descent import Problem
-from ngarch.daemon._fit.search import search
+from ngarch.daemon._solver.calibrator import COLD_TOLERANCE
+from ngarch.daemon._solver.descent import Problem
+from ngarch.daemon._solver.search import search
 from ngarch.surrogate import reference_price
 from tests.support import implied_vol, make_engine, shipped, tick
 

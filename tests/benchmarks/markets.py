@@ -4,8 +4,8 @@ from datetime import timedelta
 
 import numpy as np
 
-from ngarch.daemon._sessions import load_exchange
-from ngarch.replay._dates import session_until
+from ngarch.daemon._conventions.dates import session_until
+from ngarch.daemon._conventions.sessions import load_exchange
 from ngarch.replay._heston.day import Day
 from ngarch.replay._heston.listing import Listing
 from ngarch.replay._options import HestonOptions

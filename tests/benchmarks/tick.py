@@ -28,11 +28,11 @@ def _play(engine, payloads, symbols):
             started = perf_counter()
             engine.accept(name, payload)
             booked = perf_counter()
-            fit, prices, stages = engine.answer(name)
+            answer = engine.answer(name)
             priced = perf_counter()
-            encode(fit), encode(prices)
+            encode(fit := answer.fit_message()), encode(answer.prices_message())
             ended = perf_counter()
-            yield (ended - started, booked - started, *stages, ended - priced), fit
+            yield (ended - started, booked - started, *answer.stages, ended - priced), fit
 
 
 def measure(messages, symbols=1):

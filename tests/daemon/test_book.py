@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ngarch.daemon._engine.quotes import symbol_of
 from ngarch.daemon._options import Limits
 from ngarch.daemon._vocabulary import RefusedError
+from ngarch.daemon._wire import symbol_of
 from tests.support import COLUMNS, DAY, NOW, make_engine, market, pack, pack_arrays, rows, tick
 
 BASE = market()
@@ -101,7 +101,7 @@ def test_a_bad_message_is_refused_and_leaves_the_book(engine, change, cause, nam
         engine.accept("SPX", pack_arrays(market(spot=101, seq=2) | change))
     assert refusal.value.cause == cause
     assert contents(engine) == before
-    assert engine.answer("SPX").fit["ts_ns"] == NOW
+    assert engine.answer("SPX").fit_message()["ts_ns"] == NOW
 
 
 @pytest.mark.parametrize(
@@ -184,7 +184,7 @@ def test_a_refused_update_is_a_gap_but_not_also_lost(engine):
     with pytest.raises(RefusedError):
         engine.accept("SPX", pack(update | {"seq": 2, "spot": 0}))
     assert engine.accept("SPX", pack(update | {"seq": 3})).lost == 0
-    assert engine.answer("SPX").fit["status"] == "degraded"
+    assert engine.answer("SPX").fit_message()["status"] == "degraded"
 
 
 def test_one_early_stamp_does_not_shut_the_feed_out(engine):
@@ -204,7 +204,7 @@ def test_a_repeated_number_is_not_a_loss(engine):
 
 def test_an_update_of_one_bad_row_is_only_a_bad_row(engine):
     assert engine.accept("SPX", pack(rows(BASE, [0], seq=2, snapshot=False, bid=-1))).bad_rows == 1
-    assert engine.answer("SPX").fit["status"] == "ok"
+    assert engine.answer("SPX").fit_message()["status"] == "ok"
 
 
 def test_joining_a_feed_of_updates_midway_is_a_gap(engine):
@@ -219,4 +219,4 @@ def test_a_restart_an_older_day_and_a_small_step_back_are_taken(engine):
     )
     older = BASE | {"ts_ns": NOW - 900 * DAY, "expiry_ns": BASE["expiry_ns"] - 900 * DAY}
     assert engine.accept("SPX", pack(older)).restarted
-    assert engine.answer("SPX").fit["rmse_vol"] < 1e-4
+    assert engine.answer("SPX").fit_message()["rmse_vol"] < 1e-4

@@ -1,6 +1,6 @@
 import pytest
 
-from ngarch.daemon._sessions import load_exchange
+from ngarch.daemon._conventions.sessions import load_exchange
 from ngarch.surrogate import InputError
 from tests.support import ns
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from ngarch.daemon import Flag
-from ngarch.daemon._fit.calibrator import Memory
-from ngarch.daemon._sessions import load_exchange
+from ngarch.daemon._conventions.sessions import load_exchange
+from ngarch.daemon._solver.calibrator import Memory
 from ngarch.replay._heston.day import Day
 from ngarch.replay._options import HestonOptions
 from ngarch.surrogate import Params, reference_price
@@ -286,7 +286,7 @@ def test_a_warm_start_in_the_wrong_place_finds_its_way_out(engine, corner):
 
 def test_a_failure_starts_the_symbol_afresh(engine):
     good, _ = tick(engine, BASE)
-    carried = engine.recover("SPX").fit
+    carried = engine.recover("SPX").fit_message()
     assert (carried["status"], carried["reasons"], carried["params"]) == (
         "stale",
         ["fit_failed"],

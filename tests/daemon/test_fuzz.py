@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ngarch.daemon import Flag
-from ngarch.daemon._fit.valuation import COLUMNS as NUMBERS
+from ngarch.daemon._surface.valuation import COLUMNS as NUMBERS
 from ngarch.daemon._vocabulary import RefusedError
 from ngarch.daemon._wire import encoder
 from tests.support import COLUMNS, DAY, NOW, make_engine, market, pack, pack_arrays, plus, rows
@@ -48,7 +48,8 @@ def check(engine, payload):
         engine.accept("SPX", payload)
     except RefusedError:
         return
-    fit, out, _ = engine.answer("SPX")
+    answer = engine.answer("SPX")
+    fit, out = answer.fit_message(), answer.prices_message()
     priced = out["flags"] & Flag.NO_PRICE == 0
     for name in NUMBERS:
         assert np.isfinite(out[name][priced]).all()

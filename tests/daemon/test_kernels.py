@@ -6,11 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import interpolate, optimize, spatial, special, stats
 
-from ngarch.daemon._fit import arbitrage, descent, fair, objective
-from ngarch.daemon._fit.chain import EXPIRY, Market, Verdict
-from ngarch.daemon._fit.estimates import estimates
-from ngarch.daemon._fit.objective import Objective
-from ngarch.daemon._fit.search import search
+from ngarch.daemon._market.chain import EXPIRY, Market
+from ngarch.daemon._solver import descent, objective
+from ngarch.daemon._solver.estimates import estimates
+from ngarch.daemon._solver.objective import Objective
+from ngarch.daemon._solver.search import search
+from ngarch.daemon._surface import arbitrage, fair
+from ngarch.daemon._vocabulary import Verdict
 from ngarch.surrogate._model.black import time_values
 from tests.support import PARAMS, make_engine, market, shipped, tick
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import QuantLib as ql  # noqa: N813
 
-from ngarch.daemon._sessions import load_exchange
+from ngarch.daemon._conventions.sessions import load_exchange
 from ngarch.replay._heston.day import SCENARIOS, Day
 from ngarch.replay._heston.model import Heston
 from ngarch.replay._options import HestonOptions

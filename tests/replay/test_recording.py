@@ -58,5 +58,5 @@ def test_a_recording_of_version_1_still_opens():
     engine = make_engine(calendar="24/7")
     for _, (_, payload) in contents(ROOT / "tests/data/v1/quotes.ngr"):
         engine.accept("SPX", payload)
-    fit = engine.answer("SPX").fit
+    fit = engine.answer("SPX").fit_message()
     assert (fit["quote_seq"], fit["status"]) == (2, "ok")

@@ -3,7 +3,7 @@ import hashlib
 import pytest
 
 from ngarch.surrogate import InputError, load
-from ngarch.surrogate._files import replacing
+from ngarch.surrogate._base.files import replacing
 from tests.support import PARAMS, ROOT
 
 FIRST_VERSION = ROOT / "tests/data/v1"

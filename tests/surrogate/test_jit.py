@@ -2,13 +2,13 @@ import os
 import subprocess
 import sys
 
-CALLEE = "from ngarch.surrogate._jit import kernel\n@kernel\ndef value(): return {}\n"
+CALLEE = "from ngarch.surrogate._base.jit import kernel\n@kernel\ndef value(): return {}\n"
 CALLER = (
-    "from ngarch.surrogate._jit import kernel\nfrom ngarch_callee import value\n"
+    "from ngarch.surrogate._base.jit import kernel\nfrom ngarch_callee import value\n"
     "@kernel\ndef double(): return 2 * value()\n"
 )
 MAIN = (
-    "from ngarch.surrogate._jit import on_compile\nimport ngarch_caller\n"
+    "from ngarch.surrogate._base.jit import on_compile\nimport ngarch_caller\n"
     "with on_compile(lambda: print('compiled')): print(ngarch_caller.double())"
 )
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ngarch.daemon._fit.descent import invert
-from ngarch.daemon._fit.objective import PARAMETERS, RESIDUAL
-from ngarch.surrogate._arrays import Floats
-from ngarch.surrogate._jit import formula, kernel
+from ngarch.daemon._solver.descent import invert
+from ngarch.daemon._solver.objective import PARAMETERS, RESIDUAL
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.jit import formula, kernel
 from ngarch.surrogate._pricing.domain import (
     BETA0,
     H0,

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._calendar import Calendar
-from ngarch.surrogate._errors import InputError
-from ngarch.surrogate._files import cache_folder, replacing
+from ngarch.daemon._conventions.calendar import Calendar
+from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.files import cache_folder, replacing
 
 ALWAYS_OPEN = "24/7"
 _FIRST_DAY, _LAST_KNOWN_DAY, _LAST_DAY = "1980-01-01", "2080-01-01", "2150-01-01"

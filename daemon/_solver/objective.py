@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._fit.chain import Sample
-from ngarch.surrogate._arrays import Floats
-from ngarch.surrogate._jit import kernel, summing_kernel, variable
+from ngarch.daemon._market.chain import Sample
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.jit import kernel, summing_kernel, variable
 from ngarch.surrogate._model.black import black
 from ngarch.surrogate._pricing.domain import STEPS
 from ngarch.surrogate._pricing.smile import (

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ngarch.daemon._fit.chain import Records
-from ngarch.surrogate._arrays import Bools, Floats
-from ngarch.surrogate._jit import kernel
+from ngarch.daemon._market.chain import Records
+from ngarch.surrogate._base.arrays import Bools, Floats
+from ngarch.surrogate._base.jit import kernel
 from ngarch.surrogate._model.black import black, implied_deviations
 
 _MATERIAL = 1e-8  # The least calendar arbitrage that is flagged, in time value.

@@ -5,13 +5,13 @@ each such rung of the ladder. Rungs are sorted by expiry, then strike. Throughou
 log(strike / forward), and s is the total deviation, volatility x sqrt(time).
 """
 
-from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ngarch.surrogate._arrays import Bytes, Floats, Ints
+from ngarch.daemon._vocabulary import Verdict
+from ngarch.surrogate._base.arrays import Bytes, Floats, Ints
 
 PUT, CALL = 0, 1
 BID, ASK = 0, 1
@@ -42,25 +42,6 @@ class Chain(NamedTuple):
     """Shaped (rungs, PUT or CALL, BID or ASK). NaN for a row that was refused."""
     row: Ints
     """Each contract's row in the output, shaped (rungs, PUT or CALL); -1 if it is not listed."""
-
-
-class Verdict(IntEnum):
-    """What became of a contract's quote. From INVALID on, something is wrong with it."""
-
-    UNLISTED = 0
-    USED = 1
-    NO_MARKET = 2
-    NO_FORWARD = 3
-    IN_THE_MONEY = 4
-    TOO_SHORT = 5
-    TOO_LONG = 6
-    LOW_DELTA = 7
-    TOO_FEW = 8
-    INVALID = 9
-    CROSSED = 10
-    BELOW_INTRINSIC = 11
-    ABOVE_BOUND = 12
-    OUTLIER = 13
 
 
 class Market(NamedTuple):

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ngarch.daemon._fit.chain import Market, Records, Verdict
-from ngarch.daemon._fit.selection import FEWEST_TO_VOUCH
-from ngarch.surrogate._arrays import Floats
-from ngarch.surrogate._jit import formula
+from ngarch.daemon._market.chain import Market, Records
+from ngarch.daemon._market.selection import FEWEST_TO_VOUCH
+from ngarch.daemon._vocabulary import Verdict
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.jit import kernel
 
 GROSS_RATIO = 1.6
 """Between the market's volatility and the model's. Empirical."""
@@ -26,7 +27,7 @@ def drop_gross_outliers(market: Market, model: Floats) -> bool:
     return True
 
 
-@formula
+@kernel
 def drop_lone_outliers(expiries: Records, market: Market, model: Floats) -> None:
     """The same for quotes outside the fit, in thin expiries, where they would still bend `fair`."""
     for expiry in expiries:

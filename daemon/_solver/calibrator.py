@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._fit.chain import Sample
-from ngarch.daemon._fit.descent import LOOSE, Problem
-from ngarch.daemon._fit.objective import Objective
-from ngarch.daemon._fit.search import Solution, search
-from ngarch.surrogate._arrays import Floats
-from ngarch.surrogate._errors import InputError
+from ngarch.daemon._market.chain import Sample
+from ngarch.daemon._solver.descent import LOOSE, Problem
+from ngarch.daemon._solver.objective import Objective
+from ngarch.daemon._solver.search import Solution, search
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._model.params import Params
 from ngarch.surrogate._pricing.domain import H0, to_unit
 from ngarch.surrogate._pricing.surrogate import Surrogate

@@ -2,7 +2,6 @@
 
 import math
 from array import array
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import msgpack
@@ -16,10 +15,9 @@ from ngarch.daemon._vocabulary import (
     Cause,
     Message,
     RefusedError,
-    check_symbol,
 )
 from ngarch.daemon._wire import column_type
-from ngarch.surrogate._arrays import Bytes, Floats, Ints
+from ngarch.surrogate._base.arrays import Bytes, Floats, Ints
 
 EARLIEST_NS, LATEST_NS = 315_532_800 * 10**9, 4_102_444_800 * 10**9  # 1980 and 2100.
 
@@ -46,16 +44,6 @@ class Quotes(NamedTuple):
     dividend_yield: float
     snapshot: bool
     rows: Rows
-
-
-def symbol_of(frames: Sequence[bytes]) -> str:
-    """The symbol that a quote message is for."""
-    if len(frames) != 2:
-        raise RefusedError(Cause.ENCODING, "a message is two frames: a topic and a map")
-    name = frames[0]
-    if not name.startswith(b"quotes/") or not name.endswith(b"/"):
-        raise RefusedError(Cause.TOPIC, f"the topic must be quotes/SYMBOL/, not {_show(name)}")
-    return check_symbol(name[7:-1].decode(errors="surrogateescape"))
 
 
 class QuoteDecoder:

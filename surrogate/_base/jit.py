@@ -18,7 +18,7 @@ import numba
 import numpy as np
 from numba.core import caching, event
 
-from ngarch.surrogate._files import cache_folder
+from ngarch.surrogate._base.files import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._calendar import DAY_NS, YEAR_NS
-from ngarch.daemon._fit.chain import ASK, BID, CALL, PUT, Chain, Records
+from ngarch.daemon._conventions.calendar import DAY_NS, YEAR_NS
+from ngarch.daemon._market.chain import ASK, BID, CALL, PUT, Chain, Records
 from ngarch.daemon._vocabulary import HIGHEST_RATE, LOWEST_RATE
-from ngarch.surrogate._arrays import Floats
-from ngarch.surrogate._jit import formula, kernel
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.jit import formula, kernel
 
 _MIN_PAIRS = 3
 _ANCHORS = 9  # Pairs that the medians are taken over.

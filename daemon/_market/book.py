@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ngarch.daemon._calendar import YEAR_NS, Calendar
-from ngarch.daemon._engine.quotes import EARLIEST_NS, Quotes, Rows
-from ngarch.daemon._fit.chain import ASK, BID, EXPIRY, Chain, workspace
+from ngarch.daemon._conventions.calendar import YEAR_NS, Calendar
+from ngarch.daemon._market.chain import ASK, BID, EXPIRY, Chain, workspace
+from ngarch.daemon._market.quotes import EARLIEST_NS, Quotes, Rows
 from ngarch.daemon._vocabulary import Cause, RefusedError
-from ngarch.surrogate._arrays import Bytes, Floats, Ints
-from ngarch.surrogate._jit import formula, kernel
+from ngarch.surrogate._base.arrays import Bytes, Floats, Ints
+from ngarch.surrogate._base.jit import formula, kernel
 
 MAX_EXPIRIES = 1000
 _LONGEST_NS = 50 * YEAR_NS

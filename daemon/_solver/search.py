@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._fit.descent import Descent, Problem, descend
-from ngarch.daemon._fit.objective import PARAMETERS
-from ngarch.surrogate._arrays import Floats
+from ngarch.daemon._solver.descent import Descent, Problem, descend
+from ngarch.daemon._solver.objective import PARAMETERS
+from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._pricing.patch import Expander
 from ngarch.surrogate._pricing.smile import Patch
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._fit.chain import ASK, BID, CALL, PUT, Chain, Market, Sample, Verdict
-from ngarch.surrogate._arrays import Floats
-from ngarch.surrogate._jit import formula, kernel
+from ngarch.daemon._market.chain import ASK, BID, CALL, PUT, Chain, Market, Sample
+from ngarch.daemon._vocabulary import Verdict
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.jit import formula, kernel
 from ngarch.surrogate._model.black import black, implied_deviations
 from ngarch.surrogate._model.special import log
 

@@ -10,20 +10,50 @@ Vega is Black's: the derivative of `price` in `implied_vol`.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._fit.arbitrage import calendar_arbitrage, make_convex
-from ngarch.daemon._fit.chain import ASK, BID, CALL, Chain, Market, Records, Verdict
-from ngarch.daemon._fit.fair import fair_deviations
-from ngarch.daemon._fit.outliers import drop_lone_outliers
-from ngarch.daemon._vocabulary import Flag
-from ngarch.surrogate._arrays import Bytes, Floats
-from ngarch.surrogate._jit import kernel, variable
+from ngarch.daemon._market.chain import ASK, BID, CALL, Chain, Market
+from ngarch.daemon._solver.smiles import CURVATURE, DEVIATION, MONEYNESS, SKEW
+from ngarch.daemon._surface.arbitrage import calendar_arbitrage, make_convex
+from ngarch.daemon._surface.fair import fair_deviations
+from ngarch.daemon._vocabulary import Flag, Verdict
+from ngarch.surrogate._base.arrays import Bytes, Floats
+from ngarch.surrogate._base.jit import kernel
 from ngarch.surrogate._model.black import black, time_values
-from ngarch.surrogate._pricing.smile import KNOTS, Patch, find_cell, read_off, surface_at, tabulate
 
-COLUMNS = ("price", "implied_vol", "fair", "delta", "gamma", "vega")
+
+class Valuation(NamedTuple):
+    """A row for each contract."""
+
+    flags: Bytes
+    price: Floats
+    implied_vol: Floats
+    fair: Floats
+    delta: Floats
+    gamma: Floats
+    vega: Floats
+
+
+class Scores(NamedTuple):
+    """Over the used quotes."""
+
+    rmse_vol: float
+    inside_spread: float
+    mean_vol: float
+
+
+class Basis(NamedTuple):
+    """What the columns are stated in, and how far the surrogate reaches."""
+
+    spot: float
+    steps_per_year: float
+    last_step: float
+    widest_d: float
+
+
+COLUMNS = Valuation._fields[1:]
 _PRICE, _IMPLIED_VOL, _FAIR, _DELTA, _GAMMA, _VEGA = range(len(COLUMNS))
 
 _EXTRAPOLATED, _CALENDAR = int(Flag.EXTRAPOLATED), int(Flag.CALENDAR_ARBITRAGE)
@@ -35,58 +65,35 @@ FLAG_OF_VERDICT[[Verdict.BELOW_INTRINSIC, Verdict.ABOVE_BOUND]] = Flag.NO_IMPLIE
 FLAG_OF_VERDICT[Verdict.OUTLIER] = Flag.OUTLIER
 
 
-@kernel
-def model_smiles(patch: Patch, x: Floats, expiries: Records, k: Floats) -> Floats:
-    """Rows of s, ds/dk, d2s/dk2 and k over s at the money, at each rung."""
-    smiles, surface = np.empty((4, len(k))), surface_at(patch, x, variable(0))
-    table = surface.table
-    for expiry in expiries:
-        tabulate(patch, surface, expiry["steps"])
-        cell, scale = 0, 1.0 / read_off(table, KNOTS // 2 - 1, 0.0)[0]
-        for i in range(expiry["first"], expiry["end"]):
-            cell = find_cell(table, cell, k[i])
-            smiles[0, i], smiles[1, i], smiles[2, i], _ = read_off(table, cell, k[i])
-            smiles[3, i] = k[i] * scale
-    return smiles
+def no_prices(verdicts: Bytes) -> Valuation:
+    flags = FLAG_OF_VERDICT[verdicts] | np.uint8(_NO_PRICE)
+    return Valuation(flags, *np.full((len(COLUMNS), len(flags)), np.nan))
 
 
 @kernel
 def value_chain(
-    patch: Patch,
-    x: Floats,
-    chain: Chain,
-    market: Market,
-    spot: float,
-    steps_per_year: float,
-    columns: Floats,
-    flags: Bytes,
-) -> tuple[float, int, float]:
-    """Fills `columns` and `flags`, a row for each contract.
-
-    Returns sums over the used quotes: of squared volatility errors, of `fair` inside the spread,
-    and of the market's volatility.
-    """
-    k, smiles = market.k, model_smiles(patch, x, chain.expiries, market.k)
-    model = smiles[0]
-    drop_lone_outliers(chain.expiries, market, model)
-    fair_s = fair_deviations(chain.expiries, market, model, smiles[3])
+    chain: Chain, market: Market, smiles: Floats, basis: Basis, columns: Floats, flags: Bytes
+) -> Scores:
+    """Fills `columns` and `flags`, a row for each contract."""
+    k, model, spot = market.k, smiles[DEVIATION], basis.spot
+    fair_s = fair_deviations(chain.expiries, market, model, smiles[MONEYNESS])
     fair = time_values(k, fair_s)
     make_convex(chain.expiries, chain.strike, k, fair_s, fair)
     below_earlier = calendar_arbitrage(chain.expiries, k, fair_s, fair)
-    value, slope, convexity, vega = _sensitivities(k, model, smiles[1], smiles[2])
+    value, slope, convexity, vega = _sensitivities(k, model, smiles[SKEW], smiles[CURVATURE])
 
     squares, inside, level = 0.0, 0, 0.0
     for expiry in chain.expiries:
         forward, discount, steps = expiry["forward"], expiry["discount"], expiry["steps"]
-        annualise = math.sqrt(steps_per_year / steps)
+        annualise = math.sqrt(basis.steps_per_year / steps)
         per_spot = 1.0 / (discount * forward if math.isnan(spot) else spot)
-        beyond = not 1.0 <= steps <= patch.last_step
+        beyond = not 1.0 <= steps <= basis.last_step
         for i in range(expiry["first"], expiry["end"]):
             strike = chain.strike[i]
             scale = discount * min(strike, forward)
             mark = _DOUBTFUL if expiry["doubtful"] else 0
             mark |= _CALENDAR if below_earlier[i] else 0
-            mark |= _EXTRAPOLATED if beyond or abs(k[i]) > patch.widest_d * model[i] else 0
+            mark |= _EXTRAPOLATED if beyond or abs(k[i]) > basis.widest_d * model[i] else 0
             if not math.isfinite((value[i] + fair[i] + slope[i] + convexity[i]) * scale):
                 mark = _NO_PRICE
             for right in range(2):
@@ -107,7 +114,8 @@ def value_chain(
                     squares += ((model[i] - market.s[i]) * annualise) ** 2
                     inside += chain.quotes[i, right, BID] <= price <= chain.quotes[i, right, ASK]
                     level += market.s[i] * annualise
-    return squares, inside, level
+    used = np.float64(market.tally[Verdict.USED.value])
+    return Scores(math.sqrt(squares / used), inside / used, level / used)
 
 
 @kernel

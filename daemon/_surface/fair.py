@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from ngarch.daemon._fit.chain import Market, Records
-from ngarch.surrogate._arrays import Floats, Ints
-from ngarch.surrogate._jit import formula, kernel
+from ngarch.daemon._market.chain import Market, Records
+from ngarch.surrogate._base.arrays import Floats, Ints
+from ngarch.surrogate._base.jit import formula, kernel
 from ngarch.surrogate._model.special import exp, log
 
 SPACING, COEFFICIENTS = 0.3, 33

@@ -2,8 +2,8 @@
 
 import math
 
-from ngarch.daemon._calendar import DAY_NS
-from ngarch.daemon._engine.quotes import EARLIEST_NS, Quotes
+from ngarch.daemon._conventions.calendar import DAY_NS
+from ngarch.daemon._market.quotes import EARLIEST_NS, Quotes
 from ngarch.daemon._vocabulary import Cause, RefusedError
 
 _UPDATE_LEAP_NS, _SNAPSHOT_LEAP_NS = 10 * DAY_NS, 60 * DAY_NS

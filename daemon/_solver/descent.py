@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._fit.chain import Sample
-from ngarch.daemon._fit.objective import (
+from ngarch.daemon._market.chain import Sample
+from ngarch.daemon._solver.objective import (
     PARAMETERS,
     RESIDUAL,
     Objective,
@@ -13,8 +13,8 @@ from ngarch.daemon._fit.objective import (
     mean_loss,
     normal_equations,
 )
-from ngarch.surrogate._arrays import Floats
-from ngarch.surrogate._jit import formula, kernel
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.jit import formula, kernel
 from ngarch.surrogate._pricing.domain import H0
 from ngarch.surrogate._pricing.smile import Patch, patch_error
 

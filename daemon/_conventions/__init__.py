@@ -1,0 +1,1 @@
+"""One table of roots and venues; calendars and the clock."""

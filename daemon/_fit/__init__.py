@@ -1,1 +1,0 @@
-"""The engine's mathematics: forwards, calibration and fair prices."""

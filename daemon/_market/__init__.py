@@ -1,0 +1,1 @@
+"""What the quotes say: the book, forwards, and a verdict on every quote."""

@@ -1,0 +1,26 @@
+"""The fitted model at every rung of a chain."""
+
+import numpy as np
+
+from ngarch.daemon._market.chain import Records
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.jit import kernel, variable
+from ngarch.surrogate._pricing.smile import KNOTS, Patch, find_cell, read_off, surface_at, tabulate
+
+DEVIATION, SKEW, CURVATURE, MONEYNESS = range(4)
+"""The rows of the smiles: s, ds/dk, d2s/dk2, and k over s at the money."""
+
+
+@kernel
+def model_smiles(patch: Patch, x: Floats, expiries: Records, k: Floats) -> Floats:
+    smiles, surface = np.empty((4, len(k))), surface_at(patch, x, variable(0))
+    table = surface.table
+    for expiry in expiries:
+        tabulate(patch, surface, expiry["steps"])
+        cell, scale = 0, 1.0 / read_off(table, KNOTS // 2 - 1, 0.0)[0]
+        for i in range(expiry["first"], expiry["end"]):
+            cell = find_cell(table, cell, k[i])
+            s, skew, curvature, _ = read_off(table, cell, k[i])
+            smiles[DEVIATION, i], smiles[SKEW, i], smiles[CURVATURE, i] = s, skew, curvature
+            smiles[MONEYNESS, i] = k[i] * scale
+    return smiles

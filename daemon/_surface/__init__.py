@@ -1,0 +1,1 @@
+"""What is published: the fair curve, its arbitrage, prices and Greeks."""
