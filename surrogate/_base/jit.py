@@ -17,6 +17,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import caching, event
+from numba.extending import intrinsic
 
 from ngarch.surrogate._base.files import cache_folder
 
@@ -52,7 +53,11 @@ class _Locator(caching._CacheLocator):  # type: ignore[misc]
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
     class _impl_class(caching.CompileResultCacheImpl):  # type: ignore[misc]  # noqa: N801
-        _locator_classes = (_Locator,)
+        def __init__(self, function: Any) -> None:
+            """In place of numba's, which lets NUMBA_CACHE_LOCATOR_CLASSES choose the locator."""
+            self._lineno = function.__code__.co_firstlineno
+            self._locator = _Locator.from_function(function, "")
+            self._filename_base = self.get_filename_base(function.__qualname__, sys.abiflags)
 
     def load_overload(self, signature: object, context: object) -> object:
         try:
@@ -84,14 +89,37 @@ kernel = _compiler(cached=True, fastmath={"contract"})
 summing_kernel = _compiler(cached=True, fastmath={"contract", "reassoc", "nsz"})
 """Compiles a function whose sums may be taken in any order, so that they vectorise."""
 
-formula = _compiler(cached=False, fastmath={"contract"}, forceinline=True, _nrt=False)
+formula = _compiler(
+    cached=False, fastmath={"contract"}, forceinline=True, _nrt=False, no_cpython_wrapper=True
+)
 """Compiles a function into the kernels that call it, so that their loops vectorise.
 
-It may not allocate, and in return costs no reference counting on the arrays passed to it.
+It may not allocate, nor be called from Python. In return it costs no reference counting on the
+arrays passed to it, and compiles sooner.
 """
 
 variable = cast(Callable[[int], int], np.int64)
 """Marks a constant argument, for which numba would otherwise compile its callee once more."""
+
+
+def _horner(_typing: object, coefficients: Any, x: Any) -> tuple[Any, Callable[..., Any]]:
+    def emit(_context: object, builder: Any, _signature: object, arguments: Any) -> Any:
+        terms = [builder.extract_value(arguments[0], i) for i in range(len(coefficients))]
+        square = builder.fmul(arguments[1], arguments[1])
+        while len(terms) > 2:
+            terms[-3] = builder.fadd(builder.fmul(terms[-1], square), terms[-3])
+            terms.pop()
+        return builder.fadd(builder.fmul(terms[1], arguments[1]), terms[0])
+
+    return numba.float64(coefficients, numba.float64), emit
+
+
+polynomial = cast(Callable[[tuple[float, ...], float], float], intrinsic(_horner))
+"""Horner's rule on the even and the odd terms side by side, for use inside a kernel.
+
+It is emitted with no loop. For AMD's Zen, LLVM half unrolls a loop of unknown length before it is
+inlined, and what is left of it keeps every loop around it from vectorising.
+"""
 
 
 @contextmanager

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from ngarch.surrogate._base.arrays import Bools, Floats
-from ngarch.surrogate._base.jit import formula, kernel
-from ngarch.surrogate._model.special import exp, log, mills, polynomial
+from ngarch.surrogate._base.jit import formula, kernel, polynomial
+from ngarch.surrogate._model.special import exp, log, mills
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _MAX_ITERATIONS, _BLOCK = 60, 128
@@ -40,7 +40,7 @@ def time_values(k: Floats, s: Floats) -> Floats:
     return values
 
 
-def _guess_coefficients() -> Floats:
+def _guess_coefficients() -> tuple[float, ...]:
     """Inverts Bachelier's formula, b = s (phi(h) - h N(-h)) with h = |k| / s, as a polynomial.
 
     With q = log(1 + |k| / b) and t = 1 / sqrt(1 + q), the product t q / h is smooth in t.
@@ -49,7 +49,7 @@ def _guess_coefficients() -> Floats:
     tail = np.array([math.erfc(x / math.sqrt(2)) / 2 for x in h])
     q = np.log1p(h / (np.exp(-h * h / 2) / _ROOT_TWO_PI - h * tail))
     t = 1 / np.sqrt(1 + q)
-    return np.polynomial.polynomial.polyfit(t, t * q / h, 9)
+    return tuple(np.polynomial.polynomial.polyfit(t, t * q / h, 9).tolist())
 
 
 _GUESS = _guess_coefficients()

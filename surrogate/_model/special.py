@@ -9,21 +9,20 @@ import math
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import formula
+from ngarch.surrogate._base.jit import formula, polynomial
 
 _LN2_HIGH, _LN2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_EXP = np.array([1 / math.factorial(power) for power in range(12)])
-_ATANH = 2 / np.arange(1.0, 20.0, 2.0)
+_EXP = tuple(1 / math.factorial(power) for power in range(12))
+_ATANH = tuple(2 / odd for odd in range(1, 20, 2))
 
 _MILLS_END = 37.0  # The normal density underflows just beyond.
 _MILLS_SCALE = 5.0
 _MILLS_STRETCH = 2 * (_MILLS_END + _MILLS_SCALE) / _MILLS_END
 
 
-def _mills_coefficients(degree: int) -> Floats:
+def _mills_coefficients(degree: int) -> tuple[float, ...]:
     """(x + scale) mills(x) is nearly flat in t = stretch x / (x + scale) - 1, on [-1, 1]."""
 
     def flattened(t: float) -> float:
@@ -32,20 +31,10 @@ def _mills_coefficients(degree: int) -> Floats:
         return (x + _MILLS_SCALE) * tail * math.exp(x * x / 2) * math.sqrt(2 * math.pi)
 
     series = chebyshev.chebinterpolate(np.vectorize(flattened), degree)
-    return np.array(chebyshev.cheb2poly(series), float)
+    return tuple(map(float, chebyshev.cheb2poly(series)))
 
 
 _MILLS = _mills_coefficients(17)
-
-
-@formula
-def polynomial(coefficients: Floats, x: float) -> float:
-    """Horner's rule on the even and the odd terms side by side; it needs as many of each."""
-    even = odd = 0.0
-    for i in range(len(coefficients) // 2):
-        even = even * (x * x) + coefficients[len(coefficients) - 2 * i - 2]
-        odd = odd * (x * x) + coefficients[len(coefficients) - 2 * i - 1]
-    return even + x * odd
 
 
 @formula

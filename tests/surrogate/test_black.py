@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -19,7 +20,8 @@ from ngarch.surrogate._model.black import implied_deviations, option_price, time
     ],
 )
 def test_special_functions_match_the_libraries(function, twin, x):
-    np.testing.assert_allclose(list(map(function, x)), twin(x), rtol=1e-12)
+    compiled = numba.njit(lambda value: function(value))  # A formula cannot be called from Python.
+    np.testing.assert_allclose(list(map(compiled, x)), twin(x), rtol=1e-12)
 
 
 def contracts():

@@ -17,7 +17,10 @@ def test_the_cache_follows_callees_and_survives_damage_and_no_folder(tmp_path):
     def run(value, cache=tmp_path / "cache"):
         (tmp_path / "ngarch_callee.py").write_text(CALLEE.format(value))
         (tmp_path / "ngarch_caller.py").write_text(CALLER)
-        env = os.environ | {"NGARCH_CACHE_DIR": str(cache)}
+        env = os.environ | {
+            "NGARCH_CACHE_DIR": str(cache),
+            "NUMBA_CACHE_LOCATOR_CLASSES": "InTreeCacheLocator",
+        }
         return subprocess.check_output([sys.executable, "-Bc", MAIN], cwd=tmp_path, env=env).split()
 
     assert run(1) == [b"compiled", b"2"]

@@ -1,0 +1,55 @@
+"""The hot loops are packed for every common server processor, and not only for this one."""
+
+import json
+import os
+import platform
+import re
+import subprocess
+import sys
+
+import numba
+import numpy as np
+import pytest
+
+from ngarch.daemon._solver import objective
+from ngarch.daemon._surface import valuation
+from ngarch.surrogate._model import black
+from ngarch.surrogate._pricing import smile
+from tests.support import ROOT
+
+ROW, TABLE = np.empty(1), np.empty((1, 1))
+SINGLES = [np.empty((1,) * axes, np.float32) for axes in range(4)]
+PATCH = smile.Patch(ROW, ROW, SINGLES[2], SINGLES[3], TABLE, 1.0, 1.0)
+# Each kernel, arguments of its types, and how many of its loops over contracts do arithmetic.
+KERNELS = {
+    "time_values": (black.time_values, (ROW, ROW), 1),
+    "implied_deviations": (black.implied_deviations, (ROW, ROW), 2),
+    "sensitivities": (valuation._sensitivities, (ROW,) * 4, 1),
+    "mean_loss": (objective.mean_loss, (ROW, 1.0), 1),
+    "normal_equations": (objective.normal_equations, (TABLE, True, TABLE), 3),
+    "surface_at": (smile.surface_at, (PATCH, ROW, 1), 2),
+}
+
+
+def packed_loops(kernel, arguments):
+    """Compiles it, without running it, and counts the loops that work on four numbers or more."""
+    signature = tuple(map(numba.typeof, arguments))
+    kernel.compile(signature)
+    blocks = re.split(r"\n(?=[\w.]+:)", kernel.inspect_llvm(signature))
+    packed = r"= f(add|mul|div)[a-z ]* <(4|8|16) x (double|float)>"
+    return sum(
+        block.startswith("vector.body") and bool(re.search(packed, block)) for block in blocks
+    )
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="these processors are x86-64")
+@pytest.mark.parametrize("processor", ["znver3", "znver4", "haswell", "skylake-avx512"])
+def test_no_hot_loop_is_scalar(processor, tmp_path):
+    target = {"NUMBA_CPU_NAME": processor, "NUMBA_CPU_FEATURES": "", "NGARCH_CACHE_DIR": tmp_path}
+    command = [sys.executable, "-m", "tests.daemon.test_vectorisation"]
+    found = json.loads(subprocess.check_output(command, cwd=ROOT, env=os.environ | target))
+    assert [name for name, (*_, loops) in KERNELS.items() if found[name] < loops] == []
+
+
+if __name__ == "__main__":
+    print(json.dumps({name: packed_loops(*kernel[:2]) for name, kernel in KERNELS.items()}))
