@@ -1,13 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench soak
+.PHONY: demo test oldest lint bench soak
 
 demo: .venv/.demo  ## A daemon, a synthetic market and the live view. TICKS=N ends it.
 	$(BIN)/ngarch demo $(if $(TICKS),--ticks $(TICKS))
 
 test: .venv/.test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2
+
+oldest:  ## The quick tests, with each dependency at its lower bound.
+	$(PYTHON) -m venv --clear build/oldest
+	sed -n '/^dependencies/,/^]/s/^ *"\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > build/oldest/pins
+	build/oldest/bin/pip install --quiet --constraint build/oldest/pins --editable . hypothesis psutil pytest
+	build/oldest/bin/pytest tests/daemon/test_book.py tests/daemon/test_calendar.py \
+		tests/daemon/test_prices.py tests/daemon/test_service_parts.py tests/surrogate/test_jit.py \
+		tests/end_to_end/test_network.py
 
 # mypy cannot follow pyproject's package-dir, so it reads the packages through links.
 lint: .venv/.lint

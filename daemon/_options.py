@@ -10,6 +10,7 @@ from ngarch.surrogate._base.errors import InputError, explain
 
 QUOTES, PUBLISH = "tcp://127.0.0.1:5555", "tcp://127.0.0.1:5556"
 CALENDAR = "XNYS"
+SEND_BYTES = 256 * 2**20
 
 
 class Options(BaseModel):

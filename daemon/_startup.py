@@ -14,6 +14,7 @@ from ngarch.daemon._conventions.calendar import DAY_NS, Calendar
 from ngarch.daemon._conventions.sessions import load_exchange
 from ngarch.daemon._engine.engine import Engine
 from ngarch.daemon._engine.setup import Setup
+from ngarch.daemon._market.carry import move_late
 from ngarch.daemon._market.quotes import EARLIEST_NS
 from ngarch.daemon._options import FitOptions, Limits
 from ngarch.daemon._wire import encoder, quote_message
@@ -57,6 +58,7 @@ def rehearse(surrogate: Surrogate) -> None:
     message = quote_message(header | rows | {"expiry_ns": [EARLIEST_NS + 5 * DAY_NS] * 5})
     engine.accept("rehearsal", encoder()(message))
     engine.answer("rehearsal")
+    move_late(engine.book("rehearsal").chain, 0.0)
 
 
 def _exit_with_parent() -> None:

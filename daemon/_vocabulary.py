@@ -30,7 +30,9 @@ class Flag(IntFlag):
     NO_PRICE = 64
     """There is no fit or no forward, and the row's numbers are NaN."""
     DOUBTFUL_FORWARD = 128
-    """The forward is an old one, or is from spot and rates that other expiries contradict."""
+    """The row cannot be vouched for: it rests on a doubtful forward, or on old quotes."""
+    DOUBTFUL = 128
+    """The same bit, by a name that covers all its causes."""
 
 
 class Verdict(IntEnum):
@@ -39,17 +41,19 @@ class Verdict(IntEnum):
     UNLISTED = 0
     USED = 1
     NO_MARKET = 2
-    NO_FORWARD = 3
-    IN_THE_MONEY = 4
-    TOO_SHORT = 5
-    TOO_LONG = 6
-    LOW_DELTA = 7
-    TOO_FEW = 8
-    INVALID = 9
-    CROSSED = 10
-    BELOW_INTRINSIC = 11
-    ABOVE_BOUND = 12
-    OUTLIER = 13
+    TOO_WIDE = 3
+    NO_FORWARD = 4
+    IN_THE_MONEY = 5
+    OLD = 6
+    TOO_SHORT = 7
+    TOO_LONG = 8
+    LOW_DELTA = 9
+    TOO_FEW = 10
+    INVALID = 11
+    CROSSED = 12
+    BELOW_INTRINSIC = 13
+    ABOVE_BOUND = 14
+    OUTLIER = 15
 
 
 class Status(StrEnum):
@@ -70,6 +74,9 @@ class Reason(StrEnum):
     NOT_CONVERGED = "not_converged"
     NO_FORWARD = "no_forward"
     SPOT_MISMATCH = "spot_mismatch"
+    FORWARD_MISMATCH = "forward_mismatch"
+    OLD_QUOTES = "old_quotes"
+    DOUBTFUL_TIME = "doubtful_time"
     TOO_FEW_QUOTES = "too_few_quotes"
     SILENT_FEED = "silent_feed"
     FIT_FAILED = "fit_failed"

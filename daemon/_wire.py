@@ -1,10 +1,12 @@
 """Version 1 of the wire format, as every program on it writes and reads it."""
 
 from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
 from typing import Any
 
 import msgpack
 import numpy as np
+from numpy.typing import NDArray
 
 from ngarch.daemon._vocabulary import WIRE_VERSION, Cause, Message, RefusedError, check_symbol
 
@@ -34,7 +36,7 @@ def encoder(columns: str = "bin") -> Callable[[Message], bytes]:
 def quote_message(message: Message) -> Message:
     """A quote message ready to pack, from columns that broadcast and levels that may be None."""
     try:
-        columns = np.broadcast_arrays(*(np.atleast_1d(message[name]) for name in QUOTE_COLUMNS))
+        columns = np.broadcast_arrays(*(_column(message[name]) for name in QUOTE_COLUMNS))
     except ValueError:
         raise RefusedError(Cause.COLUMNS, "the columns differ in length") from None
     ready: Message = {"v": WIRE_VERSION}
@@ -53,6 +55,18 @@ def quote_message(message: Message) -> Message:
             )
         ready[name] = column.astype(column_type(name)).ravel()
     return ready
+
+
+def _column(values: Any) -> NDArray[Any]:
+    """Times from pandas or the standard library become NumPy's. With no zone, they are in UTC."""
+    if getattr(getattr(values, "dtype", None), "tz", None):
+        return np.asarray(values.to_numpy("M8[ns]"))
+    column = np.atleast_1d(values)
+    if column.dtype.kind == "O" and all(isinstance(each, datetime) for each in column.flat):
+        moments = (each.astimezone(UTC) if each.tzinfo else each for each in column.flat)
+        naive = [each.replace(tzinfo=None) for each in moments]
+        return np.array(naive, "M8[ns]").reshape(column.shape)
+    return column
 
 
 def decode_output(payload: bytes) -> Message:

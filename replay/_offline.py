@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ngarch.daemon._conventions.sessions import holiday_warning
 from ngarch.daemon._engine.engine import Engine
 from ngarch.daemon._options import FitOptions, Limits
 from ngarch.daemon._startup import start
@@ -80,6 +81,15 @@ class OfflineRun:
             outcome = Outcome(fit, prices, book.quotes(), book.verdicts())
             self.symbols.setdefault(symbol, SymbolRun(outcome)).add(outcome)
             yield outcome
+        latest_ns = max(
+            (
+                max(run.last.fit["expiries"]["expiry_ns"], default=0)
+                for run in self.symbols.values()
+            ),
+            default=0,
+        )
+        if warning := holiday_warning(self.options.calendar, latest_ns):
+            self._state(warning)
         if self._faults > _MOST_NOTES:
             self._state(f"{self._faults - _MOST_NOTES:,} more messages had faults")
 

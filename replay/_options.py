@@ -22,8 +22,13 @@ class HestonOptions(Options):
     ticks: int | None = Field(
         None, ge=1, description="heston: stop after this many, before the close."
     )
-    feed: Literal["snapshots", "updates"] = Field(
-        "snapshots", description="heston: send every quote, or those that changed."
+    feed: Literal["snapshots", "updates", "rotating", "lagged", "frozen"] = Field(
+        "snapshots",
+        description="heston: send every quote; those that changed; a part in turn; the later "
+        "expiries late; or, after a while, no more of the later expiries.",
+    )
+    period: int = Field(
+        10, ge=1, le=10_000, description="heston: ticks in a rotation, a lag, or before a freeze."
     )
     noise: float | None = Field(
         None,

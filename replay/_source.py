@@ -1,7 +1,7 @@
 """Any source of quotes, as the messages that it would put on the wire."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import chain
+from itertools import chain, repeat, zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
@@ -67,11 +67,14 @@ def heston_source(options: HestonOptions, calendar: str, symbols: Sequence[str])
 
     names, exchange = list(dict.fromkeys(symbols)) or ["HESTON"], load_exchange(calendar)
     days = [Day(options, exchange, stream) for stream in range(len(names))]
-    messages = (pair for tick in zip(*days, strict=True) for pair in zip(names, tick, strict=True))
+    streams = (zip(repeat(name), day) for name, day in zip(names, days, strict=True))
+    messages = filter(None, chain.from_iterable(zip_longest(*streams)))
     return Source(encode(messages), calendar, True)
 
 
 def encode(messages: Iterable[tuple[str, Message]]) -> Iterator[Tick]:
-    pack = encoder()
+    """A message that is older than the one before it plays at once."""
+    pack, at_ns = encoder(), 0
     for symbol, message in messages:
-        yield Tick(message["ts_ns"], (topic("quotes", symbol), pack(quote_message(message))))
+        at_ns = max(at_ns, message["ts_ns"])
+        yield Tick(at_ns, (topic("quotes", symbol), pack(quote_message(message))))

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from ngarch.daemon._commands.flags import Given, flags_from
-from ngarch.daemon._options import PUBLISH, Keys
+from ngarch.daemon._options import PUBLISH, SEND_BYTES, Keys
 from ngarch.daemon._service.signals import Signals
 from ngarch.surrogate._base.terminal import note
 
@@ -18,20 +18,28 @@ def proxy(
     ],
     publish: Annotated[str, Option(metavar="ENDPOINT", help="The endpoint to bind.")] = PUBLISH,
     queue: Annotated[int, Option(min=2, help="Messages held for a slow subscriber.")] = 256,
+    send_bytes: Annotated[
+        int, Option(min=2**20, help="The most held for all slow subscribers.")
+    ] = SEND_BYTES,
 ) -> None:
     """Merge the outputs of several daemons into one feed."""
-    Signals()  # It holds nothing to save, so a stop exits at once.
-    import zmq
+    signals = Signals()
+    from ngarch.daemon._net.fanout import Fanout
+    from ngarch.daemon._net.proxy import merge
+    from ngarch.daemon._net.sockets import Network
+    from ngarch.daemon._service import logs
 
-    from ngarch.daemon._net.sockets import Network, connect
-
-    with Network(Keys.parse(keys)) as network:
-        # XSUB counts subscriptions, so it must hear of every one that ends too.
-        front = network.publisher(publish, {zmq.XPUB_VERBOSER: 1, zmq.SNDHWM: queue})
-        back = network.subscriber(zmq.XSUB, " ".join(shard), {})
-        for endpoint in shard:
-            connect(back, endpoint)
+    with Network(Keys.parse(keys)) as network, logs.writing():
+        logs.configure("info", "text")
+        front = Fanout(network, publish, queue, send_bytes)
         if network.is_exposed(publish):
             note(f"warning: {publish} is open to the network without CURVE")
-        note(f"merging {len(shard)} shards on {front.get_string(zmq.LAST_ENDPOINT)}")
-        zmq.proxy(back, front)
+        signals.defer()
+        note(f"merging {len(shard)} shards on {front.endpoint}")
+        merge(
+            network,
+            shard,
+            front,
+            lambda: signals.stop,
+            lambda at, trouble: logs.log.warning("shard unreachable", shard=at, cause=str(trouble)),
+        )

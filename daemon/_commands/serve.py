@@ -1,5 +1,6 @@
 """`ngarch serve`."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -29,6 +30,8 @@ def serve(
     Each flag is also a key of the config file (min_steps) and a variable (NGARCH_MIN_STEPS).
     Flags win over variables, and variables over the file. SIGHUP reloads; SIGTERM stops.
     """
+    # BLAS starts a thread for each core when it loads, which can be over a unit's TasksMax.
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
     if check:
         from ngarch.daemon._net.sockets import Network
         from ngarch.daemon._startup import start

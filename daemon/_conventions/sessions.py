@@ -11,7 +11,7 @@ import sys
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from ngarch.surrogate._base.files import cache_folder, replacing
 ALWAYS_OPEN = "24/7"
 _FIRST_DAY, _LAST_KNOWN_DAY, _LAST_DAY = "1980-01-01", "2080-01-01", "2150-01-01"
 _UNKNOWN = 3
+_LAYOUT = 2  # Of the cached file.
 
 
 class Exchange(NamedTuple):
@@ -35,9 +36,10 @@ def load_exchange(name: str) -> Exchange:
     if name == ALWAYS_OPEN:
         return Exchange(Calendar(), "UTC")
     unknown = InputError(f"unknown calendar {name!r}: give an exchange code such as XNYS, or 24/7")
-    if not re.fullmatch(r"\w{1,32}", name):
+    if not re.fullmatch(r"\w{1,32}|24/5", name):
         raise unknown
-    path = cache_folder() / "calendars" / f"{name}-{metadata.version('exchange_calendars')}.npz"
+    stem = f"{name.replace('/', '-')}-{metadata.version('exchange_calendars')}-{_LAYOUT}"
+    path = cache_folder() / "calendars" / f"{stem}.npz"
     with suppress(Exception):  # Missing or damaged: make it again.
         return _parse(path.read_bytes())
     child = subprocess.run([sys.executable, "-P", "-m", __name__, name], capture_output=True)
@@ -54,20 +56,35 @@ def load_exchange(name: str) -> Exchange:
 
 def _parse(data: bytes) -> Exchange:
     stored = np.load(io.BytesIO(data))
-    return Exchange(Calendar(*stored["sessions"].tolist()), str(stored["timezone"]))
+    opens, closes, pauses, resumes = stored["sessions"].tolist()
+    calendar = Calendar(opens, closes, pauses, resumes, int(stored["known_until"]))
+    return Exchange(calendar, str(stored["timezone"]))
+
+
+def holiday_warning(name: str, until_ns: int) -> str | None:
+    """What to say of a calendar whose known holidays end before a time."""
+    if (known_ns := load_exchange(name).calendar.known_until_ns) >= until_ns:
+        return None
+    day = np.datetime64(known_ns, "ns").astype("M8[D]")
+    return (
+        f"the holidays of {name} are known only until {day}; later ones count as sessions, "
+        "until exchange_calendars is upgraded"
+    )
 
 
 def _export(name: str) -> None:
     import exchange_calendars
 
-    try:
-        kind = type(exchange_calendars.get_calendar(name))
-    except exchange_calendars.errors.InvalidCalendarName:
+    names = {each.upper(): each for each in exchange_calendars.get_calendar_names()}
+    if name not in names:
         sys.exit(_UNKNOWN)
+    kind = type(exchange_calendars.get_calendar(names[name]))
     first = max(_FIRST_DAY, str(kind.bound_min() or _FIRST_DAY)[:10])
     last = min(_LAST_KNOWN_DAY, str(kind.bound_max() or _LAST_KNOWN_DAY)[:10])
     known = kind(start=first, end=last)
-    sessions = np.array([ends.values for ends in (known.opens, known.closes)], "M8[ns]")
+    times = known.opens, known.closes, known.break_starts, known.break_ends
+    sessions = np.array([each.values for each in times], "M8[ns]")
+    sessions = np.where(np.isnat(sessions) | (sessions > sessions[1]), sessions[1], sessions)
     days = known.sessions.values.astype("M8[D]")
 
     # Outside the years whose holidays are known, every working day is a session of usual hours.
@@ -76,7 +93,11 @@ def _export(name: str) -> None:
     every = every[np.is_busday(every, known.weekmask)]
     parts = every[every < days[0]] + hours, sessions, every[every > days[-1]] + hours
     buffer = io.BytesIO()
-    np.savez(buffer, sessions=np.hstack(parts).astype(np.int64), timezone=str(known.tz))
+    about: dict[str, Any] = {
+        "timezone": str(known.tz),
+        "known_until": np.datetime64(last, "ns").astype(int),
+    }
+    np.savez(buffer, sessions=np.hstack(parts).astype(np.int64), **about)
     sys.stdout.buffer.write(buffer.getvalue())
 
 

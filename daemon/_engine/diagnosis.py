@@ -3,6 +3,8 @@
 import math
 
 from ngarch.daemon._engine.result import Counts, Model
+from ngarch.daemon._market.reader import Reading
+from ngarch.daemon._market.stream import Stream
 from ngarch.daemon._solver.estimates import estimates
 from ngarch.daemon._solver.search import Solution
 from ngarch.daemon._surface.valuation import Scores
@@ -13,8 +15,10 @@ from ngarch.surrogate._pricing.domain import H0, PARAMETER_AXES
 _ENOUGH_QUOTES, _ENOUGH_EXPIRIES = 10, 2  # To tell five parameters apart.
 _THIN_SHARE = 0.15  # Of the listed contracts that have a two-sided quote.
 _POOR_SHARE = 0.15  # rmse_vol over the mean volatility.
+_OLD_SHARE = 0.25  # Of the quoted rungs, in the maturities that are fitted.
 
 _USED, _NO_MARKET, _INVALID = map(int, (Verdict.USED, Verdict.NO_MARKET, Verdict.INVALID))
+_TOO_WIDE = int(Verdict.TOO_WIDE)
 _LEFT_OUT = [verdict.name.lower() for verdict in Verdict][_NO_MARKET:]
 
 
@@ -49,7 +53,7 @@ def count_quotes(tally: list[int]) -> Counts:
 def doubts(solution: Solution, scores: Scores, tally: list[int], expiries: int) -> list[Reason]:
     """Why a fresh fit, to this many expiries, is not `ok`."""
     listed, reasons = sum(tally[_USED:]), []
-    if listed - tally[_NO_MARKET] - tally[_INVALID] < _THIN_SHARE * listed:
+    if listed - tally[_NO_MARKET] - tally[_TOO_WIDE] - tally[_INVALID] < _THIN_SHARE * listed:
         reasons.append(Reason.THIN_MARKET)
     if tally[_USED] < _ENOUGH_QUOTES or expiries < _ENOUGH_EXPIRIES:
         reasons.append(Reason.UNIDENTIFIED)
@@ -60,3 +64,16 @@ def doubts(solution: Solution, scores: Scores, tally: list[int], expiries: int) 
     if not solution.descent.converged:
         reasons.append(Reason.NOT_CONVERGED)
     return reasons
+
+
+def market_doubts(stream: Stream, reading: Reading, forwards: list[float]) -> list[Reason]:
+    """Why the quotes themselves are not `ok`."""
+    found = (
+        (Reason.SEQUENCE_GAP, stream.state.feed.gapped),
+        (Reason.DOUBTFUL_TIME, stream.time_is_doubted),
+        (Reason.OLD_QUOTES, reading.unvouched_share > _OLD_SHARE),
+        (Reason.SPOT_MISMATCH, reading.spot_adrift),
+        (Reason.FORWARD_MISMATCH, reading.forwards_broken),
+        (Reason.NO_FORWARD, math.isnan(sum(forwards))),
+    )
+    return [reason for reason, holds in found if holds]

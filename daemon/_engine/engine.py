@@ -1,29 +1,16 @@
 """Quotes in, answers out, for any number of symbols."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 from ngarch.daemon._engine.result import Answer
 from ngarch.daemon._engine.setup import Setup
 from ngarch.daemon._engine.underlying import Underlying
-from ngarch.daemon._market.book import Book, describe_refused
+from ngarch.daemon._market.book import Book
 from ngarch.daemon._market.quotes import QuoteDecoder
+from ngarch.daemon._market.stream import Receipt
 from ngarch.daemon._options import Limits
 from ngarch.daemon._solver.calibrator import Memory
 from ngarch.daemon._vocabulary import Cause, Reason, RefusedError
-
-
-class Receipt(NamedTuple):
-    """What was amiss with a message that was taken in."""
-
-    lost: int = 0
-    """Messages missing before it."""
-    restarted: bool = False
-    bad_rows: int = 0
-    first_bad_row: str = ""
-
-
-CLEAN = Receipt()
 
 
 class Engine:
@@ -33,14 +20,14 @@ class Engine:
         self._timer = timer
         self._underlyings: dict[str, Underlying] = {}
         self._waiting: dict[str, Memory] = {}  # For symbols that have not quoted since a restart.
+        self._sizes: dict[str, int] = {}
         self.contracts = 0
         self.configure(setup, limits)
 
     def configure(self, setup: Setup, limits: Limits) -> None:
+        """Each symbol takes it up at its next answer, so that no one moment bears the cost."""
         self._setup, self._limits = setup, limits
         self._decode = QuoteDecoder(limits)
-        for underlying in self._underlyings.values():
-            underlying.configure(setup, underlying.calibrator.remember())
 
     def accept(self, symbol: str, payload: bytes) -> Receipt:
         """Brings a symbol's book up to date, or raises `RefusedError` and leaves it as it was."""
@@ -52,29 +39,32 @@ class Engine:
         try:
             quotes = self._decode(payload)
             underlying = known or Underlying(symbol, self._setup, self._waiting.get(symbol))
-            others = self.contracts - len(underlying.book)
-            underlying.feed.check_time(quotes)
+            others = self.contracts - self._sizes.get(symbol, 0)
             room = min(limits.max_contracts, limits.max_total_contracts - others)
-            bad_rows = underlying.book.apply(quotes, room)
+            receipt = underlying.stream.take(quotes, room)
         except RefusedError:
             if known:
-                known.feed.refusals += 1
+                known.stream.state.feed.refusals += 1
             raise
         if not known:
             self._underlyings[symbol] = underlying
             self._waiting.pop(symbol, None)
-        self.contracts = others + len(underlying.book)
-        lost, restarted = underlying.feed.advance(quotes)
-        if bad_rows:
-            return Receipt(lost, restarted, bad_rows, describe_refused(quotes.rows, quotes.ts_ns))
-        return Receipt(lost, restarted) if lost or restarted else CLEAN
+        self._count(symbol)
+        underlying.silent &= not receipt.usable
+        return receipt
 
     def answer(self, symbol: str) -> Answer:
         """Fits and prices the symbol's book as it stands."""
-        return self._underlyings[symbol].answer(self._timer)
+        underlying = self._underlyings[symbol]
+        if underlying.setup is not self._setup:
+            underlying.configure(self._setup, underlying.calibrator.remember())
+        answer = underlying.answer(self._timer)
+        self._count(symbol)
+        return answer
 
     def silence(self, symbol: str) -> Answer:
-        """The answer for a symbol whose feed has gone quiet."""
+        """The answer for a symbol whose quotes have stopped. It is stale until they resume."""
+        self._underlyings[symbol].silent = True
         return self._underlyings[symbol].repeat(Reason.SILENT_FEED)
 
     def recover(self, symbol: str) -> Answer:
@@ -83,11 +73,19 @@ class Engine:
         underlying.configure(self._setup, None)
         return underlying.repeat(Reason.FIT_FAILED)
 
+    def interrupt(self) -> None:
+        """The connection was lost, so the next message of each symbol may start a new run."""
+        for underlying in self._underlyings.values():
+            underlying.stream.state.feed.interrupted = True
+
     def book(self, symbol: str) -> Book:
-        return self._underlyings[symbol].book
+        book = self._underlyings[symbol].book
+        book.settle()
+        return book
 
     def forget(self, symbol: str) -> None:
-        self.contracts -= len(self._underlyings.pop(symbol).book)
+        del self._underlyings[symbol]
+        self.contracts -= self._sizes.pop(symbol)
 
     def remember(self) -> dict[str, Memory]:
         current = {name: each.calibrator.remember() for name, each in self._underlyings.items()}
@@ -96,3 +94,8 @@ class Engine:
 
     def recall(self, memories: Mapping[str, Memory]) -> None:
         self._waiting = dict(memories)
+
+    def _count(self, symbol: str) -> None:
+        size = len(self._underlyings[symbol].book)
+        self.contracts += size - self._sizes.get(symbol, 0)
+        self._sizes[symbol] = size

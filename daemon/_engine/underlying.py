@@ -18,10 +18,11 @@ from ngarch.daemon._engine.result import (
 )
 from ngarch.daemon._engine.setup import Setup
 from ngarch.daemon._market.book import Book
-from ngarch.daemon._market.feed import Feed
-from ngarch.daemon._market.forwards import Moment, set_terms
+from ngarch.daemon._market.chain import Moment
 from ngarch.daemon._market.outliers import GROSS_RATIO, drop_gross_outliers, drop_lone_outliers
-from ngarch.daemon._market.selection import gather, read_market
+from ngarch.daemon._market.reader import read_market
+from ngarch.daemon._market.selection import gather
+from ngarch.daemon._market.stream import Stream
 from ngarch.daemon._solver.calibrator import Calibrator, Memory
 from ngarch.daemon._solver.search import Solution
 from ngarch.daemon._solver.smiles import DEVIATION, model_smiles
@@ -41,31 +42,34 @@ _USED = int(Verdict.USED)
 
 class Underlying:
     def __init__(self, symbol: str, setup: Setup, memory: Memory | None) -> None:
-        self.symbol, self.feed, self.book = symbol, Feed(), Book(setup.calendar)
+        self.symbol, self.stream = symbol, Stream(setup.calendar)
+        self.silent = False
+        """True from `Engine.silence` until the next usable quote."""
         self._answers = 0
         self._last: Answer | None = None
         self.configure(setup, memory)
 
+    @property
+    def book(self) -> Book:
+        return self.stream.state.book
+
     def configure(self, setup: Setup, memory: Memory | None) -> None:
         """Keeps the book, and starts the fits afresh: warm, if given a memory."""
-        self._setup = setup
-        self.book.set_calendar(setup.calendar)
+        self.setup = setup
+        self.stream.set_calendar(setup.calendar)
         self.calibrator = Calibrator(setup.surrogate, setup.goal, setup.pull)
         self._model = Model()
         if memory and self.calibrator.recall(memory):
             self._model = diagnosis.describe_params(memory.params, setup.goal.steps_per_year)
 
     def answer(self, timer: Callable[[], float]) -> Answer:
-        book, feed, setup = self.book, self.feed, self._setup
+        book, setup = self.book, self.setup
         started = timer()
-        clock = setup.calendar.clock(feed.ts_ns)
-        now = Moment(feed.ts_ns, clock, feed.spot, feed.rate, feed.dividend_yield)
-        spot_adrift = set_terms(book.chain, now)
-        read_market(book.chain, setup.selection, book.market)
+        reading = read_market(self.stream.state, setup.calendar, setup.selection)
         selected = timer()
-        solution, expiries = self._fit()
+        solution, expiries = self._fit(reading.now.ts_ns)
         fitted = timer()
-        valuation, scores = self._price()
+        valuation, scores = self._price(reading.now)
 
         tally, terms = book.market.tally.tolist(), self._terms()
         quality, reasons = Quality(), [Reason.TOO_FEW_QUOTES]
@@ -73,15 +77,11 @@ class Underlying:
             self._model = diagnosis.describe_solution(solution, setup.goal.steps_per_year)
             quality = Quality(scores.rmse_vol, scores.inside_spread, solution.descent.iterations)
             reasons = diagnosis.doubts(solution, scores, tally, expiries)
-        if feed.gapped:
-            reasons.append(Reason.SEQUENCE_GAP)
-        if spot_adrift:
-            reasons.append(Reason.SPOT_MISMATCH)
-        if math.isnan(sum(terms.forward)):
-            reasons.append(Reason.NO_FORWARD)
+        reasons += diagnosis.market_doubts(self.stream, reading, terms.forward)
+        reasons += [Reason.SILENT_FEED] * self.silent
         status = Status.DEGRADED if reasons else Status.OK
         self._last = Answer(
-            self._header(status if solution else _carried(self._model)),
+            self._header(status if solution and not self.silent else _carried(self._model)),
             tuple(reasons),
             self._model,
             quality,
@@ -101,22 +101,23 @@ class Underlying:
             header = last.header._replace(seq=self._answers, status=_carried(last.model))
             return last._replace(header=header, reasons=(reason,))
         book = self.book
+        book.settle()
         return Answer(
             self._header(Status.NO_FIT),
             (reason,),
             Model(),
             Quality(),
             Counts(0, 0, {}),
-            self._setup.surrogate.id,
+            self.setup.surrogate.id,
             self._terms(),
             Contracts(book.expiry_ns, book.strike, book.is_call),
             no_prices(np.zeros(len(book), np.uint8)),
             Stages(0.0, 0.0, 0.0),
         )
 
-    def _fit(self) -> tuple[Solution | None, int]:
+    def _fit(self, ts_ns: int) -> tuple[Solution | None, int]:
         """The fit, if there are quotes enough, and the number of expiries in it."""
-        book, ts_ns = self.book, self.feed.ts_ns
+        book = self.book
         expiries = gather(book.market, book.sample)
         if book.market.tally[_USED] < _FEWEST_QUOTES:
             book.market.verdicts[book.market.verdicts == _USED] = Verdict.TOO_FEW
@@ -132,7 +133,7 @@ class Underlying:
         self.calibrator.accept(solution, ts_ns)
         return solution, expiries
 
-    def _price(self) -> tuple[Valuation, Scores | None]:
+    def _price(self, now: Moment) -> tuple[Valuation, Scores | None]:
         book, calibrator = self.book, self.calibrator
         if calibrator.x is None:
             return no_prices(book.verdicts()), None
@@ -140,14 +141,15 @@ class Underlying:
         smiles = model_smiles(patch, calibrator.x, book.chain.expiries, book.market.k)
         drop_lone_outliers(book.chain.expiries, book.market, smiles[DEVIATION])
         columns, flags = np.empty((len(COLUMNS), len(book))), np.empty(len(book), np.uint8)
-        steps_per_year = self._setup.goal.steps_per_year
-        basis = Basis(self.feed.spot, steps_per_year, patch.last_step, patch.widest_d)
+        steps_per_year = self.setup.goal.steps_per_year
+        basis = Basis(now.spot, now.level, steps_per_year, patch.last_step, patch.widest_d)
         scores = value_chain(book.chain, book.market, smiles, basis, columns, flags)
         return Valuation(flags, *columns), scores
 
     def _header(self, status: Status) -> Header:
         self._answers += 1
-        return Header(self.symbol, self._answers, self.feed.seq, self.feed.ts_ns, status)
+        feed = self.stream.state.feed
+        return Header(self.symbol, self._answers, feed.seq, feed.ts_ns, status)
 
     def _terms(self) -> Terms:
         expiries = self.book.chain.expiries

@@ -1,213 +1,148 @@
-"""One symbol's listed contracts and their latest quotes."""
+"""One symbol's listed contracts, and the latest quote of each."""
+
+import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ngarch.daemon._conventions.calendar import YEAR_NS, Calendar
-from ngarch.daemon._market.chain import ASK, BID, EXPIRY, Chain, workspace
-from ngarch.daemon._market.quotes import EARLIEST_NS, Quotes, Rows
+from ngarch.daemon._conventions.calendar import Calendar
+from ngarch.daemon._market.chain import Chain, workspace
+from ngarch.daemon._market.listing import empty_chain, relist, rung_expiries
+from ngarch.daemon._market.quotes import Rows
+from ngarch.daemon._market.rows import (
+    NEW_EXPIRY,
+    NEW_RUNG,
+    REFUSED,
+    Stamp,
+    Survey,
+    absorb,
+    describe_refused,
+)
 from ngarch.daemon._vocabulary import Cause, RefusedError
-from ngarch.surrogate._base.arrays import Bytes, Floats, Ints
-from ngarch.surrogate._base.jit import formula, kernel
+from ngarch.surrogate._base.arrays import Bools, Bytes, Floats, Ints
 
 MAX_EXPIRIES = 1000
-_LONGEST_NS = 50 * YEAR_NS
-_NEW, _EXPIRED, _REFUSED = -1, -2, -3  # Where a row goes, when not to a listed contract.
+_MOST_WAITING = 1000  # Messages, and rows in each.
+_ANY = 2**62
+
+
+class _Arrival(NamedTuple):
+    """A message with contracts that are not listed yet."""
+
+    rows: Rows
+    stamp: Stamp
+    slots: Ints
 
 
 class Book:
-    """Listing is slow and rare; a message about listed contracts only writes their quotes."""
+    """Listing moves every rung, so new contracts wait, and are listed together by `settle`."""
 
     def __init__(self, calendar: Calendar) -> None:
         self._calendar = calendar
         self._slots = np.empty(0, np.int64)
-        self.chain = Chain(
-            np.empty(0, EXPIRY), np.empty(0), np.empty((0, 2, 2)), np.empty((0, 2), int)
-        )
-        self._list(np.empty(0, np.int64), np.empty(0), np.empty(0, np.uint8), 0)
+        self._adopt(empty_chain())
 
     def __len__(self) -> int:
-        return len(self.strike)
+        """Until `settle`, a new contract counts each time that it came."""
+        return len(self.strike) + self._unlisted
 
-    def apply(self, quotes: Quotes, room: int) -> int:
-        """Takes a message in, and returns how many of its rows were refused.
+    def copy(self) -> Self:
+        self.settle()
+        twin = copy.copy(self)
+        twin._adopt(Chain(*map(np.copy, self.chain)))
+        return twin
 
-        A refused row of an update changes nothing. In a snapshot, a contract whose prices are bad
-        stays listed, with no market.
-        """
-        rows, ts_ns = quotes.rows, quotes.ts_ns
-        if len(self._slots) < len(rows.strike):
-            self._slots = np.zeros(len(rows.strike), np.int64)
-        room = max(room, len(self))
-        written, refused = _absorb(self.chain, len(self), rows, ts_ns, quotes.snapshot, self._slots)
-        if written and ts_ns < self._next_expiry_ns:
-            return refused
-
-        slots = self._slots[: len(rows.strike)]
-        if quotes.snapshot and len(slots) and (slots == _REFUSED).all():
-            raise RefusedError(Cause.COLUMNS, f"every row is bad; {describe_refused(rows, ts_ns)}")
-        kept = np.zeros(len(self), bool) if quotes.snapshot else self.expiry_ns > ts_ns
-        added = slots >= _NEW if quotes.snapshot else slots == _NEW
-        old_quotes = self.quotes()[kept]
-        place = self._list(
-            np.append(self.expiry_ns[kept], rows.expiry_ns[added]),
-            np.append(self.strike[kept], rows.strike[added]),
-            np.append(self.is_call[kept], rows.is_call[added]),
-            room,
+    def apply(self, rows: Rows, stamp: Stamp, snapshot: bool, room: int) -> Survey:
+        """Takes a message in, or raises `RefusedError` and changes nothing."""
+        if snapshot or stamp.now_ns >= self._next_expiry_ns:
+            self.settle()
+        count, may_wait = len(rows.strike), len(self._waiting) < _MOST_WAITING
+        spare = max(room - len(self), 0) if may_wait and count <= _MOST_WAITING else 0
+        if stamp.now_ns >= self._next_expiry_ns or (snapshot and not len(self)):
+            spare = -1
+        survey = self._absorb(
+            rows, stamp, len(self) * snapshot, min(spare, 0) if snapshot else spare
         )
-        self.chain.quotes.reshape(-1, 2)[place[: len(old_quotes)]] = old_quotes
-        return _absorb(self.chain, len(self), rows, ts_ns, quotes.snapshot, self._slots)[1]
+        if survey.written:
+            if survey.unlisted:
+                self._waiting.append(_Arrival(rows, stamp, self._slots[:count].copy()))
+                self._unlisted += survey.unlisted
+            return survey
+
+        self.settle()
+        slots = self.locate(rows, stamp)
+        if snapshot and count and (slots == REFUSED).all():
+            detail = describe_refused(rows, stamp.ts_ns)
+            raise RefusedError(Cause.COLUMNS, f"every row is bad; {detail}")
+        kept = (self.chain.row >= 0) & (rung_expiries(self.chain) > stamp.now_ns)[:, None]
+        if snapshot:  # It speaks for all that is not newer.
+            quotes = self.chain.quotes
+            kept &= quotes["ts_ns"] + (quotes["serial"] > stamp.serial) > stamp.ts_ns
+        chain = self._listing(kept, [_Arrival(rows, stamp, slots)])
+        _check_size(chain, max(room, len(self)))
+        self._adopt(chain)
+        return self._absorb(rows, stamp, 0, _ANY)
+
+    def settle(self) -> None:
+        """Lists the contracts that are waiting."""
+        if waiting := self._waiting:
+            self._adopt(self._listing(self.chain.row >= 0, waiting))
+            for rows, stamp, _ in waiting:
+                self._absorb(rows, stamp, 0, _ANY)
+
+    def locate(self, rows: Rows, stamp: Stamp) -> Ints:
+        """The slot of each row."""
+        self._absorb(rows, stamp, 0, -1)
+        return self._slots[: len(rows.strike)]
 
     def quotes(self) -> Floats:
-        """Bid and ask, a row for each contract."""
-        return self.chain.quotes[self.chain.row >= 0]
+        """Bid and ask as they came, a row for each contract."""
+        listed = self.chain.row >= 0
+        return np.stack([self.chain.quotes[side][listed] for side in ("bid", "ask")], axis=1)
 
     def verdicts(self) -> Bytes:
         """What became of each contract's quote in the last fit."""
         return self.market.verdicts[self.chain.row >= 0]
 
     def set_calendar(self, calendar: Calendar) -> None:
-        self._calendar = calendar
-        self.chain.expiries["clock"] = [calendar.clock(ns) for ns in self.expiries_ns]
+        self.settle()
+        self._calendar, quotes = calendar, self.chain.quotes
+        self._time_expiries()
+        times, which = np.unique(quotes["ts_ns"].ravel(), return_inverse=True)
+        quotes["clock"] = np.array(list(map(calendar.clock, times.tolist())))[which].reshape(-1, 2)
+        quotes["vol"] = np.nan
 
-    def _list(self, expiry_ns: Ints, strike: Floats, is_call: Bytes, room: int) -> Ints:
-        """Makes these the listed contracts, with no quotes, and returns the slot of each."""
-        order = np.lexsort((strike, expiry_ns))
-        new_expiry = np.diff(expiry_ns[order], prepend=0) != 0
-        new_rung = new_expiry | (np.diff(strike[order], prepend=0) != 0)
-        rung = np.cumsum(new_rung) - 1
-        slots = np.empty(len(order), np.int64)
-        slots[order] = 2 * rung + is_call[order]
-        listed = np.unique(slots)
-        if len(listed) > room:
-            detail = (
-                f"{len(listed)} contracts are over the {room} that the limits leave this symbol"
-            )
-            raise RefusedError(Cause.LIMIT, detail)
-        if new_expiry.sum() > MAX_EXPIRIES:
-            raise RefusedError(Cause.LIMIT, f"{new_expiry.sum()} expiries are over {MAX_EXPIRIES}")
+    def _absorb(self, rows: Rows, stamp: Stamp, listed: int, spare: int) -> Survey:
+        if len(self._slots) < len(rows.strike):
+            self._slots = np.zeros(len(rows.strike), np.int64)
+        return absorb(self.chain, rows, stamp, listed, spare, self._slots)
 
-        strikes, expiries = strike[order][new_rung], np.zeros(new_expiry.sum(), EXPIRY)
-        expiries["expiry_ns"], expiries["first"] = expiry_ns[order][new_expiry], rung[new_expiry]
-        expiries["end"] = np.append(expiries["first"], len(strikes))[1:]
-        known = {each["expiry_ns"]: each for each in self.chain.expiries}
-        for expiry in expiries:
-            last = known.get(expiry["expiry_ns"], {"forward": np.nan, "discount": np.nan})
-            expiry["forward"], expiry["discount"] = last["forward"], last["discount"]
-        row = np.full(2 * len(strikes), -1)
-        row[listed] = np.arange(len(listed))
+    def _listing(self, kept: Bools, arrivals: list[_Arrival]) -> Chain:
+        slots = np.concatenate([arrival.slots for arrival in arrivals])
+        kept.ravel()[slots[slots >= 0]] = True
+        new = (slots == NEW_RUNG) | (slots == NEW_EXPIRY)
+        columns = list(zip(*(arrival.rows for arrival in arrivals), strict=True))[:3]
+        return relist(self.chain, kept, *(np.concatenate(column)[new] for column in columns))
 
-        self.chain = Chain(expiries, strikes, np.zeros((len(strikes), 2, 2)), row.reshape(-1, 2))
-        self.market, self.sample = workspace(self.chain)
-        self.expiry_ns: Ints = expiry_ns[order][new_rung][listed // 2]
-        self.strike: Floats = strikes[listed // 2]
+    def _adopt(self, chain: Chain) -> None:
+        self.chain, listed = chain, np.flatnonzero(chain.row >= 0)
+        self.market, self.sample = workspace(chain)
+        self.expiry_ns: Ints = rung_expiries(chain)[listed // 2]
+        self.strike: Floats = chain.strike[listed // 2]
         self.is_call: Bytes = (listed % 2).astype(np.uint8)
-        self.expiries_ns: list[int] = expiries["expiry_ns"].tolist()
-        self._next_expiry_ns = min(self.expiries_ns, default=2**63)
-        self.set_calendar(self._calendar)
-        return slots
+        self._waiting: list[_Arrival] = []
+        self._unlisted = 0
+        self._time_expiries()
+
+    def _time_expiries(self) -> None:
+        expiries_ns = self.chain.expiries["expiry_ns"].tolist()
+        self.chain.expiries["clock"] = list(map(self._calendar.clock, expiries_ns))
+        self._next_expiry_ns = min(expiries_ns, default=2**63)
 
 
-def describe_refused(rows: Rows, ts_ns: int) -> str:
-    """What is wrong with the first bad row."""
-    row, fault = _first_fault(rows, ts_ns)
-    return f"row {row} has {Rows._fields[fault]} {rows[fault][row]}{_RULES[fault]}"
-
-
-_RULES = (
-    ", not nanoseconds since the epoch within 50 years of ts_ns",
-    ", not a positive number",
-    ", not 0 or 1",
-    ", not a price",
-    ", not a price",
-)
-_BAD_BID, _SOUND = Rows._fields.index("bid"), len(Rows._fields)
-
-
-@formula
-def _fault(rows: Rows, i: int, ts_ns: int) -> int:
-    """The first column in which row i is bad."""
-    if not EARLIEST_NS <= rows.expiry_ns[i] <= ts_ns + _LONGEST_NS:
-        return 0
-    if not 1e-9 <= rows.strike[i] <= 1e12:
-        return 1
-    if rows.is_call[i] > 1:
-        return 2
-    if not 0.0 <= rows.bid[i] <= 1e12:
-        return 3
-    return _SOUND if 0.0 <= rows.ask[i] <= 1e12 else 4
-
-
-@kernel
-def _first_fault(rows: Rows, ts_ns: int) -> tuple[int, int]:
-    for i in range(len(rows.strike)):
-        fault = _fault(rows, i, ts_ns)
-        if fault < _SOUND:
-            return i, fault
-    return -1, _SOUND
-
-
-@formula
-def _find(chain: Chain, e: int, rung: int, expiry_ns: int, strike: float) -> tuple[int, int]:
-    """The expiry and rung of a contract, or rung -1. Tries the given ones before it searches."""
-    if chain.expiries[e]["expiry_ns"] != expiry_ns:
-        e, high = 0, len(chain.expiries) - 1
-        while e < high:
-            middle = (e + high) // 2
-            e, high = (
-                (middle + 1, high)
-                if chain.expiries[middle]["expiry_ns"] < expiry_ns
-                else (e, middle)
-            )
-        if chain.expiries[e]["expiry_ns"] != expiry_ns:
-            return e, -1
-    low, high = chain.expiries[e]["first"], chain.expiries[e]["end"] - 1
-    if low <= rung <= high and chain.strike[rung] == strike:
-        return e, rung
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if chain.strike[middle] < strike else (low, middle)
-    return e, low if chain.strike[low] == strike else -1
-
-
-@kernel
-def _absorb(
-    chain: Chain, listed: int, rows: Rows, ts_ns: int, snapshot: bool, slots: Ints
-) -> tuple[bool, int]:
-    """Finds each row's slot, and writes the quotes unless the listing has to change first.
-
-    A slot is 2 x rung + is_call. Feeds keep their order, so the last message's are good guesses.
-    """
-    count = len(rows.strike)
-    seen = np.zeros(2 * len(chain.strike) if snapshot else 0, np.bool_)
-    e = new = distinct = refused = lost = 0
-    for i in range(count):
-        fault = _fault(rows, i, ts_ns)
-        refused += fault != _SOUND
-        if fault < (_BAD_BID if snapshot else _SOUND):
-            slots[i] = _REFUSED
-            lost += 1
-        elif rows.expiry_ns[i] <= ts_ns:
-            slots[i] = _EXPIRED
-        else:
-            rung, right = -1, rows.is_call[i]
-            if listed:
-                e, rung = _find(chain, e, slots[i] // 2, rows.expiry_ns[i], rows.strike[i])
-            if rung < 0 or chain.row[rung, right] < 0:
-                slots[i] = _NEW
-                new += 1
-            else:
-                slots[i] = 2 * rung + right
-                if snapshot:
-                    distinct += not seen[slots[i]]
-                    seen[slots[i]] = True
-    if new or (snapshot and (distinct < listed or 0 < lost == count)):
-        return False, refused
-
-    for i in range(count if snapshot and refused else 0):
-        if slots[i] >= 0:
-            chain.quotes[slots[i] // 2, slots[i] % 2, BID] = np.nan
-    for i in range(count):
-        if slots[i] >= 0 and (not refused or _fault(rows, i, ts_ns) == _SOUND):
-            chain.quotes[slots[i] // 2, slots[i] % 2, BID] = rows.bid[i]
-            chain.quotes[slots[i] // 2, slots[i] % 2, ASK] = rows.ask[i]
-    return True, refused
+def _check_size(chain: Chain, room: int) -> None:
+    if (count := np.count_nonzero(chain.row >= 0)) > room:
+        detail = f"{count} contracts are over the {room} that the limits leave this symbol"
+        raise RefusedError(Cause.LIMIT, detail)
+    if len(chain.expiries) > MAX_EXPIRIES:
+        raise RefusedError(Cause.LIMIT, f"{len(chain.expiries)} expiries are over {MAX_EXPIRIES}")

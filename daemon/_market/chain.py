@@ -2,7 +2,8 @@
 
 A call and a put at one expiry and strike share an implied volatility, so the work is done once for
 each such rung of the ladder. Rungs are sorted by expiry, then strike. Throughout, k is
-log(strike / forward), and s is the total deviation, volatility x sqrt(time).
+log(strike / forward), s is the total deviation, volatility x sqrt(time), and a level is the log of
+the underlying's price, give or take a constant.
 """
 
 from typing import Any, NamedTuple
@@ -11,12 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ngarch.daemon._vocabulary import Verdict
-from ngarch.surrogate._base.arrays import Bytes, Floats, Ints
+from ngarch.surrogate._base.arrays import Bools, Bytes, Floats, Ints
 
 PUT, CALL = 0, 1
-BID, ASK = 0, 1
+
+SETTLED, LATE, REPEATED, CHANGED = range(4)
+"""A quote's news since the last tick: none; it came, from the past; it came again; it is new."""
 
 Records = NDArray[Any]
+Record = Any
 
 EXPIRY = np.dtype(
     [
@@ -25,23 +29,72 @@ EXPIRY = np.dtype(
         ("expiry_ns", np.int64),
         ("clock", np.float64),  # The calendar's reading at expiry, in steps.
         ("steps", np.float64),
+        ("years", np.float64),
         ("forward", np.float64),  # NaN while nothing gives one.
         ("discount", np.float64),
+        ("rate", np.float64),
+        ("usual_rate", np.float64),  # As of when all pairs were last fresh; NaN before that.
         ("pairs", np.int64),  # The call-put pairs behind the forward; 0 if it is not from parity.
-        ("doubtful", np.int64),  # True if the forward is an old one, or at odds with parity.
+        ("backing", np.int64),  # The most that a forward has had behind it: see `forwards`.
+        ("revised", np.int64),  # True if its old quotes must be read again, on a better forward.
+        ("doubtful", np.int64),  # True if the forward is an old one, or at odds with the others.
         ("first_used", np.int64),  # Its part of the sample.
         ("end_used", np.int64),
     ]
+)
+
+QUOTE = np.dtype(
+    [
+        ("bid", np.float64),  # NaN for a row that was refused.
+        ("ask", np.float64),
+        # When it came. Quotes are ordered by time, and then by their messages' serial numbers.
+        ("ts_ns", np.int64),
+        ("serial", np.int64),
+        ("clock", np.float64),
+        ("level", np.float64),
+        # When its prices last changed.
+        ("first_level", np.float64),
+        ("churn", np.float32),  # The sum of the other quotes' changes in log volatility since.
+        ("first_tick", np.int32),
+        # The observation, made once: the terms that it came under, and its volatility in them.
+        ("forward", np.float64),
+        ("discount", np.float64),
+        ("vol", np.float64),  # A step's; NaN until it is needed, and 0 if there is none.
+        ("width", np.float32),  # Its half spread over that; infinite for a stub.
+        # What carrying it to the present adds to its prices, and how far that can be trusted.
+        ("shift", np.float64),
+        ("vol_error", np.float32),  # In price, as is the next.
+        ("forward_error", np.float32),
+        ("stir", np.float32),  # How far the other quotes' log volatility has moved since.
+        ("news", np.uint8),
+        ("changed", np.uint8),  # CHANGED or LATE, from new prices until they have been weighed.
+    ],
+    align=True,
 )
 
 
 class Chain(NamedTuple):
     expiries: Records
     strike: Floats
-    quotes: Floats
-    """Shaped (rungs, PUT or CALL, BID or ASK). NaN for a row that was refused."""
+    quotes: Records
+    """Shaped (rungs, PUT or CALL)."""
     row: Ints
     """Each contract's row in the output, shaped (rungs, PUT or CALL); -1 if it is not listed."""
+    last_vol: Floats
+    """At each rung, a step's volatility when it was last quoted; NaN if it never was."""
+
+
+class Moment(NamedTuple):
+    """The market's time and levels. NaN stands for what the feed has not given."""
+
+    ts_ns: int
+    clock: float
+    level: float
+    vol_move: float
+    """In log volatility, as this tick's new quotes show it against the old."""
+    spot: float
+    rate: float
+    dividend_yield: float
 
 
 class Market(NamedTuple):
@@ -52,6 +105,14 @@ class Market(NamedTuple):
     """Implied by the mid; NaN where no sound quote speaks for the rung."""
     half_spread: Floats
     """In s."""
+    move: Floats
+    """The likely error in log s from the level's move since the quote came, with its sign."""
+    age: Floats
+    """The same from time, and from the other quotes' volatility."""
+    right: Bytes
+    """Whose quote speaks for the rung."""
+    unvouched: Bools
+    """True where only old quotes are near."""
     verdicts: Bytes
     """Shaped (rungs, PUT or CALL)."""
     tally: Ints
@@ -64,12 +125,13 @@ class Sample(NamedTuple):
     expiries: Records
     k: Floats
     s: Floats
+    trust: Floats
+    """Multiplies each residual. Its mean square is 1."""
 
 
 def workspace(chain: Chain) -> tuple[Market, Sample]:
     rungs = len(chain.strike)
-    k, s, half_spread, sample_k, sample_s = np.empty((5, rungs))
-    market = Market(
-        k, s, half_spread, np.zeros((rungs, 2), np.uint8), np.zeros(len(Verdict), np.int64)
-    )
-    return market, Sample(chain.expiries, sample_k, sample_s)
+    k, s, half_spread, move, age, *packed = np.empty((8, rungs))
+    marks = np.zeros(rungs, np.uint8), np.zeros(rungs, bool), np.zeros((rungs, 2), np.uint8)
+    market = Market(k, s, half_spread, move, age, *marks, np.zeros(len(Verdict), np.int64))
+    return market, Sample(chain.expiries, *packed)

@@ -1,171 +1,189 @@
 """Each expiry's steps, forward and discount.
 
-Put-call parity, C - P = discount x (forward - strike), is a line through the pairs of an expiry.
-Medians place it first, so that a few bad quotes cannot; weighted least squares over the pairs
-that agree with it then sharpens it.
+A forward comes from the first of these that serves: the expiry's own fresh pairs; its old forward,
+moved as those of its neighbours have moved; its neighbours' forwards; the spot and the rates.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ngarch.daemon._conventions.calendar import DAY_NS, YEAR_NS
-from ngarch.daemon._market.chain import ASK, BID, CALL, PUT, Chain, Records
+from ngarch.daemon._market.chain import Chain, Moment, Records
+from ngarch.daemon._market.parity import ANCHORS, LINE, MIN_PAIRS, TOLERATED, fit_line
+from ngarch.daemon._market.rates import smooth_rates
 from ngarch.daemon._vocabulary import HIGHEST_RATE, LOWEST_RATE
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, kernel
 
-_MIN_PAIRS = 3
-_ANCHORS = 9  # Pairs that the medians are taken over.
-# Gaps in log forward, as a level and so much a year: from what parity implies, and from the spot.
-_DOUBTFUL, _SPOT_ADRIFT = (0.002, 0.004), (0.03, 0.3)
+# Gaps in log forward, as a level and so much a year: from the spot, and between expiries.
+_SPOT_ADRIFT, _BREAK = (0.03, 0.3), (0.08, 0.25)
 _RATE_DOUBT, _NO_RATE_DOUBT = 0.01, 0.05  # How far the rate may be from the one given, or from 0.
+_VAGUEST = 0.01  # The standard error, over the strike, of a forward that says nothing.
+_LEAST_AGREEING = 0.5
+_BASELINE_YEARS = 0.25  # Over which the slope of the forwards is taken, to go on beyond the last.
+_FARTHEST = (0.03, 3.0)  # How far it may be trusted: in years, and in baselines.
+_BETTER_BACKED = 1.25
 # A closed market still has the night ahead: at least this many steps a day, up to this many.
-_CLOSED_STEPS_A_DAY, _CLOSED_STEPS = 0.2, 0.1
-
-
-class Moment(NamedTuple):
-    """The market's time and levels. NaN stands for what the feed has not given."""
-
-    ts_ns: int
-    clock: float
-    spot: float
-    rate: float
-    dividend_yield: float
+CLOSED_STEPS_A_DAY, _CLOSED_STEPS = 0.2, 0.1
 
 
 @kernel
-def set_terms(chain: Chain, now: Moment) -> bool:
-    """Takes each forward from parity; else from spot and rates; else from the other expiries.
+def advance(expiries: Records, now: Moment, move: float) -> None:
+    """Brings the expiries to the present, with each forward following a move in the level."""
+    for expiry in expiries:
+        left_ns = expiry["expiry_ns"] - now.ts_ns
+        night = min(CLOSED_STEPS_A_DAY * left_ns / DAY_NS, _CLOSED_STEPS)
+        expiry["steps"], expiry["years"] = (
+            max(expiry["clock"] - now.clock, night),
+            left_ns / YEAR_NS,
+        )
+        expiry["forward"] *= math.exp(move)
+        expiry["discount"] = math.exp(-expiry["rate"] * expiry["years"])
 
-    An expiry that none of these serves keeps the forward it had. Returns whether the spot is far
-    from the nearest parity forward.
+
+@kernel
+def set_forwards(chain: Chain, now: Moment) -> tuple[bool, bool]:
+    """Returns whether the spot is far from the forwards, and whether some are from the rest."""
+    expiries, lines = chain.expiries, np.zeros(len(chain.expiries), LINE)
+    pairs, scratch = np.empty((4, len(chain.strike))), np.empty(ANCHORS)
+    work, carried = np.empty((3, len(expiries))), np.empty(len(expiries))
+    rate = 0.0 if math.isnan(now.rate) else now.rate
+    doubt = _NO_RATE_DOUBT if math.isnan(now.rate) else _RATE_DOUBT
+    for e in range(len(expiries)):
+        expiry, line, years = expiries[e], lines[e], expiries[e]["years"]
+        carried[e], expiry["discount"] = expiry["forward"], math.exp(-rate * years)
+        fit_line(chain, expiry, doubt * years, line, pairs, scratch)
+        # The margin lets through a short expiry, whose slope is mostly rounding to ticks.
+        margin = 0.02 + 3.0 * math.sqrt(line["discount_variance"])
+        low, high = math.exp(-HIGHEST_RATE * years), math.exp(-LOWEST_RATE * years)
+        plausible = low - margin < line["discount"] < high + margin
+        if not (plausible and line["gap_variance"] < (_VAGUEST * line["strike"]) ** 2):
+            line["agreeing"] = 0
+        if line["age_error"] > TOLERATED and expiry["backing"] >= MIN_PAIRS:
+            line["agreeing"] = line["fresh"] = 0
+    smooth_rates(expiries, lines, rate, doubt, work)
+
+    for e in range(len(expiries)):
+        expiry, line = expiries[e], lines[e]
+        forward = line["strike"] + line["gap"] / expiry["discount"]
+        expiry["pairs"] = expiry["doubtful"] = 0
+        if line["agreeing"] >= MIN_PAIRS and 1e-12 < forward < 1e15:
+            expiry["forward"], expiry["pairs"] = forward, line["agreeing"]
+            expiry["doubtful"] = line["agreeing"] < _LEAST_AGREEING * line["fresh"]
+        if line["quoted"] < MIN_PAIRS or line["fresh"] == line["quoted"]:
+            carried[e] = carried[e] if expiry["pairs"] else np.nan
+    spot_adrift, broken = _find_breaks(expiries, now.spot)
+    _fill_in(expiries, carried, now)
+    return spot_adrift, broken
+
+
+@formula
+def _is_anchor(expiries: Records, e: int) -> bool:
+    return bool(expiries[e]["pairs"] and not expiries[e]["doubtful"])
+
+
+@formula
+def _is_near(a: float, b: float, years: float, limit: tuple[float, float]) -> bool:
+    return abs(math.log(a / b)) <= limit[0] + limit[1] * abs(years)
+
+
+@formula
+def _find_breaks(expiries: Records, spot: float) -> tuple[bool, bool]:
+    """Doubts the forwards that no rate could join to the rest, as when a split has reached some.
+
+    The rest are those that agree with the spot; or, failing that, with the most pairs.
     """
+    best, most, nearest = -1, 0, -1
+    for e in range(len(expiries)):
+        if not _is_anchor(expiries, e):
+            continue
+        forward, years, votes = expiries[e]["forward"], expiries[e]["years"], 1
+        if _is_near(forward, spot, years, _SPOT_ADRIFT):
+            best = e
+            break
+        for other in expiries:
+            near = _is_near(forward, other["forward"], other["years"] - years, _BREAK)
+            votes += other["pairs"] if near else 0
+        best, most = (e, votes) if votes > most else (best, most)
+    broken = False
+    for direction in (1, -1):
+        trusted, e = best, best + direction
+        while best >= 0 and 0 <= e < len(expiries):
+            if _is_anchor(expiries, e):
+                apart = expiries[e]["years"] - expiries[trusted]["years"]
+                if _is_near(expiries[e]["forward"], expiries[trusted]["forward"], apart, _BREAK):
+                    trusted = e
+                else:
+                    expiries[e]["doubtful"] = broken = True
+            e += direction
+        nearest = trusted
+    if nearest < 0 or math.isnan(spot):
+        return False, broken
+    first = expiries[nearest]
+    return not _is_near(first["forward"], spot, first["years"], _SPOT_ADRIFT), broken
+
+
+@formula
+def _neighbour(expiries: Records, e: int, direction: int, at_least_years: float) -> int:
+    """The nearest anchor that is so far from e that way; else the farthest; else e."""
+    found, at = e, e + direction
+    while 0 <= at < len(expiries):
+        if _is_anchor(expiries, at):
+            found = at
+            if abs(expiries[at]["years"] - expiries[e]["years"]) >= at_least_years:
+                break
+        at += direction
+    return found
+
+
+@formula
+def _fill_in(expiries: Records, carried: Floats, now: Moment) -> None:
+    """Serves the expiries with no fresh pairs. `carried` is NaN where they have no old ones."""
     rate = 0.0 if math.isnan(now.rate) else now.rate
     carry = rate - (0.0 if math.isnan(now.dividend_yield) else now.dividend_yield)
-    doubt = _NO_RATE_DOUBT if math.isnan(now.rate) else _RATE_DOUBT
-    pairs, scratch = np.empty((3, len(chain.strike))), np.empty(_ANCHORS)
-    for expiry in chain.expiries:
-        left_ns = expiry["expiry_ns"] - now.ts_ns
-        years = left_ns / YEAR_NS
-        night = min(_CLOSED_STEPS_A_DAY * left_ns / DAY_NS, _CLOSED_STEPS)
-        expiry["steps"] = max(expiry["clock"] - now.clock, night)
-
-        count = 0
-        for rung in range(expiry["first"], expiry["end"]):
-            call_bid, call_ask = chain.quotes[rung, CALL, BID], chain.quotes[rung, CALL, ASK]
-            put_bid, put_ask = chain.quotes[rung, PUT, BID], chain.quotes[rung, PUT, ASK]
-            if 0.0 < call_bid <= call_ask and 0.0 < put_bid <= put_ask:
-                strike = pairs[0, count] = chain.strike[rung]
-                pairs[1, count] = 0.5 * (call_bid + call_ask - put_bid - put_ask)
-                pairs[2, count] = 0.5 * (call_ask - call_bid + put_ask - put_bid) + 1e-7 * strike
-                count += 1
-        discount, expiry["pairs"] = math.exp(-rate * years), 0
-        if count >= _MIN_PAIRS:
-            forward, slope, agreeing = _parity(pairs, count, discount, doubt * years, scratch)
-            # The margin lets through a short expiry, whose slope is mostly rounding to ticks.
-            plausible = LOWEST_RATE * years - 0.02 < -math.log(slope) < HIGHEST_RATE * years + 0.02
-            if agreeing >= _MIN_PAIRS and plausible and 1e-12 < forward < 1e15:
-                expiry["forward"], expiry["discount"], expiry["pairs"] = forward, slope, agreeing
-    return _fill_in(chain.expiries, now, rate, carry)
-
-
-@formula
-def _fill_in(expiries: Records, now: Moment, rate: float, carry: float) -> bool:
-    """Serves the expiries that parity does not, and holds spot and parity against each other."""
-    implied, checked, adrift = _borrow_forwards(expiries, rate, carry), False, False
-    for expiry in expiries:
-        years = (expiry["expiry_ns"] - now.ts_ns) / YEAR_NS
-        from_spot = now.spot * math.exp(carry * years)
-        gap = abs(math.log(from_spot / expiry["forward"]))
-        expiry["doubtful"] = not implied and math.isnan(now.spot)
-        if expiry["pairs"]:
-            adrift |= not checked and gap > _SPOT_ADRIFT[0] + _SPOT_ADRIFT[1] * years
-            checked = True
-        elif not math.isnan(now.spot):
-            expiry["doubtful"] = implied and gap > _DOUBTFUL[0] + _DOUBTFUL[1] * years
-            expiry["forward"], expiry["discount"] = from_spot, math.exp(-rate * years)
-    return adrift
-
-
-@formula
-def _median(values: Floats, count: int) -> float:
-    """Of the first few values, which it sorts."""
-    for i in range(1, count):
-        value, j = values[i], i
-        while j > 0 and values[j - 1] > value:
-            values[j] = values[j - 1]
-            j -= 1
-        values[j] = value
-    return float(0.5 * (values[(count - 1) // 2] + values[count // 2]))
-
-
-@formula
-def _parity(
-    pairs: Floats, count: int, expected: float, doubt: float, scratch: Floats
-) -> tuple[float, float, int]:
-    """Forward, discount and the pairs that agree, from rows of strike, C - P and half spread.
-
-    The discount has a prior, `expected` give or take `doubt`, for when the strikes say little.
-    """
-    money = 0
-    for i in range(count):
-        money += pairs[1, i] > 0.0
-    # The anchors are spread over the strikes around the money, where quotes are freshest.
-    anchors, stride = min(count, _ANCHORS), max(count // (3 * _ANCHORS), 1)
-    span = (anchors - 1) * stride
-    first = min(max(money - span // 2, 0), count - 1 - span)
-    slope = expected
-    if anchors > 5:
-        for a in range(anchors):
-            i, j = first + a * stride, first + (a + anchors // 2) % anchors * stride
-            scratch[a] = (pairs[1, i] - pairs[1, j]) / (pairs[0, j] - pairs[0, i])
-        slope = _median(scratch, anchors)
-    centre = pairs[0, first + span // 2]
-    for a in range(anchors):
-        i = first + a * stride
-        scratch[a] = pairs[1, i] + slope * (pairs[0, i] - centre)
-    level = _median(scratch, anchors)
-    for a in range(anchors):
-        scratch[a] = abs(scratch[a] - level)
-    slack = 5.0 * _median(scratch, anchors) + (0.0 if anchors > 5 else doubt * 0.1 * centre)
-
-    agreeing = 0
-    for _ in range(2):
-        agreeing, w, wx, wy = 0, 0.0, 0.0, 0.0
-        wxx = 1.0 / doubt**2
-        wxy = expected * wxx
-        for i in range(count):
-            x, y, half = centre - pairs[0, i], pairs[1, i], pairs[2, i]
-            if abs(y - level - slope * x) <= half + slack:
-                weight = 9.0 / (half * half)  # A mid is good to about a third of the half spread.
-                agreeing, w, wx, wy = agreeing + 1, w + weight, wx + weight * x, wy + weight * y
-                wxx, wxy = wxx + weight * x * x, wxy + weight * x * y
-        slope = (w * wxy - wx * wy) / (w * wxx - wx * wx)
-        level = (wy - slope * wx) / w
-    return centre + level / slope, slope, agreeing
-
-
-@formula
-def _borrow_forwards(expiries: Records, rate: float, carry: float) -> bool:
-    """Fills in between parity forwards, and at the given rates beyond; false if there are none."""
-    before = -1
     for e in range(len(expiries)):
-        if expiries[e]["pairs"]:
-            before = e
-            continue
-        after = e
-        while after < len(expiries) and not expiries[after]["pairs"]:
-            after += 1
-        if before < 0 and after == len(expiries):
-            return False
-        near, growth, decay = expiries[before if before >= 0 else after], carry, rate
-        if before >= 0 and after < len(expiries):
-            apart = (expiries[after]["expiry_ns"] - near["expiry_ns"]) / YEAR_NS
-            growth = math.log(expiries[after]["forward"] / near["forward"]) / apart
-            decay = math.log(near["discount"] / expiries[after]["discount"]) / apart
-        years = (expiries[e]["expiry_ns"] - near["expiry_ns"]) / YEAR_NS
-        expiries[e]["forward"] = near["forward"] * math.exp(growth * years)
-        expiries[e]["discount"] = near["discount"] * math.exp(-decay * years)
-    return True
+        expiry, backing = expiries[e], expiries[e]["pairs"]
+        if not expiry["pairs"]:
+            before, after = _neighbour(expiries, e, -1, 0.0), _neighbour(expiries, e, 1, 0.0)
+            if carried[e] > 0.0 and expiry["backing"] >= MIN_PAIRS:
+                expiry["forward"] = carried[e] * _their_move(expiries, carried, e, before, after)
+            elif before < e or after > e:
+                _borrow(expiries, e, before, after, np.nan if math.isnan(now.rate) else carry)
+                backing = 1
+            elif now.spot > 0.0:
+                expiry["forward"] = now.spot * math.exp(carry * expiry["years"])
+            else:
+                expiry["doubtful"] = True
+                expiry["discount"] = expiry["discount"] if expiry["forward"] > 0.0 else np.nan
+        expiry["revised"] = backing > _BETTER_BACKED * expiry["backing"]
+        expiry["backing"] = backing if expiry["revised"] else expiry["backing"]
+
+
+@formula
+def _their_move(expiries: Records, carried: Floats, e: int, before: int, after: int) -> float:
+    """How far the neighbours' forwards are from where the level would have carried them."""
+    left = expiries[before]["forward"] / carried[before] if before < e else np.nan
+    right = expiries[after]["forward"] / carried[after] if after > e else np.nan
+    if not (left > 0.0 and right > 0.0):
+        return float(left if left > 0.0 else right if right > 0.0 else 1.0)
+    first, last = expiries[before]["years"], expiries[after]["years"]
+    return float(left + (right - left) * (expiries[e]["years"] - first) / (last - first))
+
+
+@formula
+def _borrow(expiries: Records, e: int, before: int, after: int, given_carry: float) -> None:
+    """A straight line in log forward: between the neighbours, or on from the nearest few."""
+    near, far = before, after
+    if before == e or after == e:
+        near = before + after - e
+        far = _neighbour(expiries, near, -1 if near < e else 1, _BASELINE_YEARS)
+    baseline = expiries[far]["years"] - expiries[near]["years"]
+    years = expiries[e]["years"] - expiries[near]["years"]
+    carry = math.log(expiries[far]["forward"] / expiries[near]["forward"]) / baseline
+    if abs(years) > _FARTHEST[1] * abs(baseline):
+        expiries[e]["doubtful"] = math.isnan(given_carry) and abs(years) > _FARTHEST[0]
+        if not math.isnan(given_carry):
+            carry = given_carry
+    carry = min(max(carry, -1.0), 1.0) if math.isfinite(carry) else 0.0
+    expiries[e]["forward"] = expiries[near]["forward"] * math.exp(carry * years)

@@ -4,9 +4,9 @@ import math
 from array import array
 from typing import Any, NamedTuple
 
-import msgpack
 import numpy as np
 
+from ngarch.daemon._market.unpack import Unpacker
 from ngarch.daemon._options import Limits
 from ngarch.daemon._vocabulary import (
     HIGHEST_RATE,
@@ -20,8 +20,6 @@ from ngarch.daemon._wire import column_type
 from ngarch.surrogate._base.arrays import Bytes, Floats, Ints
 
 EARLIEST_NS, LATEST_NS = 315_532_800 * 10**9, 4_102_444_800 * 10**9  # 1980 and 2100.
-
-_MAX_CONTAINERS = 10_000  # One byte of msgpack can unpack to a list of 56.
 
 
 class Rows(NamedTuple):
@@ -46,12 +44,18 @@ class Quotes(NamedTuple):
     rows: Rows
 
 
+_KEYS = ("v", *Quotes._fields[:-1], *Rows._fields)
+
+
 class QuoteDecoder:
     def __init__(self, limits: Limits) -> None:
         self._max_bytes, self._max_rows = limits.max_frame_bytes, limits.max_contracts
-        self._containers = 0
+        self._unpack = Unpacker(_KEYS, limits.max_contracts)
 
     def __call__(self, payload: bytes) -> Quotes:
+        if len(payload) > self._max_bytes:
+            detail = f"a frame of {len(payload)} bytes is over max_frame_bytes, {self._max_bytes}"
+            raise RefusedError(Cause.LIMIT, detail)
         message = self._unpack(payload)
         version, seq, snapshot = message.get("v"), message.get("seq"), message.get("snapshot")
         if version != WIRE_VERSION or type(version) is not int:
@@ -77,36 +81,6 @@ class QuoteDecoder:
             bool(snapshot),
             rows,
         )
-
-    def _unpack(self, payload: bytes) -> Message:
-        if len(payload) > self._max_bytes:
-            detail = f"a frame of {len(payload)} bytes is over max_frame_bytes, {self._max_bytes}"
-            raise RefusedError(Cause.LIMIT, detail)
-        self._containers, count = 0, self._count
-        try:
-            message = msgpack.unpackb(
-                payload,
-                list_hook=count,
-                object_hook=count,
-                ext_hook=count,
-                max_array_len=self._max_rows,
-                max_map_len=1000,
-            )
-        except RefusedError:
-            raise
-        except (ValueError, OverflowError, MemoryError) as error:
-            cause = Cause.LIMIT if "exceeds max_" in str(error) else Cause.ENCODING
-            detail = str(error).replace("max_array_len", "max_contracts") or type(error).__name__
-            raise RefusedError(cause, f"cannot unpack the message: {detail[:100]}") from None
-        if type(message) is not dict:
-            raise RefusedError(Cause.ENCODING, f"a message is a map, not {type(message).__name__}")
-        return message
-
-    def _count(self, container: Any, extension: bytes | None = None) -> Any:
-        self._containers += 1
-        if self._containers > _MAX_CONTAINERS:
-            raise RefusedError(Cause.LIMIT, f"over {_MAX_CONTAINERS} nested arrays and maps")
-        return container if extension is None else NotImplemented
 
 
 _RATE_RULE = f"a decimal from {LOWEST_RATE} to {HIGHEST_RATE} (is it a percentage?)"

@@ -1,25 +1,26 @@
-"""From quotes to implied deviations, and a verdict on every contract."""
+"""From quotes to implied deviations: which quote speaks for each rung, and which are fitted."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._market.chain import ASK, BID, CALL, PUT, Chain, Market, Sample
+from ngarch.daemon._market.carry import date, observe, time_value
+from ngarch.daemon._market.chain import CALL, PUT, SETTLED, Chain, Market, Moment, Record, Sample
 from ngarch.daemon._vocabulary import Verdict
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, kernel
-from ngarch.surrogate._model.black import black, implied_deviations
+from ngarch.surrogate._model.black import black
 from ngarch.surrogate._model.special import log
 
-FEWEST_TO_VOUCH = 5
-"""The quotes that an expiry needs for them to judge each other."""
+TIME_VALUE, HALF_VALUE, DELTA = range(3)
+"""The rows of what `read_quotes` finds: in the units of `black`, and out of the money."""
 
 _ROUNDING = 1e-12  # Of the larger of forward and strike: a time value this small is none.
-_PARITY_SLACK = 0.01  # Of the forward, beyond the spreads.
-_OUTLIER = 0.15  # How far, beyond the spreads, s may be from its neighbours' line. Empirical.
-# Neighbours that may vouch for a quote; the later pairs serve the ends and bad neighbours.
-_WITNESSES = np.array([(-1, 1), (-2, -1), (1, 2), (-2, 1), (-1, 2), (-3, -2), (2, 3)])
+_FORWARD_NOISE = 1e-4  # A quote in the money takes on the whole error of its forward.
+_FEWEST_CURRENT = 10
+_HALF_TRUST = 0.02  # The error from age, in log volatility, that halves a quote's weight.
+_SOUND = Verdict.IN_THE_MONEY.value  # A sound quote's verdict, unless it is chosen.
 
 
 class Selection(NamedTuple):
@@ -29,147 +30,131 @@ class Selection(NamedTuple):
 
 
 @kernel
-def read_market(chain: Chain, rules: Selection, market: Market) -> None:
-    """Fills `market`. A rung's out-of-the-money quote speaks for it, if its expiry has any."""
+def read_quotes(chain: Chain, now: Moment, settle: bool, market: Market) -> Floats:
+    """Fills `market` with the volatility of each rung's speaker, and the verdicts earned alone."""
     rungs = len(chain.strike)
-    rung_of, right_of = np.empty(rungs, np.int64), np.empty(rungs, np.int64)
-    k, value, half = np.empty(rungs), np.empty(rungs), np.empty(rungs)
-    ends = np.empty(len(chain.expiries), np.int64)
+    slots, owners = np.empty((2, rungs), np.int64)
     count = 0
     for e in range(len(chain.expiries)):
         expiry = chain.expiries[e]
-        forward, growth = expiry["forward"], 1.0 / expiry["discount"]
-        any_outside = _screen(chain, e, market)
+        any_outside = _screen(chain, expiry, now, settle, market)
         for rung in range(expiry["first"], expiry["end"]):
-            strike = chain.strike[rung]
-            right = CALL if (strike >= forward) == any_outside else PUT
-            if market.verdicts[rung, right] == Verdict.IN_THE_MONEY.value:
-                bid, ask = chain.quotes[rung, right, BID], chain.quotes[rung, right, ASK]
-                intrinsic = 0.0 if any_outside else abs(forward - strike)
-                scale = 1.0 / min(forward, strike)
-                value[count] = (0.5 * (bid + ask) * growth - intrinsic) * scale
-                half[count] = 0.5 * (ask - bid) * growth * scale
-                rung_of[count], right_of[count] = rung, right
+            right = market.right[rung] = _speaker(chain, expiry, rung, any_outside, market)
+            if market.verdicts[rung, right] == _SOUND and not chain.quotes[rung, right]["vol"] >= 0:
+                slots[count], owners[count] = 2 * rung + right, e
                 count += 1
-        ends[e] = count
-    for rung in range(rungs):
-        ratio = market.k[rung]
-        market.k[rung], market.s[rung] = (log(ratio) if ratio > 0.0 else np.nan), np.nan
-    for i in range(count):
-        k[i] = market.k[rung_of[i]]
+    observe(chain, now, slots[:count], owners[:count])
 
-    s, delta, half_s = (
-        implied_deviations(k[:count], value[:count]),
-        np.empty(count),
-        np.empty(count),
-    )
-    for i in range(count):
-        _, near, vega = black(k[i], s[i])
-        half_s[i] = half[i] / (vega + 1e-300)
-        delta[i] = near if k[i] >= 0.0 else near - value[i]  # A put's still lacks strike / forward.
+    for expiry in chain.expiries:
+        forward, root = expiry["forward"], math.sqrt(expiry["steps"])
+        for rung in range(expiry["first"], expiry["end"]):
+            right, s = market.right[rung], np.nan
+            quote = chain.quotes[rung, right]
+            if market.verdicts[rung, right] == _SOUND:
+                if not quote["vol"] > 0.0:
+                    market.verdicts[rung, right] = Verdict.OUTLIER.value
+                elif math.isinf(quote["width"]):
+                    market.verdicts[rung, right] = Verdict.TOO_WIDE.value
+                else:
+                    s = quote["vol"] * root
+            market.k[rung], market.s[rung] = chain.strike[rung] / forward, s
+            market.half_spread[rung] = quote["width"] * s
+    return _measure(market.k, market.s, market.half_spread)
 
-    first = 0
-    for e in range(len(chain.expiries)):
-        steps, forward = chain.expiries[e]["steps"], chain.expiries[e]["forward"]
-        for i in range(first, ends[e]):
-            rung = rung_of[i]
-            too_dear = _outbids_nearer(k, value, half, i, first, ends[e])
-            if too_dear or not s[i] > 0.0 or _is_outlier(k, s, half_s, i, first, ends[e]):
-                market.verdicts[rung, right_of[i]] = Verdict.OUTLIER.value
-                continue
-            verdict = Verdict.USED.value
-            if steps < rules.min_steps:
-                verdict = Verdict.TOO_SHORT.value
-            elif steps > rules.max_steps:
-                verdict = Verdict.TOO_LONG.value
-            elif delta[i] * min(chain.strike[rung], forward) < rules.min_delta * forward:
-                verdict = Verdict.LOW_DELTA.value
-            market.verdicts[rung, right_of[i]] = verdict
-            market.s[rung], market.half_spread[rung] = s[i], half_s[i]
-            twin = 1 - right_of[i]
-            sound = market.verdicts[rung, twin] == Verdict.IN_THE_MONEY.value
-            if sound and ends[e] - first >= FEWEST_TO_VOUCH and _breaks_parity(chain, e, rung):
-                market.verdicts[rung, twin] = Verdict.OUTLIER.value
-        first = ends[e]
+
+@kernel
+def _measure(k: Floats, s: Floats, half_spread: Floats) -> Floats:
+    """Takes the log of `k`, and returns what each quote comes to now."""
+    found = np.empty((3, len(k)))
+    value, half, delta = found[TIME_VALUE], found[HALF_VALUE], found[DELTA]
+    for i in range(len(k)):
+        k[i] = log(k[i]) if k[i] > 0.0 else np.nan
+    for i in range(len(k)):
+        worth, near, vega = black(k[i], s[i])
+        value[i], half[i] = worth, half_spread[i] * vega
+        delta[i] = near if k[i] >= 0.0 else near - worth  # A put's still lacks strike / forward.
+    return found
 
 
 @formula
-def _screen(chain: Chain, e: int, market: Market) -> bool:
-    """Gives each quote the verdict that it earns alone, and leaves strike / forward in `market.k`.
+def _screen(chain: Chain, expiry: Record, now: Moment, settle: bool, market: Market) -> bool:
+    """Dates each new quote, and gives each the verdict that it earns alone, as it came.
 
-    A sound quote is IN_THE_MONEY until it is chosen. True if any is really out of the money.
+    True if any sound quote is out of the money.
     """
-    expiry, any_outside = chain.expiries[e], False
-    forward, growth = expiry["forward"], 1.0 / expiry["discount"]
-    for rung in range(expiry["first"], expiry["end"]):
-        strike = chain.strike[rung]
-        market.k[rung] = strike / forward
-        for right in range(2):
-            bid, ask = chain.quotes[rung, right, BID], chain.quotes[rung, right, ASK]
-            mid, bound = 0.5 * (bid + ask) * growth, forward if right == CALL else strike
-            intrinsic = bound - min(forward, strike)
-            if chain.row[rung, right] < 0:
-                verdict = Verdict.UNLISTED.value
-            elif math.isnan(bid):
-                verdict = Verdict.INVALID.value
-            elif bid == 0.0 or ask == 0.0:
-                verdict = Verdict.NO_MARKET.value
-            elif bid > ask:
-                verdict = Verdict.CROSSED.value
-            elif expiry["doubtful"]:
-                verdict = Verdict.NO_FORWARD.value
-            elif intrinsic > 0.0 and mid - intrinsic <= _ROUNDING * bound:
-                verdict = Verdict.BELOW_INTRINSIC.value
-            elif mid >= (1.0 - 1e-9) * bound:
-                verdict = Verdict.ABOVE_BOUND.value
-            else:
-                verdict = Verdict.IN_THE_MONEY.value
-                any_outside |= (strike >= forward) == (right == CALL)
-            market.verdicts[rung, right] = verdict
+    any_outside = False
+    for slot in range(2 * expiry["first"], 2 * expiry["end"]):
+        rung, right = slot // 2, slot % 2
+        quote, strike = chain.quotes[rung, right], chain.strike[rung]
+        if quote["news"] != SETTLED or expiry["revised"] or not quote["forward"] > 0.0:
+            date(quote, expiry, now)
+            quote["news"] = SETTLED if settle else quote["news"]
+        bid, ask, forward = quote["bid"], quote["ask"], quote["forward"]
+        value, inside = time_value(quote, strike, right), (strike < forward) == (right == CALL)
+        if chain.row[rung, right] < 0:
+            verdict = Verdict.UNLISTED.value
+        elif math.isnan(bid):
+            verdict = Verdict.INVALID.value
+        elif bid == 0.0 or ask == 0.0:
+            verdict = Verdict.NO_MARKET.value
+        elif bid > ask:
+            verdict = Verdict.CROSSED.value
+        elif expiry["doubtful"] and not expiry["pairs"]:
+            verdict = Verdict.NO_FORWARD.value
+        elif inside and value * min(strike, forward) <= _ROUNDING * max(strike, forward):
+            verdict = Verdict.BELOW_INTRINSIC.value
+        elif value >= 1.0 - 1e-9:
+            verdict = Verdict.ABOVE_BOUND.value
+        else:
+            verdict = _SOUND
+            any_outside |= not inside
+        market.verdicts[rung, right] = verdict
     return any_outside
 
 
 @formula
-def _breaks_parity(chain: Chain, e: int, rung: int) -> bool:
-    forward, quotes = chain.expiries[e]["forward"], chain.quotes
-    low = quotes[rung, CALL, BID] - quotes[rung, PUT, ASK]
-    high = quotes[rung, CALL, ASK] - quotes[rung, PUT, BID]
-    parity = chain.expiries[e]["discount"] * (forward - chain.strike[rung])
-    return bool(abs(0.5 * (low + high) - parity) > high - low + _PARITY_SLACK * forward)
+def _speaker(chain: Chain, expiry: Record, rung: int, any_outside: bool, market: Market) -> int:
+    """The quote out of the money, if its expiry has any, unless a newer twin tells more."""
+    strike = chain.strike[rung]
+    right = CALL if (strike >= expiry["forward"]) == any_outside else PUT
+    own, twin = chain.quotes[rung, right], chain.quotes[rung, 1 - right]
+    if own["vol_error"] > twin["vol_error"] and twin["serial"] > own["serial"]:
+        margin = 0.25 * (twin["ask"] - twin["bid"]) - 0.2 * (own["ask"] - own["bid"])
+        both = market.verdicts[rung, PUT] == market.verdicts[rung, CALL] == _SOUND
+        if both and own["vol_error"] - twin["vol_error"] > abs(margin) + _FORWARD_NOISE * strike:
+            market.verdicts[rung, right] = Verdict.OLD.value
+            return 1 - right
+    return right
+
+
+@kernel
+def select(chain: Chain, rules: Selection, found: Floats, market: Market) -> None:
+    """Says of each speaker that is still sound whether it is fitted. The old are, if need be."""
+    for kind in (_SOUND, Verdict.OLD.value):
+        if _select(chain, rules, found, kind, market) >= _FEWEST_CURRENT:
+            break
 
 
 @formula
-def _outbids_nearer(k: Floats, value: Floats, half: Floats, i: int, first: int, end: int) -> bool:
-    """True if its bid is far above the asks of the next two quotes toward the money.
-
-    Far in a wing a wild price is a small change in volatility, and only shows this way.
-    """
-    toward = 1 if k[i] < 0.0 else -1
-    one, two = i + toward, i + 2 * toward
-    if not first <= two < end or (k[two] < 0.0) != (k[i] < 0.0):
-        return False
-    return bool(value[i] - half[i] > 2.0 * max(value[one] + half[one], value[two] + half[two]))
-
-
-@formula
-def _is_outlier(k: Floats, s: Floats, half: Floats, i: int, first: int, end: int) -> bool:
-    """True if no line through two neighbours comes near the quote.
-
-    A smile can turn sharply at its end, so there it is enough to be near the one neighbour.
-    """
-    if end - first >= FEWEST_TO_VOUCH and (i == first or i == end - 1):
-        beside = s[i + 1] if i == first else s[i - 1]
-        if abs(s[i] - beside) <= 2.0 * _OUTLIER * beside:
-            return False
-    for witness in range(len(_WITNESSES)):
-        a, b = i + _WITNESSES[witness, 0], i + _WITNESSES[witness, 1]
-        if a >= first and b < end:
-            t = (k[i] - k[a]) / (k[b] - k[a])
-            line = s[a] + t * (s[b] - s[a])
-            allowed = _OUTLIER * min(s[a], s[b]) * max(abs(t - 0.5), 1.0)
-            if abs(s[i] - line) <= allowed + min(half[i] + half[a] + half[b], 2.0 * allowed):
-                return False
-    return end - first >= FEWEST_TO_VOUCH
+def _select(chain: Chain, rules: Selection, found: Floats, kind: int, market: Market) -> int:
+    used = 0
+    for expiry in chain.expiries:
+        steps, forward = expiry["steps"], expiry["forward"]
+        for rung in range(expiry["first"], expiry["end"]):
+            if market.verdicts[rung, market.right[rung]] != kind or not market.s[rung] > 0.0:
+                continue
+            verdict = Verdict.USED.value
+            if expiry["doubtful"]:
+                verdict = Verdict.NO_FORWARD.value
+            elif steps < rules.min_steps:
+                verdict = Verdict.TOO_SHORT.value
+            elif steps > rules.max_steps:
+                verdict = Verdict.TOO_LONG.value
+            elif found[DELTA, rung] * min(chain.strike[rung], forward) < rules.min_delta * forward:
+                verdict = Verdict.LOW_DELTA.value
+            market.verdicts[rung, market.right[rung]] = verdict
+            used += verdict == Verdict.USED.value
+    return used
 
 
 @kernel
@@ -178,7 +163,7 @@ def gather(market: Market, sample: Sample) -> int:
     tally = market.tally
     for verdict in range(len(tally)):
         tally[verdict] = 0
-    count = expiries = 0
+    count, expiries, total = 0, 0, 0.0
     for expiry in sample.expiries:
         expiry["first_used"] = count
         for rung in range(expiry["first"], expiry["end"]):
@@ -186,8 +171,14 @@ def gather(market: Market, sample: Sample) -> int:
             tally[put] += 1
             tally[call] += 1
             if (put == Verdict.USED.value) | (call == Verdict.USED.value):
+                weight = 1.0 / (
+                    1.0 + (market.move[rung] ** 2 + market.age[rung] ** 2) / _HALF_TRUST**2
+                )
                 sample.k[count], sample.s[count] = market.k[rung], market.s[rung]
+                sample.trust[count], total = weight, total + weight
                 count += 1
         expiry["end_used"] = count
         expiries += count > expiry["first_used"]
+    for i in range(count):
+        sample.trust[i] = math.sqrt(sample.trust[i] * count / total)
     return expiries

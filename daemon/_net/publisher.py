@@ -24,12 +24,8 @@ class Outlet:
         self.network = Network(keys)
         options: SocketOptions = {zmq.LINGER: _LINGER_MS, zmq.XPUB_NODROP: int(lossless)}
         self._socket = self.network.publisher(endpoint, options)
+        self.endpoint = self.network.bind(self._socket, endpoint)
         self._prefixes: set[bytes] = set()
-
-    @property
-    def endpoint(self) -> str:
-        """As bound, with any wildcard port filled in."""
-        return self._socket.get_string(zmq.LAST_ENDPOINT)
 
     def wait_for(self, name: bytes | None, deadline: float) -> bool:
         """Whether anyone subscribes to a topic, or to any, by a time on the monotonic clock."""

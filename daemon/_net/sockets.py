@@ -1,11 +1,15 @@
 """ZeroMQ sockets with safe defaults, clear errors and optional CURVE."""
 
 import ipaddress
+import itertools
 import socket
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
+from weakref import WeakSet
 
 import zmq
+from zmq.utils.monitor import parse_monitor_message
 
 from ngarch.daemon._net.keys import read_allowed, read_key
 from ngarch.daemon._options import Keys
@@ -26,6 +30,7 @@ _DEFAULTS: SocketOptions = {
     zmq.TCP_KEEPALIVE_CNT: 3,
 }
 _SUBSCRIPTION_BYTES = 4096  # All that a peer of a bound socket has any reason to send.
+_MONITORS = itertools.count()
 
 
 class Network:
@@ -43,6 +48,7 @@ class Network:
         self._server = read_key(keys.server_key, "public") if keys.server_key else None
         self.allowed = read_allowed(keys.allow) if keys.allow else None
         self._context: zmq.Context[Socket] = zmq.Context()
+        self._sockets: WeakSet[Socket] = WeakSet()
         self._gate: ThreadAuthenticator | None = None
 
     def __enter__(self) -> Self:
@@ -55,6 +61,9 @@ class Network:
         if self._gate:
             self._gate.stop()
             self._gate = None
+        for made in self._sockets:  # An event with nobody to take it would block libzmq for good.
+            if not made.closed:
+                made.disable_monitor()
         self._context.destroy()
 
     def callback(self, _domain: str, key: bytes) -> bool:
@@ -62,7 +71,7 @@ class Network:
         return key in (self.allowed or ())
 
     def publisher(self, endpoint: str, options: SocketOptions) -> Socket:
-        """A bound XPUB that reports every subscription."""
+        """An XPUB that reports every subscription, ready for `bind`."""
         own: SocketOptions = {zmq.XPUB_VERBOSE: 1, zmq.MAXMSGSIZE: _SUBSCRIPTION_BYTES}
         bound = self._socket(zmq.XPUB, endpoint, own | options)
         if self._secret and self.allowed is not None:
@@ -73,6 +82,10 @@ class Network:
             self._gate.configure_curve_callback(credentials_provider=self)
             bound.set(zmq.CURVE_SECRETKEY, self._secret)
             bound.set(zmq.CURVE_SERVER, 1)
+        return bound
+
+    def bind(self, bound: Socket, endpoint: str) -> str:
+        """Returns the endpoint as bound, with any wildcard port filled in."""
         try:
             if _ipc_is_live(endpoint):
                 raise zmq.ZMQError(zmq.EADDRINUSE)
@@ -80,11 +93,11 @@ class Network:
         except zmq.ZMQError as error:
             self.close()
             raise InputError(f"cannot bind {endpoint}: {_explain(error)}") from None
-        return bound
+        return bound.get_string(zmq.LAST_ENDPOINT)
 
-    def subscriber(self, kind: int, endpoint: str, options: SocketOptions) -> Socket:
-        """A SUB or XSUB, ready for `connect`."""
-        connecting = self._socket(kind, endpoint, options)
+    def subscriber(self, endpoint: str, options: SocketOptions) -> Socket:
+        """A SUB, ready for `connect`."""
+        connecting = self._socket(zmq.SUB, endpoint, options)
         if self._secret and self._server:
             connecting.set(zmq.CURVE_SECRETKEY, self._secret)
             connecting.set(zmq.CURVE_PUBLICKEY, zmq.curve_public(self._secret))
@@ -93,6 +106,7 @@ class Network:
 
     def _socket(self, kind: int, endpoint: str, options: SocketOptions) -> Socket:
         made = self._context.socket(kind)
+        self._sockets.add(made)
         for option, value in (_DEFAULTS | options).items():
             made.set(option, value)
         made.set(zmq.IPV6, "[" in endpoint)
@@ -102,6 +116,28 @@ class Network:
         """Whether binding this lets other machines in without a key."""
         host = endpoint.removeprefix("tcp://").rpartition(":")[0]
         return endpoint.startswith("tcp://") and self.allowed is None and not is_loopback(host)
+
+
+class Monitor:
+    """A socket's events. They queue without limit, or libzmq's I/O thread would wait for us."""
+
+    def __init__(self, watched: Socket, events: int) -> None:
+        self._watched, address = watched, f"inproc://monitor-{next(_MONITORS)}"
+        watched.monitor(address, events)
+        self._socket: Socket = watched.context.socket(zmq.PAIR)
+        self._socket.set(zmq.RCVHWM, 0)
+        self._socket.set(zmq.LINGER, 0)
+        self._socket.connect(address)
+
+    def events(self) -> Iterator[tuple[int, int]]:
+        """Each that has happened, with its value."""
+        while self._socket.poll(0):
+            event = parse_monitor_message(self._socket.recv_multipart())
+            yield event["event"], event["value"]
+
+    def close(self) -> None:
+        self._watched.disable_monitor()
+        self._socket.close()
 
 
 def connect(connecting: Socket, endpoint: str) -> None:

@@ -1,19 +1,23 @@
 """Reads a daemon's output from Python."""
 
+import logging
+import math
 import os
 import time
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Self
 
-import zmq
-
-from ngarch.daemon._net.sockets import Network, connect
+from ngarch.daemon._net.link import Link, Trouble
+from ngarch.daemon._net.sockets import Network
 from ngarch.daemon._options import PUBLISH, Keys
 from ngarch.daemon._vocabulary import Message
 from ngarch.daemon._wire import decode_output, topic
 from ngarch.surrogate._base.errors import InputError
 
 KINDS = ("fit", "prices", "heartbeat")
+
+_TEND_SECONDS = 0.1
+_log = logging.getLogger("ngarch")
 
 
 class Event(NamedTuple):
@@ -48,21 +52,19 @@ class Subscriber:
             named = names and kind != "heartbeat"
             topics += [topic(kind, name) for name in names] if named else [f"{kind}/".encode()]
         self._network = Network(Keys.parse({"key": key, "server_key": server_key}))
-        self._socket = self._network.subscriber(zmq.SUB, endpoint, {})
-        for prefix in topics:
-            self._socket.subscribe(prefix)
         try:
-            connect(self._socket, endpoint)
+            self._link = Link(self._network, endpoint, topics, {})
         except InputError:
             self.close()
             raise
         self._latest: dict[bytes, tuple[object, int]] = {}
+        self._trouble: Trouble | None = None
 
     def receive(self, timeout: float | None = None) -> Event | None:
         """The next event, or None after `timeout` seconds without one."""
-        deadline = time.monotonic() + (timeout or 0)
-        while self._socket.poll(None if timeout is None else _milliseconds_until(deadline)):
-            name, payload = self._socket.recv_multipart()
+        deadline = math.inf if timeout is None else time.monotonic() + timeout
+        while self._wait(deadline):
+            name, payload = self._link.socket.recv_multipart()
             message = decode_output(payload)
             run, seq = message.get("run"), message["seq"]
             last_run, last_seq = self._latest.get(name, (run, seq - 1))
@@ -73,6 +75,17 @@ class Subscriber:
             missed = 0 if restarted else seq - last_seq - 1
             return Event(name.partition(b"/")[0].decode(), message, missed, restarted)
         return None
+
+    def _wait(self, deadline: float) -> bool:
+        link = self._link
+        while not link.ready():
+            if (trouble := link.tend()) and trouble != self._trouble:
+                _log.warning("%s: %s; trying again", link.endpoint, trouble)
+            self._trouble = None if link.connected else trouble or self._trouble
+            if (left := deadline - time.monotonic()) <= 0:
+                return False
+            link.socket.poll(math.ceil(1000 * min(left, _TEND_SECONDS)))
+        return True
 
     def __iter__(self) -> Iterator[Event]:
         while event := self.receive():
@@ -86,7 +99,3 @@ class Subscriber:
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-
-def _milliseconds_until(deadline: float) -> int:
-    return max(round(1000 * (deadline - time.monotonic())), 0)

@@ -2,12 +2,14 @@
 
 import hashlib
 import json
-import threading
 from collections.abc import Callable, Mapping
+from concurrent import futures
+from concurrent.futures import Future
 from pathlib import Path
 
 from pydantic import ConfigDict, TypeAdapter
 
+from ngarch.daemon._net.threads import in_background
 from ngarch.daemon._solver.calibrator import Memory
 from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._base.files import replacing
@@ -57,19 +59,18 @@ class Writer:
 
     def __init__(self, on_failure: Callable[[OSError], object]) -> None:
         self._on_failure = on_failure
-        self._thread: threading.Thread | None = None
+        self._writing: Future[None] | None = None
 
     def start(self, path: Path, memories: Mapping[str, Memory]) -> bool:
         """False, and nothing is written, while the last write is still going."""
-        if self._thread and self._thread.is_alive():
+        if self._writing and not self._writing.done():
             return False
-        self._thread = threading.Thread(target=self._write, args=(path, memories), daemon=True)
-        self._thread.start()
+        self._writing = in_background(lambda: self._write(path, memories))
         return True
 
     def wait(self, seconds: float) -> None:
-        if self._thread:
-            self._thread.join(seconds)
+        if self._writing:
+            futures.wait([self._writing], seconds)
 
     def _write(self, path: Path, memories: Mapping[str, Memory]) -> None:
         try:

@@ -12,6 +12,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 
 from ngarch.daemon._engine.result import Counts, Quality
+from ngarch.daemon._service.logs import lines
 from ngarch.daemon._vocabulary import Cause, Status
 
 STAGES = ("book", "select", "fit", "price", "publish")
@@ -39,6 +40,9 @@ _COUNTERS = {
     "ticks_fitted": "Quote messages answered with a fit of their own.",
     "ticks_skipped": "Quote messages that reached the book and shared a later message's fit.",
     "ticks_lost": "Quote messages that never arrived, by their sequence numbers.",
+    "ticks_late": "Quote messages that were repeats, or older than the book.",
+    "log_lines_dropped": "Log lines that nothing was ready to read.",
+    "subscribers_cut": "Subscribers cut off for holding too much.",
     "rows_refused": "Bad rows in messages that were taken.",
     "feed_restarts": "Times that a symbol's sequence began again.",
     "fit_failures": "Fits that raised an error.",
@@ -93,15 +97,18 @@ class Metrics(Collector):
         self.stages = [Timing(_STAGE_BUCKETS) for _ in STAGES]
         self.standings: dict[str, Standing] = {}
         self.heard: dict[str, float] = {}
-        """When each symbol last quoted, on the `perf_counter` clock."""
+        """When each symbol last had a usable quote, on the `perf_counter` clock."""
         self.surrogate, self.contracts, self.feed_connected = "", 0, False
         self._version = metadata.version("ngarch")
         self.registry = CollectorRegistry()
         self.registry.register(self)
         ProcessCollector(registry=self.registry)
 
+    def totals(self) -> dict[str, int]:
+        return self.counts | {"log_lines_dropped": lines.dropped}
+
     def collect(self) -> Iterator[Metric]:
-        counts, refused = dict(self.counts), dict(self.refused)
+        counts, refused = self.totals(), dict(self.refused)
         for name, text in _COUNTERS.items():
             yield CounterMetricFamily(f"ngarch_{name}", text, counts[name])
         causes = CounterMetricFamily(
@@ -138,7 +145,7 @@ class Metrics(Collector):
                 status.add_metric([symbol, each], standing.status == each)
         age = GaugeMetricFamily(
             "ngarch_quote_age_seconds",
-            "Time since the symbol's last quote message.",
+            "Time since the symbol's last usable quote.",
             labels=["symbol"],
         )
         for symbol, at in heard.items():

@@ -3,16 +3,22 @@
 import gc
 import sys
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
-from time import monotonic, perf_counter
+from time import monotonic, monotonic_ns, perf_counter, time_ns
+from typing import NamedTuple
 
-import zmq
-
+from ngarch.daemon._conventions.calendar import YEAR_NS
+from ngarch.daemon._conventions.sessions import holiday_warning
 from ngarch.daemon._engine.engine import Engine
+from ngarch.daemon._engine.setup import Setup
+from ngarch.daemon._net.fanout import Fanout
 from ngarch.daemon._net.inlet import WAIT_MS, Inlet
 from ngarch.daemon._net.keys import read_allowed
-from ngarch.daemon._net.sockets import Network, SocketOptions, is_loopback
+from ngarch.daemon._net.link import Trouble
+from ngarch.daemon._net.sockets import Network, is_loopback
+from ngarch.daemon._net.threads import in_background
 from ngarch.daemon._service import checkpoint, logs, systemd
 from ngarch.daemon._service.logs import log
 from ngarch.daemon._service.metrics import Metrics
@@ -25,15 +31,20 @@ from ngarch.daemon._startup import load_setup, start
 from ngarch.daemon._vocabulary import Cause
 from ngarch.surrogate._base.errors import InputError
 
-_LINGER_MS = 300
 _SWITCH_SECONDS = 2e-5  # The longest that a scrape keeps the interpreter from a tick.
 
 
 def serve(read_settings: Callable[[], Settings], signals: Signals) -> None:
     settings = read_settings()
     logs.configure(settings.log_level, settings.log_format)
-    with Network(settings) as network:
+    with logs.writing(), Network(settings) as network:
         Service(settings, read_settings, network).run(signals)
+
+
+class _Reload(NamedTuple):
+    settings: Settings
+    setup: Setup
+    allowed: frozenset[bytes] | None
 
 
 class Service:
@@ -43,10 +54,9 @@ class Service:
         """Binds first, so a taken port fails at once, and subscribes last, once it can keep up."""
         self._settings, self._reread, self._network = settings, reread, network
         self._metrics, self._pulse = Metrics(), Pulse()
-        options: SocketOptions = {zmq.SNDHWM: settings.send_queue, zmq.LINGER: _LINGER_MS}
-        socket = network.publisher(settings.publish, options)
-        self._output = Output(socket, settings.name, settings.columns)
-        self._bound = {"publish": socket.get_string(zmq.LAST_ENDPOINT), "metrics": "off"}
+        self._fanout = Fanout(network, settings.publish, settings.send_queue, settings.send_bytes)
+        self._output = Output(self._fanout, settings.name, settings.columns)
+        self._bound = {"publish": self._fanout.endpoint, "metrics": "off"}
         if settings.metrics != "off":
             self._bound["metrics"] = Web(
                 settings.metrics, self._metrics.registry, self._pulse
@@ -55,6 +65,7 @@ class Service:
 
         setup = start(settings, log.info)
         self._metrics.surrogate = setup.surrogate.id
+        self._warn_of_holidays()
         self._engine = Engine(setup, settings, perf_counter)
         self._writer, self._saved_ticks = checkpoint.Writer(self._checkpoint_failed), 0
         if settings.checkpoint:
@@ -68,6 +79,7 @@ class Service:
         )
         self._ticks = Ticks(self._engine, self._inlet, self._output, self._metrics)
         self._watchdog = systemd.watchdog_seconds()
+        self._reloading: Future[_Reload] | None = None
         self._done_at: dict[str, float] = {}
 
     def run(self, signals: Signals) -> None:
@@ -86,18 +98,19 @@ class Service:
             if (now := monotonic()) >= chores_at:
                 chores_at = now + WAIT_MS / 1000
                 self._chores(now)
-                if signals.take_reload():
-                    self._reload()
+                self._tend_reload(signals)
         systemd.notify("STOPPING=1")
         self._writer.wait(0.4)
         self._save()
         self._writer.wait(0.6)
-        log.info("stopped", **self._metrics.counts)
+        log.info("stopped", **self._metrics.totals())
 
     def _chores(self, now: float) -> None:
         settings, metrics = self._settings, self._metrics
         self._pulse.beat()
-        self._output.welcome()
+        if cut := self._output.tend():
+            metrics.counts["subscribers_cut"] += cut
+            log.warning("slow subscribers cut off", count=cut, send_bytes=settings.send_bytes)
         self._tend_feed()
         metrics.contracts = self._engine.contracts
         if self._is_due("silence", min(settings.stale_seconds / 4, 0.25), now):
@@ -116,43 +129,51 @@ class Service:
 
     def _tend_feed(self) -> None:
         trouble = self._inlet.tend()
-        if trouble == "oversized":
+        if trouble is Trouble.OVERSIZED:
             self._metrics.counts["ticks_received"] += 1
             detail = "the feed was cut by a frame far over max_frame_bytes; connecting again"
             self._ticks.refuse(Cause.LIMIT, detail)
         elif trouble:
-            log.warning(
-                "feed handshake failed", detail="check the endpoint, and the keys on both sides"
-            )
+            log.warning("feed unreachable", cause=str(trouble))
         if self._inlet.connected != self._metrics.feed_connected:
             self._metrics.feed_connected = self._inlet.connected
+            if not self._inlet.connected:
+                self._engine.interrupt()
             log.info("feed connected" if self._inlet.connected else "feed disconnected")
 
-    def _reload(self) -> None:
-        """All or nothing. Quotes wait in the socket meanwhile, and the books are kept."""
-        old = self._settings
-        systemd.notify("RELOADING=1")
-        try:
-            new = self._reread()
-            setup, allowed = load_setup(new), read_allowed(new.allow)
-            fixed = {key for key in RESTART_ONLY if getattr(new, key) != getattr(old, key)}
-            if fixed or bool(new.allow) != bool(old.allow):
-                raise InputError(f"changing {', '.join(sorted(fixed)) or 'allow'} needs a restart")
-        except (InputError, OSError) as error:
-            self._metrics.counts["reload_failures"] += 1
-            log.error("reload refused; keeping the old settings", detail=str(error))
-        else:
-            self._settings, self._metrics.surrogate = new, setup.surrogate.id
-            self._network.allowed = allowed if new.allow else None
-            self._engine.configure(setup, new)
-            self._output.set_columns(new.columns)
-            self._inlet.subscribe(new.symbols)
-            if new.symbols:
-                self._ticks.keep_only(new.symbols)
-            logs.configure(new.log_level, new.log_format)
-            self._metrics.counts["reloads"] += 1
-            log.info("reloaded", surrogate=setup.surrogate.id)
-        systemd.notify("READY=1")
+    def _tend_reload(self, signals: Signals) -> None:
+        """Files and calendars are read on a thread, while ticks go on under the old settings."""
+        if self._reloading is None and signals.take_reload():
+            systemd.notify(f"RELOADING=1\nMONOTONIC_USEC={monotonic_ns() // 1000}")
+            self._reloading = in_background(self._prepare_reload)
+        elif self._reloading and self._reloading.done():
+            reloading, self._reloading = self._reloading, None
+            if error := reloading.exception():
+                self._metrics.counts["reload_failures"] += 1
+                log.error("reload refused; keeping the old settings", detail=str(error))
+            else:
+                self._adopt(*reloading.result())
+            systemd.notify("READY=1")
+
+    def _prepare_reload(self) -> _Reload:
+        old, new = self._settings, self._reread()
+        fixed = {key for key in RESTART_ONLY if getattr(new, key) != getattr(old, key)}
+        if fixed or bool(new.allow) != bool(old.allow):
+            raise InputError(f"changing {', '.join(sorted(fixed)) or 'allow'} needs a restart")
+        return _Reload(new, load_setup(new), read_allowed(new.allow) if new.allow else None)
+
+    def _adopt(self, new: Settings, setup: Setup, allowed: frozenset[bytes] | None) -> None:
+        self._settings, self._metrics.surrogate = new, setup.surrogate.id
+        self._network.allowed, self._fanout.most_bytes = allowed, new.send_bytes
+        self._engine.configure(setup, new)
+        self._output.set_columns(new.columns)
+        self._inlet.follow(new.symbols)
+        if new.symbols:
+            self._ticks.keep_only(new.symbols)
+        logs.configure(new.log_level, new.log_format)
+        self._metrics.counts["reloads"] += 1
+        self._warn_of_holidays()
+        log.info("reloaded", surrogate=setup.surrogate.id)
 
     def _restore(self, path: Path) -> None:
         try:
@@ -177,6 +198,10 @@ class Service:
     def _checkpoint_failed(self, error: OSError) -> None:
         self._metrics.counts["checkpoint_failures"] += 1
         log.error("checkpoint not written", detail=str(error))
+
+    def _warn_of_holidays(self) -> None:
+        if detail := holiday_warning(self._settings.calendar, time_ns() + 2 * YEAR_NS):
+            log.warning("holidays unknown", detail=detail)
 
     def _warn_of_risks(self) -> None:
         settings = self._settings

@@ -9,7 +9,7 @@ from typing import Literal, Self, get_origin
 
 from pydantic import Field, field_validator, model_validator
 
-from ngarch.daemon._options import PUBLISH, QUOTES, FitOptions, Keys, Limits, Options
+from ngarch.daemon._options import PUBLISH, QUOTES, SEND_BYTES, FitOptions, Keys, Limits, Options
 from ngarch.daemon._vocabulary import check_symbol
 from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._base.files import read_toml
@@ -37,13 +37,18 @@ class _Process(Options):
     symbols: tuple[str, ...] = Field((), description="Serve only this symbol; repeat for more.")
     name: str = Field("ngarch", description="This daemon's name in its heartbeats.")
     columns: Literal["bin", "array"] = Field("bin", description="How output columns are packed.")
-    stale_seconds: float = Field(10.0, gt=0, description="Silence that turns a symbol stale.")
+    stale_seconds: float = Field(
+        10.0, gt=0, description="Time with no usable quote that turns a symbol stale."
+    )
     forget_seconds: float = Field(604_800.0, gt=0, description="Silence that drops a symbol.")
     heartbeat_seconds: float = Field(1.0, gt=0, description="Time between heartbeats.")
     checkpoint: Path | None = Field(None, description="A file that keeps parameters for a restart.")
     checkpoint_seconds: float = Field(5.0, gt=0, description="Time between checkpoints.")
     receive_queue: int = Field(512, ge=1, le=10**7, description="Quote messages held while busy.")
     send_queue: int = Field(256, ge=2, le=10**7, description="Messages held for a slow subscriber.")
+    send_bytes: int = Field(
+        SEND_BYTES, ge=2**20, description="The most held for all slow subscribers together."
+    )
     log_level: Literal["debug", "info", "warning", "error"] = Field(
         "info", description="The least level logged."
     )

@@ -2,8 +2,9 @@
 
 from time import perf_counter
 
-from ngarch.daemon._engine.engine import CLEAN, Engine, Receipt
+from ngarch.daemon._engine.engine import Engine
 from ngarch.daemon._engine.result import Answer
+from ngarch.daemon._market.stream import CLEAN, Receipt
 from ngarch.daemon._net.inlet import Inlet
 from ngarch.daemon._service.logs import log
 from ngarch.daemon._service.metrics import Metrics, Standing
@@ -21,6 +22,7 @@ class Ticks:
     def __init__(self, engine: Engine, inlet: Inlet, output: Output, metrics: Metrics) -> None:
         self._engine, self._inlet, self._output, self._metrics = engine, inlet, output, metrics
         self._changed: dict[str, float] = {}  # In order of waiting; when the newest message came.
+        self._seen: dict[str, float] = {}  # When any message last came, usable or not.
         self._silent: set[str] = set()
 
     def turn(self) -> None:
@@ -34,12 +36,13 @@ class Ticks:
             pass
 
     def mark_silent(self, stale_seconds: float, forget_seconds: float) -> None:
-        """Turns stale each symbol that has not quoted for a while, and in the end drops it."""
+        """Turns stale each symbol with no usable quote for a while, and drops the long unheard."""
         now = perf_counter()
         for symbol, heard in list(self._metrics.heard.items()):
-            if symbol in self._silent and now - heard > forget_seconds:
-                self._forget(symbol)
-            elif now - heard > stale_seconds and symbol not in self._changed:
+            if symbol in self._silent:
+                if now - self._seen[symbol] > forget_seconds and symbol not in self._changed:
+                    self._forget(symbol)
+            elif now - heard > stale_seconds:
                 self._silence(symbol)
 
     def keep_only(self, symbols: tuple[str, ...]) -> None:
@@ -58,7 +61,7 @@ class Ticks:
         self._engine.forget(symbol)
         self._output.forget(symbol)
         self._silent.remove(symbol)
-        del self._metrics.heard[symbol], self._metrics.standings[symbol]
+        del self._seen[symbol], self._metrics.heard[symbol], self._metrics.standings[symbol]
         log.info("symbol dropped", symbol=symbol)
 
     def refuse(self, cause: Cause, detail: str, symbol: str | None = None) -> None:
@@ -80,7 +83,10 @@ class Ticks:
             log.exception("message failed", symbol=symbol)
             return received
         metrics.counts["ticks_skipped"] += symbol in self._changed
-        self._changed[symbol] = metrics.heard[symbol] = received
+        self._changed[symbol] = self._seen[symbol] = received
+        if receipt.usable or symbol not in metrics.heard:
+            metrics.heard[symbol] = received
+            self._silent.discard(symbol)
         if receipt is not CLEAN:
             self._note(symbol, receipt)
         metrics.stages[0].observe(perf_counter() - received)
@@ -90,6 +96,7 @@ class Ticks:
         counts = self._metrics.counts
         counts["ticks_lost"] += receipt.lost
         counts["feed_restarts"] += receipt.restarted
+        counts["ticks_late"] += receipt.late
         counts["rows_refused"] += receipt.bad_rows
         if receipt.lost:
             log.warning("messages lost", symbol=symbol, count=receipt.lost)
@@ -116,7 +123,6 @@ class Ticks:
             timing.observe(seconds)
         metrics.stages[-1].observe(sent - priced)
         metrics.counts["ticks_fitted"] += 1
-        self._silent.discard(symbol)
         return sent
 
     def _publish(self, symbol: str, answer: Answer) -> float:

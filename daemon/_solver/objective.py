@@ -58,7 +58,7 @@ def linearise(patch: Patch, sample: Sample, x: Floats, goal: Objective, out: Flo
             if not 0.0 <= t <= 1.0:  # A wing moves in proportion to its edge.
                 t = 0.0 if t < 0.0 else 1.0
                 slope *= s / table[S, cell + int(t)]
-            out[RESIDUAL, i] = residual
+            out[RESIDUAL, i], slope = residual * sample.trust[i], slope * sample.trust[i]
             for p in range(PARAMETERS):
                 left, right = table[GRADIENT + p, cell], table[GRADIENT + p, cell + 1]
                 out[p, i] = slope * (left + t * (right - left))

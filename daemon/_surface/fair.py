@@ -3,6 +3,10 @@
 y = asinh(k / s at the money) is about -d near the money and reaches far strikes with few knots.
 Every expiry has a cubic B-spline on the same knots, fitted to log(market s / model s) with weights
 from the spreads. A prior keeps it smooth and pulls it to zero, so it fades where quotes end.
+
+Old quotes are off together: by some multiple of their `move` and of their `age`, each a straight
+line in y. Those four multiples are fitted with the spline, so old quotes give a smile its shape
+and new ones its height.
 """
 
 import math
@@ -23,6 +27,8 @@ _PRIOR_DEVIATIONS = (1.0, 0.1, 0.05)
 _NOISE_IN_HALF_SPREADS, _LEAST_NOISE = 0.5, 3e-4
 _THIN_NOISE = 0.2  # Added to each quote's noise, over the square of its expiry's quote count.
 _LARGEST = 3.0
+# Of old quotes' errors, in units of their move and age: the shared ones, and each quote's own.
+_SHARED, _OWN = (1.0, 0.5, 1.0, 0.5), 0.4
 
 
 def prior_precision() -> Floats:
@@ -60,9 +66,11 @@ def fair_deviations(expiries: Records, market: Market, model: Floats, moneyness:
     for i in range(rungs):
         target[i] = log(market.s[i] / model[i])
         noise[i] = (_NOISE_IN_HALF_SPREADS * market.half_spread[i] / market.s[i]) ** 2
+        noise[i] += _OWN**2 * (market.move[i] ** 2 + market.age[i] ** 2)
 
     splines, quoted = np.zeros((len(expiries), _WIDTH)), np.zeros(len(expiries), np.int64)
-    bands = np.empty((_WIDTH, 4))
+    bands, border = np.empty((_WIDTH, 4)), np.empty((2, len(_SHARED), _WIDTH))
+    corner, loads = np.empty((len(_SHARED), len(_SHARED) + 1)), np.empty(len(_SHARED))
     for e in range(len(expiries)):
         for i in range(expiries[e]["first"], expiries[e]["end"]):
             quoted[e] += market.s[i] > 0.0
@@ -72,6 +80,7 @@ def fair_deviations(expiries: Records, market: Market, model: Floats, moneyness:
         for a in range(_WIDTH):
             for b in range(4):
                 bands[a, b] = _PRIOR[a, b]
+        aged = False
         for i in range(expiries[e]["first"], expiries[e]["end"]):
             if market.s[i] > 0.0:
                 first, values = _basis(position[i])
@@ -80,7 +89,21 @@ def fair_deviations(expiries: Records, market: Market, model: Floats, moneyness:
                     splines[e, first + a] += weight * values[a] * target[i]
                     for b in range(a, 4):
                         bands[first + a, b - a] += weight * values[a] * values[b]
-        _solve(bands, splines[e])
+                if market.move[i] or market.age[i]:
+                    if not aged:
+                        aged = _clear(border[0], corner)
+                    y = (position[i] - (_WIDTH - 3) / 2) * SPACING
+                    loads[0], loads[2] = market.move[i], market.age[i]
+                    loads[1], loads[3] = y * loads[0], y * loads[2]
+                    for a in range(len(_SHARED)):
+                        corner[a, -1] += weight * loads[a] * target[i]
+                        for b in range(4):
+                            border[0, a, first + b] += weight * loads[a] * values[b]
+                            corner[a, b] += weight * loads[a] * loads[b]
+        _factor(bands)
+        _substitute(bands, splines[e])
+        if aged:
+            _remove_shared(bands, border, corner, splines[e])
     _carry(expiries, quoted, splines)
 
     fair = np.empty(rungs)
@@ -97,21 +120,62 @@ def fair_deviations(expiries: Records, market: Market, model: Floats, moneyness:
 
 
 @formula
-def _solve(bands: Floats, x: Floats) -> None:
-    """Solves the symmetric banded system in place, by elimination, holding the pads at zero."""
+def _clear(border: Floats, corner: Floats) -> bool:
+    for a in range(len(_SHARED)):
+        for b in range(_WIDTH):
+            border[a, b] = 0.0
+        for b in range(len(_SHARED) + 1):
+            corner[a, b] = 1.0 / _SHARED[a] ** 2 if a == b else 0.0
+    return True
+
+
+@formula
+def _factor(bands: Floats) -> None:
+    """Turns the symmetric banded matrix into L D L', in place, with 1 / D on the diagonal."""
     for i in range(_PAD, _WIDTH - _PAD):
         inverse = 1.0 / bands[i, 0]
         for a in range(1, 4):
             factor = bands[i, a] * inverse
             for b in range(a, 4):
                 bands[i + a, b - a] -= factor * bands[i, b]
-            x[i + a] -= factor * x[i]
             bands[i, a] = factor
-        x[i] *= inverse
+        bands[i, 0] = inverse
+
+
+@formula
+def _substitute(bands: Floats, x: Floats) -> None:
+    """Solves the factored system in place, holding the pads at zero."""
+    for i in range(_PAD, _WIDTH - _PAD):
+        for a in range(1, 4):
+            x[i + a] -= bands[i, a] * x[i]
+        x[i] *= bands[i, 0]
     for i in range(_PAD):
         x[i] = x[_WIDTH - 1 - i] = 0.0
     for i in range(_WIDTH - _PAD - 1, _PAD - 1, -1):
         x[i] -= bands[i, 3] * x[i + 3] + bands[i, 2] * x[i + 2] + bands[i, 1] * x[i + 1]
+
+
+@formula
+def _remove_shared(bands: Floats, border: Floats, corner: Floats, spline: Floats) -> None:
+    """From a spline fitted without the shared errors to one fitted with them, by Schur's rule."""
+    count = len(_SHARED)
+    for a in range(count):
+        for i in range(_WIDTH):
+            border[1, a, i] = border[0, a, i]
+        _substitute(bands, border[1, a])
+    for a in range(count):
+        for i in range(_WIDTH):
+            corner[a, count] -= border[0, a, i] * spline[i]
+            for b in range(count):
+                corner[a, b] -= border[0, a, i] * border[1, b, i]
+    for pivot in range(count):
+        for a in range(count):
+            factor = 0.0 if a == pivot else corner[a, pivot] / corner[pivot, pivot]
+            for b in range(count + 1):
+                corner[a, b] -= factor * corner[pivot, b]
+    for a in range(count):
+        for i in range(_WIDTH):
+            spline[i] -= border[1, a, i] * corner[a, count] / corner[a, a]
 
 
 @formula

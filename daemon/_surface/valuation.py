@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._market.chain import ASK, BID, CALL, Chain, Market
+from ngarch.daemon._market.chain import CALL, Chain, Market
 from ngarch.daemon._solver.smiles import CURVATURE, DEVIATION, MONEYNESS, SKEW
 from ngarch.daemon._surface.arbitrage import calendar_arbitrage, make_convex
 from ngarch.daemon._surface.fair import fair_deviations
@@ -48,6 +48,7 @@ class Basis(NamedTuple):
     """What the columns are stated in, and how far the surrogate reaches."""
 
     spot: float
+    level: float
     steps_per_year: float
     last_step: float
     widest_d: float
@@ -58,6 +59,8 @@ _PRICE, _IMPLIED_VOL, _FAIR, _DELTA, _GAMMA, _VEGA = range(len(COLUMNS))
 
 _EXTRAPOLATED, _CALENDAR = int(Flag.EXTRAPOLATED), int(Flag.CALENDAR_ARBITRAGE)
 _NO_PRICE, _DOUBTFUL = int(Flag.NO_PRICE), int(Flag.DOUBTFUL_FORWARD)
+# How far `fair` may be through a one-sided quote: in log volatility, and as a share of the strike.
+_ONE_SIDED = (0.02, 1e-5)
 FLAG_OF_VERDICT = np.zeros(len(Verdict), np.uint8)
 FLAG_OF_VERDICT[Verdict.USED] = Flag.USED
 FLAG_OF_VERDICT[[Verdict.INVALID, Verdict.CROSSED]] = Flag.BAD_QUOTE
@@ -91,7 +94,7 @@ def value_chain(
         for i in range(expiry["first"], expiry["end"]):
             strike = chain.strike[i]
             scale = discount * min(strike, forward)
-            mark = _DOUBTFUL if expiry["doubtful"] else 0
+            mark = _DOUBTFUL if expiry["doubtful"] or market.unvouched[i] else 0
             mark |= _CALENDAR if below_earlier[i] else 0
             mark |= _EXTRAPOLATED if beyond or abs(k[i]) > basis.widest_d * model[i] else 0
             if not math.isfinite((value[i] + fair[i] + slope[i] + convexity[i]) * scale):
@@ -109,10 +112,15 @@ def value_chain(
                 columns[_DELTA, row] = (exposure + scale * slope[i]) * per_spot
                 columns[_GAMMA, row] = scale * convexity[i] * per_spot * per_spot
                 columns[_VEGA, row] = scale * vega[i] / annualise
-                flags[row] = mark | FLAG_OF_VERDICT[market.verdicts[i, right]]
-                if market.verdicts[i, right] == Verdict.USED.value:
+                quote, verdict = chain.quotes[i, right], market.verdicts[i, right]
+                flags[row], as_quoted = mark | FLAG_OF_VERDICT[verdict], price - quote["shift"]
+                if verdict == Verdict.NO_MARKET.value and quote["level"] == basis.level:
+                    slack = scale * (_ONE_SIDED[0] * vega[i] * model[i] + _ONE_SIDED[1])
+                    if price < quote["bid"] - slack or 0.0 < quote["ask"] < price - slack:
+                        flags[row] |= _DOUBTFUL
+                if verdict == Verdict.USED.value:
                     squares += ((model[i] - market.s[i]) * annualise) ** 2
-                    inside += chain.quotes[i, right, BID] <= price <= chain.quotes[i, right, ASK]
+                    inside += quote["bid"] <= as_quoted <= quote["ask"]
                     level += market.s[i] * annualise
     used = np.float64(market.tally[Verdict.USED.value])
     return Scores(math.sqrt(squares / used), inside / used, level / used)

@@ -41,5 +41,5 @@ def record(
             if frames := inlet.receive():
                 recorder.append(time.time_ns(), frames)
             elif trouble := inlet.tend():
-                note(f"the feed was cut ({trouble}); connecting again")
+                note(f"{trouble}; trying again")
     note(f"recorded {recorder.count - before:,} messages")

@@ -11,6 +11,7 @@ from ngarch.daemon._conventions.calendar import YEAR_NS
 from ngarch.daemon._conventions.dates import from_ns, session_until
 from ngarch.daemon._conventions.sessions import Exchange
 from ngarch.daemon._vocabulary import Message
+from ngarch.replay._heston.delivery import deliver
 from ngarch.replay._heston.listing import (
     Listing,
     exchange_expiries,
@@ -23,7 +24,6 @@ from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._model.black import implied_deviations, option_price, time_values
 
-_SNAPSHOT_EVERY = 100  # Ticks, in a feed of updates.
 _CRASH_TICK = 200
 
 
@@ -68,24 +68,20 @@ class Day:
             self.listing = exchange_listing(expiries, self.open_ns, scenario.spot, vol)
 
     def __iter__(self) -> Iterator[Message]:
-        """Quote messages: snapshots, or what has changed with a snapshot now and then."""
+        """Quote messages, as the chosen kind of feed sends them."""
+        return deliver(self.snapshots(), self._options.feed, self._options.period)
+
+    def snapshots(self) -> Iterator[Message]:
+        """The true market at each tick."""
         scenario, listing = self._scenario, self.listing
-        last = np.zeros((2, len(listing.strike)))
-        for tick, (ts_ns, spot, model) in enumerate(self._path()):
-            quotes = self._quote(listing, ts_ns, spot, model)
-            snapshot = self._options.feed == "snapshots" or tick % _SNAPSHOT_EVERY == 0
-            rows, last = snapshot | (quotes != last).any(axis=0), quotes
-            yield {
-                "seq": tick + 1,
-                "ts_ns": ts_ns,
+        for ts_ns, spot, model in self._path():
+            bid, ask = self._quote(listing, ts_ns, spot, model)
+            levels = {
                 "spot": spot,
                 "rate": scenario.rate,
                 "dividend_yield": scenario.dividend_yield,
-                "snapshot": snapshot,
-                **{name: column[rows] for name, column in listing._asdict().items()},
-                "bid": quotes[0, rows],
-                "ask": quotes[1, rows],
             }
+            yield {"ts_ns": ts_ns, **levels, **listing._asdict(), "bid": bid, "ask": ask}
 
     def _path(self) -> Iterator[tuple[int, float, Heston]]:
         """Euler steps, which at a tick's length are as good as exact."""

@@ -16,6 +16,8 @@ from ngarch.replay._report.summary import headlines
 _MOST_CHARTED, _MOST_LISTED = 20, 200
 _MEANINGS = {
     "no_market": "no bid, or no ask",
+    "too_wide": "a stub: too wide to say anything",
+    "old": "the market has moved on since it came",
     "no_forward": "its expiry has no forward that can be trusted",
     "in_the_money": "the other right at this strike is the one fitted",
     "too_short": "under min_steps; it still shapes the fair price",

@@ -1,11 +1,12 @@
 """Runs independent tasks on local processes or on a dask.distributed cluster."""
 
+import logging
 import multiprocessing
 import os
 import signal
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from functools import partial
 from typing import TypeVar
@@ -85,10 +86,18 @@ def _run_on_cluster(
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError):
         raise InputError(f"no dask scheduler answers at {address}") from None
-    with client:  # The scheduler runs a dead worker's tasks again on the others.
-        futures = client.map(work, tasks, key="ngarch", pure=False)
-        pending = {future.key: task for future, task in zip(futures, tasks, strict=True)}
-        finished = distributed.as_completed(futures, loop=client.loop)
-        del futures  # Lets the cluster forget each result once it is fetched.
-        for future in finished:
-            yield pending.pop(future.key), future.result()
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # It logs what it also raises.
+    lost = CancelledError, distributed.KilledWorker, OSError, RuntimeError
+    try:
+        with client:  # The scheduler runs a dead worker's tasks again on the others.
+            futures = client.map(work, tasks, key="ngarch", pure=False)
+            pending = {future.key: task for future, task in zip(futures, tasks, strict=True)}
+            finished = distributed.as_completed(futures, loop=client.loop)
+            del futures  # Lets the cluster forget each result once it is fetched.
+            for future in finished:
+                yield pending.pop(future.key), future.result()
+    except lost as error:
+        raise OSError(
+            f"the cluster at {address} was lost ({type(error).__name__}); what is done is kept, "
+            "so run the same command again"
+        ) from None

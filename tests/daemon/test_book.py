@@ -2,6 +2,7 @@
 
 import msgpack
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -90,9 +91,9 @@ def test_arrays_and_bins_mix(engine):
         ({"bid": b"123"}, "columns", "bin of float64"),
         ({"is_call": ["C"] * 120}, "columns", "holds 'C'"),
         ({"bid": [1.0] * 201}, "limit", "max_contracts"),
-        ({"junk": [[[]] * 200] * 200}, "limit", "nested"),
+        ({"bid": [[[]] * 200] * 200}, "limit", "nested"),
         ({"junk": bytes(9 * 2**20)}, "limit", "max_frame_bytes"),
-        ({"strike": BASE["strike"] + 0.001, "snapshot": False}, "limit", "240 contracts"),
+        ({"strike": BASE["strike"] + 0.1, "snapshot": False}, "limit", "240 contracts"),
     ],
 )
 def test_a_bad_message_is_refused_and_leaves_the_book(engine, change, cause, named):
@@ -111,7 +112,7 @@ def test_a_bad_message_is_refused_and_leaves_the_book(engine, change, cause, nam
         b"\xc1",
         pack(BASE)[:-3],
         pack(BASE) + b"x",
-        b"\x81\xa1\xff\0",
+        b"\x81\xa3bid" + b"\xdd\0\1\0\0" * 1000,
         b"\x91" * 5000,
         msgpack.packb([1]),
     ],
@@ -142,10 +143,6 @@ def test_a_bad_topic_is_refused(name):
 @pytest.mark.parametrize(
     ("column", "value"),
     [
-        ("bid", -999),
-        ("ask", np.nan),
-        ("ask", None),
-        ("bid", np.inf),
         ("strike", 0),
         ("is_call", 7),
         ("expiry_ns", np.nan),
@@ -187,19 +184,57 @@ def test_a_refused_update_is_a_gap_but_not_also_lost(engine):
     assert engine.answer("SPX").fit_message()["status"] == "degraded"
 
 
-def test_one_early_stamp_does_not_shut_the_feed_out(engine):
-    update = rows(BASE, [0], snapshot=False)
-    engine.accept("SPX", pack(update | {"seq": 2, "ts_ns": NOW + DAY}))
-    for seq in (3, 4, 5):
+def test_a_feed_that_insists_on_an_earlier_time_is_believed(engine):
+    update = rows(BASE, [0], snapshot=False, ts_ns=NOW - DAY)
+    for seq in (2, 3, 4):
         with pytest.raises(RefusedError, match="behind"):
             engine.accept("SPX", pack(update | {"seq": seq}))
-    fit, _ = tick(engine, update | {"seq": 6})
-    assert (fit["ts_ns"], fit["reasons"]) == (NOW, ["sequence_gap"])
+    fit, _ = tick(engine, update | {"seq": 5})
+    assert (fit["ts_ns"], "sequence_gap" in fit["reasons"]) == (NOW - DAY, True)
 
 
-def test_a_repeated_number_is_not_a_loss(engine):
+def test_a_repeated_number_is_not_a_loss_and_at_a_later_time_is_a_restart(engine):
     engine.accept("SPX", pack(BASE | {"seq": 5000}))
-    assert engine.accept("SPX", pack(BASE | {"seq": 5000}))[:2] == (0, True)
+    for ts_ns, restarted in ((NOW, False), (NOW + 1, True)):
+        receipt = engine.accept("SPX", pack(BASE | {"seq": 5000, "ts_ns": ts_ns}))
+        assert (receipt.lost, receipt.restarted) == (0, restarted)
+
+
+@pytest.mark.parametrize(("side", "value"), [("bid", -999), ("ask", None), ("bid", np.inf)])
+def test_a_bad_price_takes_its_contracts_market_away(engine, side, value):
+    update = rows(BASE, [0], seq=2, snapshot=False) | {side: [value]}
+    assert engine.accept("SPX", pack_arrays(update)).first_bad_row.startswith(f"row 0 has {side}")
+    assert engine.answer("SPX").counts.left_out["invalid"] == 1
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {"interest": {5000: 12}},
+        {"wide": dict.fromkeys(map(str, range(5000)))},
+        {"deep": [[[]] * 300] * 300},
+        {"long": list(range(1000))},
+        {(1, 2): 3, 7: None, b"bid": "text"},
+        {"extension": msgpack.ExtType(3, b"x")},
+        dict.fromkeys(range(2000)),
+    ],
+)
+@pytest.mark.parametrize("bins", [True, False])
+def test_unknown_keys_of_any_shape_are_ignored(engine, extra, bins):
+    message = market(spot=101, seq=2)
+    payload = msgpack.packb(msgpack.unpackb((pack if bins else pack_arrays)(message)) | extra)
+    engine.accept("SPX", payload.replace(b"text", b"\xff\xfe\xfd\xfc"))
+    np.testing.assert_array_equal(engine.book("SPX").quotes()[:, 0], message["bid"])
+
+
+def test_times_may_be_a_pandas_column():
+    instants = pd.Series(pd.to_datetime(BASE["expiry_ns"], utc=True))
+    for column in (
+        instants.dt.tz_convert("America/New_York"),
+        instants.dt.tz_localize(None).astype("M8[s]"),
+        list(instants),
+    ):
+        assert pack(BASE | {"expiry_ns": column}) == pack(BASE)
 
 
 def test_an_update_of_one_bad_row_is_only_a_bad_row(engine):

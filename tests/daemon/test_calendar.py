@@ -1,6 +1,6 @@
 import pytest
 
-from ngarch.daemon._conventions.sessions import load_exchange
+from ngarch.daemon._conventions.sessions import holiday_warning, load_exchange
 from ngarch.surrogate import InputError
 from tests.support import ns
 
@@ -16,12 +16,21 @@ from tests.support import ns
         ("XNYS", "2018-12-31T16:00-05:00", "2023-12-29T16:00-05:00", 252 + 253 + 252 + 251 + 250),
         ("XLON", "2025-04-17T16:30+01:00", "2025-04-22T16:30+01:00", 1),
         ("XSHG", "2090-03-06T15:00+08:00", "2090-03-13T15:00+08:00", 5),  # Past its known years.
+        ("XHKG", "2025-06-03T12:00+08:00", "2025-06-03T13:00+08:00", 0),  # Lunch.
+        ("XSHG", "2025-06-03T09:30+08:00", "2025-06-03T14:00+08:00", 0.75),
+        ("24/5", "2025-06-06T12:00Z", "2025-06-09T12:00Z", 1),
+        ("us_futures", "2025-06-03T12:00Z", "2025-06-05T12:00Z", 2),
         ("24/7", "2025-06-06T08:00Z", "2025-06-08T20:00Z", 2.5),
     ],
 )
 def test_steps(name, start, end, steps):
     clock = load_exchange(name).calendar.clock
     assert clock(ns(end)) - clock(ns(start)) == pytest.approx(steps, abs=1e-9)
+
+
+def test_holidays_that_are_not_known_are_said_to_be():
+    assert "XSHG are known only until" in holiday_warning("XSHG", ns("2060-01-01T00:00Z"))
+    assert holiday_warning("XNYS", ns("2060-01-01T00:00Z")) is None
 
 
 def test_holidays_are_known_far_ahead():

@@ -142,11 +142,14 @@ def test_an_old_forward_is_flagged_and_never_fitted_on(engine):
 
 
 @pytest.mark.parametrize(("rate", "doubted"), [(None, True), (0.03, False)])
-def test_a_default_rate_that_parity_contradicts_is_flagged(engine, rate, doubted):
-    unquoted = BASE["expiry_ns"] == NOW + 90 * DAY
-    fit, prices = tick(engine, blank(BASE, unquoted) | {"rate": rate})
-    assert fit["expiries"]["forward"][2] == pytest.approx(100 * np.exp((rate or 0) * 90 / 365))
-    assert ((prices["flags"] & Flag.DOUBTFUL_FORWARD > 0) == unquoted & doubted).all()
+def test_a_forward_far_beyond_the_only_parity_is_flagged_unless_the_rate_is_given(
+    engine, rate, doubted
+):
+    far = BASE["expiry_ns"] > NOW + 10 * DAY
+    fit, prices = tick(engine, blank(BASE, far) | {"rate": rate})
+    forward = 100 * np.exp((0.03 * 10 + (rate or 0) * 80) / 365)
+    assert fit["expiries"]["forward"][2] == pytest.approx(forward)
+    assert ((prices["flags"] & Flag.DOUBTFUL_FORWARD > 0) == far & doubted).all()
 
 
 def test_a_spot_far_from_the_forwards_degrades(engine):
@@ -224,7 +227,8 @@ def test_contracts_beyond_the_surrogate_are_priced_and_flagged(engine):
 def test_a_contract_runs_down_to_intrinsic_and_is_gone(engine):
     expiry, values = NOW + DAY // 2, []
     for left in (DAY // 2, DAY // 100, 10**9, 1):
-        _, prices = tick(engine, plus(BASE, (expiry, 99.8, True, 0, 0)) | {"ts_ns": expiry - left})
+        message = plus(market(rate=0), (expiry, 99.8, True, 0, 0))
+        _, prices = tick(engine, message | {"ts_ns": expiry - left})
         values.append(row_of(prices, expiry, 99.8, True)["price"])
     assert values == sorted(values, reverse=True)
     assert values[-1] == pytest.approx(0.2)

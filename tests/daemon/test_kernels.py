@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import interpolate, optimize, spatial, special, stats
+from scipy import interpolate, linalg, optimize, spatial, special, stats
 
-from ngarch.daemon._market.chain import EXPIRY, Market
+from ngarch.daemon._market.chain import EXPIRY
 from ngarch.daemon._solver import descent, objective
 from ngarch.daemon._solver.estimates import estimates
 from ngarch.daemon._solver.objective import Objective
@@ -57,21 +57,24 @@ def test_selection_inverts_and_picks_as_the_rules_say():
     ).all()
 
 
-def test_parity_is_a_weighted_regression_with_a_prior_on_the_discount():
+def test_parity_is_one_weighted_regression_with_the_rate_a_random_walk():
     book = noisy_book(noise=2e-4)
-    for expiry in book.chain.expiries:
-        rungs, years = slice(expiry["first"], expiry["end"]), expiry["steps"] / 365
-        quotes, strike = book.chain.quotes[rungs], book.chain.strike[rungs]
-        gap, half = np.diff(quotes.mean(axis=2))[:, 0], np.diff(quotes).sum(axis=(1, 2)) / 2
-        weight = np.append(3 / (half + 1e-7 * strike), 1 / (0.01 * years))
-        design = np.array([[*np.ones(15), 0], [*-strike, 1]]) * weight
-        level, discount = np.linalg.lstsq(design.T, np.append(gap, np.exp(-0.03 * years)) * weight)[
-            0
-        ]
-        assert expiry["pairs"] == 15
-        assert (expiry["forward"], expiry["discount"]) == pytest.approx(
-            (level / discount, discount), rel=1e-9
-        )
+    expiries, lines = book.chain.expiries, []
+    for expiry in expiries:
+        rungs = slice(expiry["first"], expiry["end"])
+        bid, ask = (book.chain.quotes[side][rungs] for side in ("bid", "ask"))
+        strike, gap = book.chain.strike[rungs], np.diff(bid + ask)[:, 0] / 2
+        weight = 3 / ((ask - bid).sum(axis=1) / 2 + 1e-7 * strike)
+        (slope, _), covariance = np.polyfit(strike, gap, 1, w=weight, cov="unscaled")
+        means = np.average([strike, gap], axis=1, weights=weight**2)
+        lines.append((-slope, covariance[0, 0], *means))
+    (discount, variance, strike, gap), years = np.transpose(lines), expiries["years"]
+    prior = 0.01**2 + 0.005**2 * np.minimum.outer(years, years)
+    noise = np.diag((variance / discount**2 + 2e-4**2) / years**2)
+    rates = 0.03 + prior @ np.linalg.solve(prior + noise, -np.log(discount) / years - 0.03)
+    assert (expiries["pairs"] == 15).all()
+    np.testing.assert_allclose(expiries["rate"], rates, atol=2e-6)
+    np.testing.assert_allclose(expiries["forward"], strike + gap / expiries["discount"], rtol=1e-9)
 
 
 @pytest.mark.parametrize("by_price", [False, True])
@@ -131,28 +134,25 @@ def test_search_and_errors_agree_with_scipy():
     np.testing.assert_allclose(errors, np.sqrt(np.diag(covariance)), rtol=0.05)
 
 
-def test_the_correction_is_a_penalised_spline():
+@pytest.mark.parametrize("aged", [0.0, 0.03])
+def test_the_correction_is_a_penalised_spline_beside_the_shared_errors_of_age(aged):
     rng = np.random.default_rng(1)
     moneyness, model = np.sort(rng.uniform(-9, 5, 40)), np.full(40, 0.1)
-    s = model * np.exp(0.2 * np.sin(moneyness / 2))
+    s, y = model * np.exp(0.2 * np.sin(moneyness / 2)), np.arcsinh(moneyness)
     s[::4] = np.nan
-    quotes = Market(
-        moneyness / 10,
-        s,
-        rng.uniform(1e-4, 3e-3, 40),
-        np.zeros((40, 2), np.uint8),
-        np.zeros(0, int),
+    half, (move, age) = rng.uniform(1e-4, 3e-3, 40), aged * rng.integers(0, 3, (2, 40))
+    quotes = book_of(market()).market._replace(
+        k=moneyness / 10, s=s, half_spread=half, move=move, age=age
     )
     knots = fair.SPACING * (np.arange(fair.COEFFICIENTS + 12) - (fair.COEFFICIENTS + 11) / 2)
-    design = interpolate.BSpline.design_matrix(np.arcsinh(moneyness), knots, 3).toarray()[:, 4:-4]
-    seen = np.isfinite(s)
-    variance = (quotes.half_spread / s / 2) ** 2 + 3e-4**2 + (0.2 / 30**2) ** 2
+    spline = interpolate.BSpline.design_matrix(y, knots, 3).toarray()[:, 4:-4]
+    design, seen = np.c_[spline, move, move * y, age, age * y], np.isfinite(s)
+    variance = (half / s / 2) ** 2 + 3e-4**2 + (0.2 / 30**2) ** 2 + 0.4**2 * (move**2 + age**2)
     weighted = design[seen].T / variance[seen]
-    solved = np.linalg.solve(
-        weighted @ design[seen] + fair.prior_precision(), weighted @ np.log(s / model)[seen]
-    )
+    prior = linalg.block_diag(fair.prior_precision(), np.diag([1, 4, 1, 4]))
+    solved = np.linalg.solve(weighted @ design[seen] + prior, weighted @ np.log(s / model)[seen])
     ours = fair.fair_deviations(expiries_of(40), quotes, model, moneyness)
-    np.testing.assert_allclose(ours, model * np.exp(design @ solved), rtol=1e-8)
+    np.testing.assert_allclose(ours, model * np.exp(spline @ solved[:-4]), rtol=1e-8)
 
 
 @given(seeds)

@@ -11,6 +11,7 @@ import numba
 import numpy as np
 import pytest
 
+from ngarch.daemon._market import carry, selection
 from ngarch.daemon._solver import objective
 from ngarch.daemon._surface import valuation
 from ngarch.surrogate._model import black
@@ -24,6 +25,8 @@ PATCH = smile.Patch(ROW, ROW, SINGLES[2], SINGLES[3], TABLE, 1.0, 1.0)
 KERNELS = {
     "time_values": (black.time_values, (ROW, ROW), 1),
     "implied_deviations": (black.implied_deviations, (ROW, ROW), 2),
+    "invert": (carry._invert, (ROW,) * 3, 4),
+    "measure": (selection._measure, (ROW,) * 3, 2),
     "sensitivities": (valuation._sensitivities, (ROW,) * 4, 1),
     "mean_loss": (objective.mean_loss, (ROW, 1.0), 1),
     "normal_equations": (objective.normal_equations, (TABLE, True, TABLE), 3),

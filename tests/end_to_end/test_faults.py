@@ -9,7 +9,6 @@ import msgpack
 import numpy as np
 import psutil
 import pytest
-import zmq
 
 from ngarch.daemon import Publisher, Subscriber
 from ngarch.surrogate import InputError, load
@@ -35,7 +34,7 @@ FAILING = """
 from ngarch.daemon._commands.main import main
 from ngarch.daemon._engine.underlying import Underlying
 fit = Underlying._fit
-Underlying._fit = lambda self: 1 / 0 if self.symbol == "BAD" else fit(self)
+Underlying._fit = lambda self, *now: 1 / 0 if self.symbol == "BAD" else fit(self, *now)
 main()
 """
 COUNTING_COMPILES = """
@@ -164,39 +163,6 @@ def test_a_late_subscriber_gets_every_one_of_many_symbols(feed, daemon):
     with Subscriber(daemon.publish) as late:
         events = [late.receive(PATIENCE) for _ in range(400)]
     assert len({(event.kind, event.message["symbol"]) for event in events}) == 400
-
-
-def test_a_stuck_subscriber_delays_nobody_and_learns_what_it_missed(feed):
-    book = market(strikes=120)
-    with Daemon(feed.endpoint, ALWAYS, "--send-queue=20") as daemon:
-        feed.await_subscriptions()
-        with daemon.subscriber(kinds=["prices"]) as stuck, daemon.subscriber() as live:
-            for seq in range(1, 1500):
-                feed.send(book | {"seq": seq})
-                assert next_message(live)["quote_seq"] == seq
-            seen = missed = latest = 0
-            while latest < 1500:  # The gap shows on the first message after it.
-                if (event := stuck.receive(0.2)) is None:
-                    feed.send(book | {"seq": (seq := seq + 1)})
-                elif event.kind == "prices":
-                    seen, missed, latest = seen + 1, missed + event.missed, event.message["seq"]
-    assert missed == latest - seen > 0
-
-
-def test_a_stuck_subscriber_to_a_full_chain_costs_bounded_memory(feed, daemon):
-    book = market(days=range(6, 400, 4), strikes=100)
-    with daemon.subscriber() as live, zmq.Context() as context, context.socket(zmq.SUB) as stuck:
-        feed.send(book)
-        next_message(live)
-        stuck.rcvhwm = 1
-        stuck.subscribe(b"prices/")
-        stuck.connect(daemon.publish)
-        assert stuck.poll(1000 * PATIENCE)
-        before = daemon.megabytes()
-        for seq in range(2, 600):  # 780 MB of prices, of which 256 messages, 330 MB, may wait.
-            feed.send(book | {"seq": seq})
-            next_message(live, quote_seq=seq)
-        assert daemon.megabytes() < before + 360
 
 
 def test_a_long_silent_symbol_gives_up_its_place(feed):

@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 import QuantLib as ql  # noqa: N813
 
+from ngarch.daemon import Flag
 from ngarch.daemon._conventions.sessions import load_exchange
 from ngarch.replay._heston.day import SCENARIOS, Day
 from ngarch.replay._heston.model import Heston
 from ngarch.replay._options import HestonOptions
 from ngarch.surrogate import InputError
-from tests.support import make_engine, ns, pack, tick
+from tests.support import inside_spread, make_engine, ns, pack, rows, tick
 
 LEWIS = Heston(0.04, 4, 0.25, 1, -0.5)
 FANG_OOSTERLEE = Heston(0.0175, 1.5768, 0.0398, 0.5751, -0.5711)
@@ -110,3 +111,20 @@ def test_the_papers_grid_is_fitted_as_closely_as_the_exact_model_can():
 def test_a_day_with_no_session_is_refused():
     with pytest.raises(InputError, match="no session on 2025-01-09"):
         day(date="2025-01-09")
+
+
+@pytest.mark.parametrize(
+    ("feed", "least_inside", "last_status"),
+    [("rotating", 0.95, "ok"), ("lagged", 0.95, "ok"), ("frozen", 0.95, "degraded")],
+)
+def test_the_engine_follows_each_kind_of_feed_through_a_crash(feed, least_inside, last_status):
+    options, exchange = HestonOptions(interval=1, ticks=80, scenario="crash"), load_exchange("XNYS")
+    *_, truth = Day(options, exchange).snapshots()
+    engine, sizes = make_engine(), []
+    for message in Day(options.model_copy(update={"feed": feed}), exchange):
+        fit, prices = tick(engine, message)
+        sizes.append(len(message["bid"]))
+    vouched = prices["flags"] & Flag.DOUBTFUL == 0
+    assert max(sizes[12:]) < 0.6 * sizes[0]
+    assert (fit["status"], vouched.all()) == (last_status, last_status == "ok")
+    assert inside_spread(prices, rows(truth, vouched)).mean() > least_inside

@@ -9,6 +9,7 @@ from ngarch.daemon import Flag
 from tests.support import (
     blank,
     held_out,
+    inside_spread,
     jitter,
     make_engine,
     read,
@@ -97,3 +98,20 @@ def test_fair_covers_the_same_day_expiry():
         today = (message["expiry_ns"] == message["expiry_ns"][0]) & (message["bid"] > 0)
         shares.append(np.mean(((message["bid"] <= fair) & (fair <= message["ask"]))[today]))
     assert np.mean(shares) > 0.95
+
+
+def closes():
+    return [
+        snapshots(f"spx_2026-08-{day}_cboe.csv.gz", time=f"2026-08-{day} 16:00", spot=spot)[0]
+        for day, spot in ((19, 7707.98), (20, 7641.16))
+    ]
+
+
+@pytest.mark.parametrize("days", [closes, lambda: snapshots("spx_2019_daily")[5:7]])
+def test_a_fifth_of_the_next_day_prices_the_rest(days):
+    (before, after), engine = days(), make_engine()
+    sent = np.random.default_rng(9).random(len(after["bid"])) < 0.2
+    tick(engine, before)
+    fit, prices = tick(engine, rows(after, sent, snapshot=False, seq=before["seq"] + 1))
+    inside = inside_spread(prices, rows(after, ~sent & (after["bid"] > 0)))
+    assert (fit["status"], inside.mean() > 0.95) == ("ok", True)

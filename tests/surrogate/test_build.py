@@ -128,3 +128,21 @@ def test_price_agrees_between_surrogate_and_reference():
         assert float(ours["call"]) == pytest.approx(theirs["call"], abs=1e-3)
         assert theirs["call"] - theirs["put"] == pytest.approx(100 - theirs["strike"])
     assert "'9:1:1' is not" in refusal(*grid, "--strike=9:1:1")
+
+
+def test_a_lost_scheduler_is_one_line_of_error(tmp_path):
+    address, work = f"tcp://127.0.0.1:{free_port()}", tmp_path / "work"
+    flags = "--host", address, "--no-dashboard", "--dashboard-address=127.0.0.1:0"
+    with Process("scheduler", *flags, command=(sys.executable, "-m", "dask")) as scheduler:
+        scheduler.says("Scheduler at")
+        with Process(
+            "build", SMALL, "-o", tmp_path / "out", "--work", work, "--scheduler", address
+        ) as build:
+            scheduler.says("Receive client connection")
+            until(
+                lambda: build.child.poll() is not None or "Starting established" in scheduler.stderr
+            )
+            scheduler.kill()
+            assert build.child.wait(120) == 1
+            assert "Traceback" not in build.stderr
+            assert address in build.stderr.splitlines()[-1]

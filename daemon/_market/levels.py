@@ -1,0 +1,87 @@
+"""The underlying's level over time, and the spot and rates that a feed has given.
+
+The level follows the spot where there is one, and `tracking` corrects it from the quotes.
+"""
+
+import copy
+import math
+from array import array
+from bisect import bisect_right
+from typing import NamedTuple, Self
+
+from ngarch.daemon._conventions.calendar import YEAR_NS
+from ngarch.daemon._market.quotes import Quotes
+
+_REMEMBERED = 256  # Past levels, for late messages. The older half is thinned as they grow.
+
+
+class Tick(NamedTuple):
+    number: int = 0
+    ts_ns: int = 0
+    level: float = 0.0
+
+
+class Levels:
+    def __init__(self) -> None:
+        self.level, self.last_tick = 0.0, Tick()
+        self.rate = self.dividend_yield = math.nan
+        self.spot_given = self.spot_moved = False
+        """Whether any message since the last tick had a spot, and whether it was a new one."""
+        self.guessed_ns = 0
+        """How late the latest message with no spot was, since the last tick."""
+        self._spot = math.nan
+        self._anchor, self._anchor_ns = 0.0, 0  # The level and time when the spot last moved.
+        self._times_ns, self._levels = array("q"), array("d")
+
+    def copy(self) -> Self:
+        twin = copy.copy(self)
+        twin._times_ns, twin._levels = self._times_ns[:], self._levels[:]
+        return twin
+
+    @property
+    def spot(self) -> float:
+        """As just given; or else the last one, moved as the quotes have moved since."""
+        return self._spot if self.spot_given else self._spot * math.exp(self.level - self._anchor)
+
+    def level_of(self, quotes: Quotes, late: bool) -> float:
+        if quotes.spot == self._spot and not late:
+            return self.level
+        if not math.isnan(ratio := quotes.spot / self._spot):
+            # A spot that grows at the carry leaves the forwards where they were.
+            carry = _given(self.rate) - _given(self.dividend_yield)
+            years = (quotes.ts_ns - self._anchor_ns) / YEAR_NS
+            return self._anchor + math.log(ratio) - carry * years
+        if late and self._times_ns:
+            return self._levels[max(bisect_right(self._times_ns, quotes.ts_ns) - 1, 0)]
+        return self.level
+
+    def advance(self, quotes: Quotes, level: float) -> None:
+        """Takes in the header of a message that is not late."""
+        self.level = level
+        if not math.isnan(quotes.spot):
+            self.spot_given = True
+            if quotes.spot != self._spot:
+                self.spot_moved, self._anchor, self._anchor_ns = True, level, quotes.ts_ns
+        if quotes.snapshot or not math.isnan(quotes.spot):
+            self._spot = quotes.spot
+        if quotes.snapshot or not math.isnan(quotes.rate):
+            self.rate = quotes.rate
+        if quotes.snapshot or not math.isnan(quotes.dividend_yield):
+            self.dividend_yield = quotes.dividend_yield
+
+    def correct(self, correction: float) -> None:
+        self.level += correction
+        if self.spot_moved:
+            self._anchor = self.level
+
+    def close_tick(self, ts_ns: int) -> None:
+        self.last_tick = Tick((self.last_tick.number + 1) % 2**31, ts_ns, self.level)
+        self.spot_given, self.spot_moved, self.guessed_ns = False, False, 0
+        self._times_ns.append(ts_ns)
+        self._levels.append(self.level)
+        if len(self._levels) > _REMEMBERED:
+            del self._times_ns[1 : _REMEMBERED // 2 : 2], self._levels[1 : _REMEMBERED // 2 : 2]
+
+
+def _given(rate: float) -> float:
+    return 0.0 if math.isnan(rate) else rate

@@ -1,0 +1,142 @@
+"""Put-call parity, C - P = discount x (forward - strike), as a line through an expiry's pairs.
+
+Medians place it first, so that a few bad quotes cannot; weighted least squares over the pairs
+that agree with it then sharpens it. Old quotes count at their carried prices, and for less.
+"""
+
+import math
+
+import numpy as np
+
+from ngarch.daemon._market.carry import has_market
+from ngarch.daemon._market.chain import CALL, PUT, Chain, Record
+from ngarch.daemon._market.medians import median
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.jit import formula
+
+MIN_PAIRS = 3
+ANCHORS = 9
+"""Pairs that the medians are taken over."""
+
+LINE = np.dtype(
+    [
+        ("quoted", np.int64),  # Pairs in the book,
+        ("fresh", np.int64),  # those that age has not spoilt,
+        ("agreeing", np.int64),  # and those of them that the line is fitted to.
+        ("age_error", np.float64),  # The least of any pair, over its strike.
+        ("strike", np.float64),  # Their weighted mean, where the line's height and slope
+        ("gap", np.float64),  # are independent; and C - P there.
+        ("gap_variance", np.float64),
+        ("discount", np.float64),  # From the pairs alone.
+        ("discount_variance", np.float64),
+    ]
+)
+
+_STRIKE, _GAP, _HALF, _ERROR = range(4)
+_STUB = (
+    10.0  # Ask over bid, from which a pair that is wider than `_WIDE` of its strike is no guide.
+)
+_WIDE = _ALL_BUT_WORTHLESS = 5e-4
+TOLERATED = 1e-4
+"""Of the strike: an error from age that spoils no pair, however tight."""
+
+
+@formula
+def fit_line(
+    chain: Chain, expiry: Record, doubt: float, line: Record, pairs: Floats, scratch: Floats
+) -> None:
+    """The discount is expected to be the expiry's, give or take `doubt`."""
+    count = _collect(chain, expiry, 0.0, line, pairs)
+    if line["quoted"] < MIN_PAIRS:  # As in the last hour, when little out of the money is bid.
+        count = _collect(chain, expiry, _ALL_BUT_WORTHLESS, line, pairs)
+    line["fresh"], line["agreeing"] = count, 0
+    if count >= MIN_PAIRS:
+        _regress(pairs, count, expiry["discount"], doubt, line, scratch)
+
+
+@formula
+def _is_priced(quote: Record, unbid: float) -> bool:
+    return has_market(quote) or bool(quote["bid"] == 0.0 < quote["ask"] <= unbid)
+
+
+@formula
+def _collect(chain: Chain, expiry: Record, unbid: float, line: Record, pairs: Floats) -> int:
+    """Finds the fresh pairs. One side may lack a bid, if its ask is under `unbid` of the strike."""
+    count = line["quoted"] = 0
+    for rung in range(expiry["first"], expiry["end"]):
+        call, put, strike = chain.quotes[rung, CALL], chain.quotes[rung, PUT], chain.strike[rung]
+        priced = _is_priced(call, unbid * strike) and _is_priced(put, unbid * strike)
+        if not (priced and call["bid"] + put["bid"] > 0.0):
+            continue
+        half = 0.5 * (call["ask"] - call["bid"] + put["ask"] - put["bid"]) + 1e-7 * strike
+        stub = call["ask"] > _STUB * call["bid"] or put["ask"] > _STUB * put["bid"]
+        if stub and half > _WIDE * strike:
+            continue
+        line["quoted"] += 1
+        error = call["forward_error"] + put["forward_error"]
+        if call["serial"] != put["serial"] or call["level"] != put["level"]:
+            error += call["vol_error"] + put["vol_error"]
+        if error <= half + TOLERATED * strike:
+            mids = 0.5 * (call["bid"] + call["ask"] - put["bid"] - put["ask"])
+            pairs[_STRIKE, count], pairs[_GAP, count] = strike, mids + call["shift"] - put["shift"]
+            pairs[_HALF, count], pairs[_ERROR, count] = half, error
+            count += 1
+    return count
+
+
+@formula
+def _regress(
+    pairs: Floats, count: int, expected: float, doubt: float, line: Record, scratch: Floats
+) -> None:
+    centre, level, slope, slack = _place(pairs, count, expected, doubt, scratch)
+    least = pairs[_ERROR, 0]
+    for i in range(count):
+        least = min(least, pairs[_ERROR, i])
+    for _ in range(2):
+        agreeing, w, wx, wy, wxx, wxy = 0, 0.0, 0.0, 0.0, 0.0, 0.0
+        for i in range(count):
+            x, y, half = centre - pairs[_STRIKE, i], pairs[_GAP, i], pairs[_HALF, i]
+            if abs(y - level - slope * x) <= half + slack + pairs[_ERROR, i]:
+                # A mid is good to a third of the half spread. Errors from age do not average out.
+                weight = 1.0 / (half * half / 9.0 + count * (pairs[_ERROR, i] - least) ** 2)
+                agreeing, w, wx, wy = agreeing + 1, w + weight, wx + weight * x, wy + weight * y
+                wxx, wxy = wxx + weight * x * x, wxy + weight * x * y
+        wxx, wxy = wxx - wx * wx / w, wxy - wx * wy / w
+        slope = (wxy + expected / doubt**2) / (wxx + 1.0 / doubt**2)
+        level = (wy - slope * wx) / w
+    line["agreeing"], line["strike"] = agreeing, centre - wx / w
+    line["age_error"] = least / centre
+    line["gap"], line["gap_variance"] = wy / w, 1.0 / w
+    line["discount"], line["discount_variance"] = wxy / wxx, 1.0 / wxx
+
+
+@formula
+def _place(
+    pairs: Floats, count: int, expected: float, doubt: float, scratch: Floats
+) -> tuple[float, float, float, float]:
+    """A strike near the money, the line's height there, its slope, and how far pairs stray."""
+    money = 0
+    for i in range(count):
+        money += pairs[_GAP, i] > 0.0
+    # The anchors are spread over the strikes around the money, where quotes are freshest.
+    anchors, stride = min(count, ANCHORS), max(count // (3 * ANCHORS), 1)
+    span = (anchors - 1) * stride
+    first = min(max(money - span // 2, 0), count - 1 - span)
+    slope = expected
+    if anchors > 5:
+        for a in range(anchors):
+            i, j = first + a * stride, first + (a + anchors // 2) % anchors * stride
+            scratch[a] = (pairs[_GAP, i] - pairs[_GAP, j]) / (pairs[_STRIKE, j] - pairs[_STRIKE, i])
+        slope = median(scratch, anchors)
+    centre = pairs[_STRIKE, first + span // 2]
+    for a in range(anchors):
+        i = first + a * stride
+        scratch[a] = pairs[_GAP, i] + slope * (pairs[_STRIKE, i] - centre)
+    level = median(scratch, anchors)
+    for a in range(anchors):
+        scratch[a] = math.fabs(scratch[a] - level)
+    slack = 5.0 * median(scratch, anchors) + (0.0 if anchors > 5 else doubt * 0.1 * centre)
+    age = 0.0
+    for a in range(anchors):
+        age = max(age, pairs[_ERROR, first + a * stride])
+    return centre, level, slope, slack + 3.0 * age

@@ -1,0 +1,60 @@
+"""One smooth curve of rates through the discounts that each expiry's parity implies.
+
+The rate is a random walk in maturity, which starts from a prior. Each expiry measures it with the
+error of its line's slope, so a short one, whose slope is mostly rounding, leans on the longer.
+While some pairs are too old to count, the walk is of the change from the last whole curve.
+"""
+
+import math
+
+import numpy as np
+
+from ngarch.daemon._market.chain import Records
+from ngarch.daemon._market.parity import MIN_PAIRS
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.jit import formula
+
+# Empirical deviations: of the rate over a year of maturity, and of any discount, as from the days
+# between expiry and payment.
+_WALK, _DISCOUNT_NOISE = 0.005, 2e-4
+_ROBUST = 3.0  # Errors from the curve at which a measurement has half its weight.
+_NEARLY_ALL = 0.9
+_MEAN, _VARIANCE, _SMOOTH = range(3)
+
+
+@formula
+def smooth_rates(
+    expiries: Records, lines: Records, prior: float, doubt: float, work: Floats
+) -> None:
+    """Sets each expiry's rate and discount, by a Kalman smoother that is run thrice, reweighted."""
+    count, quoted, fresh, usual = len(expiries), 0, 0, np.nan
+    for e in range(count):
+        quoted, fresh = quoted + lines[e]["quoted"], fresh + lines[e]["fresh"]
+        usual = expiries[e]["usual_rate"] if math.isnan(usual) else usual
+    afresh = fresh >= _NEARLY_ALL * quoted or math.isnan(usual)
+    for expiry in expiries:  # A new expiry takes after the one before it.
+        usual = usual if math.isnan(expiry["usual_rate"]) else expiry["usual_rate"]
+        expiry["usual_rate"] = prior if afresh else usual
+    for attempt in range(3):
+        mean, variance, before = 0.0, (doubt if afresh else _WALK) ** 2, 0.0
+        for e in range(count):
+            years, line = expiries[e]["years"], lines[e]
+            variance += _WALK**2 * (years - before)
+            if line["agreeing"] >= MIN_PAIRS and line["discount"] > 0.0:
+                rate = -math.log(line["discount"]) / years - expiries[e]["usual_rate"]
+                noise = abs(line["discount_variance"]) / line["discount"] ** 2 + _DISCOUNT_NOISE**2
+                noise /= years**2
+                noise += ((rate - work[_SMOOTH, e]) / _ROBUST) ** 2 if attempt else 0.0
+                gain = variance / (variance + noise)
+                mean, variance = mean + gain * (rate - mean), variance * (1.0 - gain)
+            work[_MEAN, e], work[_VARIANCE, e], before = mean, variance, years
+        for e in range(count - 1, -1, -1):
+            step = _WALK**2 * (before - expiries[e]["years"])
+            follows = work[_VARIANCE, e] / (work[_VARIANCE, e] + step + 1e-300)
+            mean = work[_SMOOTH, e] = work[_MEAN, e] + follows * (mean - work[_MEAN, e])
+            before = expiries[e]["years"]
+    for e in range(count):
+        expiry = expiries[e]
+        expiry["rate"] = expiry["usual_rate"] + work[_SMOOTH, e]
+        expiry["usual_rate"] = expiry["rate"] if afresh else expiry["usual_rate"]
+        expiry["discount"] = math.exp(-expiry["rate"] * expiry["years"])

@@ -1,0 +1,164 @@
+"""One symbol's messages into its book, whatever their order.
+
+A message that jumps in time, forward or back, may start a new day or may be a mistake, and only the
+next one can tell. So it is taken as a detour: the state before it is kept for one more message.
+"""
+
+import math
+from contextlib import suppress
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ngarch.daemon._conventions.calendar import Calendar
+from ngarch.daemon._market.book import Book
+from ngarch.daemon._market.feed import HOUR_NS, Feed, Place
+from ngarch.daemon._market.levels import Levels
+from ngarch.daemon._market.quotes import Quotes
+from ngarch.daemon._market.rows import Stamp, describe_refused
+from ngarch.daemon._vocabulary import RefusedError
+
+_MATERIAL = 0.02  # The share of the nearest expiry's life that a leap may take unquestioned.
+_LONGEST_PAUSE = 1.5  # Steps, between two updates.
+_FEWEST_WITNESSES = 5
+_UNMOVED_UPDATE, _UNMOVED_SNAPSHOT = 0.5, 0.8  # Shares of the witnesses that belie a leap.
+
+
+class Receipt(NamedTuple):
+    """What a message that was taken in came to."""
+
+    usable: bool
+    """Whether it gave any contract a two-sided quote."""
+    lost: int = 0
+    """Messages missing before it."""
+    restarted: bool = False
+    late: bool = False
+    bad_rows: int = 0
+    first_bad_row: str = ""
+
+
+CLEAN = Receipt(usable=True)
+
+
+class State(NamedTuple):
+    feed: Feed
+    levels: Levels
+    book: Book
+
+    @classmethod
+    def empty(cls, calendar: Calendar) -> Self:
+        return cls(Feed(), Levels(), Book(calendar))
+
+    def copy(self) -> "State":
+        return State(self.feed.copy(), self.levels.copy(), self.book.copy())
+
+
+class _Detour(NamedTuple):
+    before: State
+    quotes: Quotes
+    doubted: bool
+
+    def is_undone_by(self, quotes: Quotes) -> bool:
+        """Whether a message goes on from the time before."""
+        feed = self.before.feed
+        step_ns, leap_ns = quotes.ts_ns - feed.ts_ns, self.quotes.ts_ns - feed.ts_ns
+        if feed.seq is None or quotes.seq <= feed.seq or step_ns < 0:
+            return False
+        if leap_ns < 0:
+            return True
+        return quotes.seq > self.quotes.seq and (
+            step_ns < leap_ns // 2 if leap_ns > HOUR_NS // 2 else 0 < step_ns < leap_ns // 4
+        )
+
+
+class Stream:
+    def __init__(self, calendar: Calendar) -> None:
+        self._calendar = calendar
+        self.state = State.empty(calendar)
+        self._detour: _Detour | None = None
+
+    @property
+    def time_is_doubted(self) -> bool:
+        return self._detour is not None and self._detour.doubted
+
+    def set_calendar(self, calendar: Calendar) -> None:
+        if calendar is not self._calendar:
+            self._calendar = calendar
+            for state in (self.state, *(self._detour or ())[:1]):
+                state.book.set_calendar(calendar)
+
+    def take(self, quotes: Quotes, room: int) -> Receipt:
+        """Raises `RefusedError` for a message that cannot be used, and loses nothing to it."""
+        if self._detour and self._detour.is_undone_by(quotes):
+            return self._turn_back(self._detour, quotes, room)
+        state, detour = self.state, None
+        feed, place = state.feed, state.feed.place(quotes)
+        if place is Place.LEAP:
+            detour = _Detour(state.copy(), quotes, self._belies_its_time(quotes))
+        elif place is Place.AFRESH:
+            again = (quotes.seq, quotes.ts_ns) == feed.first and not feed.interrupted
+            detour, state = _Detour(state, quotes, again), State.empty(self._calendar)
+        receipt = self._apply(state, quotes, Place.NEXT if place is Place.AFRESH else place, room)
+        if place is Place.AFRESH:
+            receipt = receipt._replace(restarted=quotes.seq <= (feed.seq or 0))
+        if not receipt.late:
+            self.state, self._detour = state, detour
+        return receipt
+
+    def _apply(self, state: State, quotes: Quotes, place: Place, room: int) -> Receipt:
+        feed, levels, book = state
+        if place is Place.REPEAT:
+            feed.advance(quotes, place)
+            return Receipt(usable=False, late=True)
+        ts_ns, late = quotes.ts_ns, place is Place.LATE
+        level, clock = levels.level_of(quotes, late), self._calendar.clock(ts_ns)
+        stamp = Stamp(ts_ns, feed.serial(quotes, place), clock, level, max(ts_ns, feed.ts_ns))
+        survey = book.apply(quotes.rows, stamp, quotes.snapshot, room)
+        lost, restarted = feed.advance(quotes, place)
+        if not late:
+            levels.advance(quotes, level)
+        elif math.isnan(quotes.spot):
+            levels.guessed_ns = max(levels.guessed_ns, feed.ts_ns - ts_ns)
+        if survey.usable and not (lost or restarted or late or survey.bad):
+            return CLEAN
+        first_bad = describe_refused(quotes.rows, ts_ns) if survey.bad else ""
+        return Receipt(bool(survey.usable), lost, restarted, late, survey.bad, first_bad)
+
+    def _turn_back(self, detour: _Detour, quotes: Quotes, room: int) -> Receipt:
+        """The quotes of a message stamped in the future are good, at the time before it."""
+        self.state, self._detour = detour.before, None
+        ts_ns = self.state.feed.ts_ns
+        self.state.feed.skip(detour.quotes.seq)
+        receipt = self.take(quotes, room)
+        if detour.quotes.ts_ns > ts_ns:
+            with suppress(RefusedError):  # Over the limits now; the message in hand still counts.
+                self._apply(self.state, detour.quotes._replace(ts_ns=ts_ns), Place.LATE, room)
+        return receipt
+
+    def _belies_its_time(self, quotes: Quotes) -> bool:
+        """Whether a leap would change prices, and the message does not bear it out.
+
+        The witnesses are the contracts that would have decayed by more than their spreads. If they
+        are quoted where they were, the time has not passed. An update with none is doubted too.
+        """
+        feed, _, book = self.state
+        book.settle()
+        chain, rows, before = book.chain, quotes.rows, self._calendar.clock(feed.ts_ns)
+        steps = self._calendar.clock(quotes.ts_ns) - before
+        if steps > _LONGEST_PAUSE and not quotes.snapshot:
+            return True
+        spent = np.minimum(steps / np.maximum(chain.expiries["clock"] - before, 1e-9), 1.0)
+        if not (spent > _MATERIAL).any():
+            return False
+        slots = book.locate(rows, Stamp(feed.ts_ns, 0, before, 0.0, feed.ts_ns))
+        found = (slots >= 0) & (rows.bid > 0) & (rows.ask > 0)
+        rung, right = np.divmod(slots[found], 2)
+        bids, asks = chain.quotes["bid"], chain.quotes["ask"]
+        bid, ask, twin = bids[rung, right], asks[rung, right], asks[rung, 1 - right]
+        expiry = np.searchsorted(chain.expiries["end"], rung, "right")
+        decay = np.where(twin > 0, np.minimum(bid, twin), bid) * (1 - np.sqrt(1 - spent[expiry]))
+        witness = (bid > 0) & (decay > ask - bid)
+        unmoved = ((rows.bid[found] <= ask) & (rows.ask[found] >= bid))[witness]
+        if len(unmoved) < _FEWEST_WITNESSES:
+            return not quotes.snapshot
+        return bool(unmoved.mean() > (_UNMOVED_SNAPSHOT if quotes.snapshot else _UNMOVED_UPDATE))
