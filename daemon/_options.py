@@ -1,10 +1,19 @@
 """The settings that several commands share."""
 
 from collections.abc import Mapping
+from datetime import date, datetime
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from ngarch.surrogate._base.errors import InputError, explain
 
@@ -26,10 +35,59 @@ class Options(BaseModel):
             raise InputError(explain(error)) from None
 
 
-class FitOptions(Options):
-    calendar: str = Field(CALENDAR, description="An exchange code, or 24/7.")
+class ProvisionOptions(Options):
+    exercise: Literal["european", "american"] | None = Field(
+        None, description="The style, in place of the root's usual one or what the quotes show."
+    )
+    dividends: tuple[tuple[date, Annotated[float, Field(ge=0, le=1e12)]], ...] = Field(
+        (), description="DATE=CASH: a cash dividend and its ex-date; repeat for more."
+    )
+    events: tuple[datetime | date, ...] = Field(
+        (), description="When the underlying jumps, as at earnings; repeat for more."
+    )
+
+    @field_validator("dividends", mode="before")
+    @classmethod
+    def _split_dividends(cls, value: object) -> object:
+        items = list(value.items()) if isinstance(value, dict) else _listed(value)
+        pairs = [each.split("=") if isinstance(each, str) else each for each in items]
+        if not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
+            raise ValueError("give each as DATE=CASH, as in 2025-06-20=1.76")
+        return [(_moment(when), cash) for when, cash in pairs]
+
+    @field_serializer("events")
+    def _write_events(self, events: tuple[date, ...]) -> list[str]:
+        return [each.isoformat() for each in events]
+
+    @field_validator("events", mode="plain")
+    @classmethod
+    def _read_events(cls, value: object) -> object:
+        return tuple(map(_moment, _listed(value)))
+
+
+def _listed(value: object) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _moment(value: object) -> date:
+    """A date stays one, and is not made a midnight."""
+    try:
+        if isinstance(value, str):
+            text = value.strip()
+            value = (datetime if len(text) > len("2025-06-20") else date).fromisoformat(text)
+    except ValueError:
+        pass
+    if not isinstance(value, date) or not 1980 <= value.year < 2100:
+        raise ValueError(f"{value!r} is not a date such as 2025-07-23, with or without a time")
+    return value
+
+
+class FitOptions(ProvisionOptions):
+    calendar: str = Field(
+        CALENDAR, description="An exchange code, or 24/7, in place of each symbol's own."
+    )
     surrogate: Path | None = Field(
-        None, description="A surrogate file, in place of the shipped one."
+        None, description="A surrogate file, or market or wide, in place of the better of those."
     )
     objective: Literal["vol", "price"] = Field(
         "vol",
@@ -50,6 +108,9 @@ class FitOptions(Options):
         if self.min_steps > self.max_steps:
             raise ValueError(f"min_steps {self.min_steps} is above max_steps {self.max_steps}")
         return self
+
+    def calendar_for(self, venue: str | None) -> str:
+        return venue if venue and "calendar" not in self.model_fields_set else self.calendar
 
 
 class Limits(Options):

@@ -3,36 +3,62 @@
 import os
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from subprocess import DEVNULL, PIPE, Popen
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ngarch.daemon._conventions.calendar import DAY_NS, Calendar
+from ngarch.daemon._conventions.provisions import UNSAID, read_provisions
+from ngarch.daemon._conventions.roots import UNDERLIERS, underlier
 from ngarch.daemon._conventions.sessions import load_exchange
 from ngarch.daemon._engine.engine import Engine
-from ngarch.daemon._engine.setup import Setup
+from ngarch.daemon._engine.setup import Setup, Setups
 from ngarch.daemon._market.carry import move_late
 from ngarch.daemon._market.quotes import EARLIEST_NS
 from ngarch.daemon._options import FitOptions, Limits
 from ngarch.daemon._wire import encoder, quote_message
 from ngarch.surrogate._base.files import cache_folder
 from ngarch.surrogate._base.jit import on_compile
-from ngarch.surrogate._pricing.surrogate import Surrogate, load
+from ngarch.surrogate._pricing.surrogate import SHIPPED, Surrogate, load
+
+_VENUES = sorted({each.calendar for each in UNDERLIERS.values() if each.calendar})
 
 
-def load_setup(options: FitOptions) -> Setup:
-    return Setup.of(options, load(options.surrogate), load_exchange(options.calendar).calendar)
+def load_setups(options: FitOptions, tables: Mapping[str, FitOptions] | None = None) -> Setups:
+    """A symbol is on its own venue's calendar, unless the settings name one."""
+
+    @cache
+    def surrogates(path: Path | None) -> list[Surrogate]:
+        return [load(each) for each in ([path] if path else SHIPPED.values())]
+
+    def setup(own: FitOptions, venue: str | None) -> Setup:
+        exchange = load_exchange(own.calendar_for(venue))
+        provisions = read_provisions(own, exchange)
+        return Setup.of(own, surrogates(own.surrogate), exchange.calendar, provisions)
+
+    with ThreadPoolExecutor(2) as pool:  # Each that is not cached yet takes a child process.
+        list(pool.map(load_exchange, {options.calendar_for(venue) for venue in _VENUES}))
+    return Setups(
+        setup(options, None),
+        {venue: setup(options, venue) for venue in _VENUES},
+        {name: setup(own, underlier(name).calendar) for name, own in (tables or {}).items()},
+    )
 
 
-def start(options: FitOptions, announce: Callable[[str], object]) -> Setup:
+def start(
+    options: FitOptions, tables: Mapping[str, FitOptions], announce: Callable[[str], object]
+) -> Setups:
     threadpool_limits(1)  # BLAS threads only add jitter to products this small.
     with on_compile(lambda: _compile_elsewhere(announce)):
-        setup = load_setup(options)
-        rehearse(setup.surrogate)
-    return setup
+        setups = load_setups(options, tables)
+        rehearse(setups.default.surrogates[0])
+    return setups
 
 
 def _compile_elsewhere(announce: Callable[[str], object]) -> None:
@@ -49,12 +75,13 @@ def _compile_elsewhere(announce: Callable[[str], object]) -> None:
 
 def rehearse(surrogate: Surrogate) -> None:
     """Runs a made-up tick through a spare engine, with quotes bad enough to reach every kernel."""
-    engine = Engine(Setup.of(FitOptions(min_steps=1, min_delta=0), surrogate, Calendar()), Limits())
+    setup = Setup.of(FitOptions(min_steps=1, min_delta=0), [surrogate], Calendar(), UNSAID)
+    engine = Engine(Setups(setup, {}, {}), Limits())
     params = surrogate._domain.params_from_unit(np.zeros(5))
     strike = np.exp(np.sqrt(params.h0) * np.arange(5.0))
     price = np.sqrt(params.h0) * np.array([0.9, 9.0, 0.23, 0.09, np.nan])
     rows = {"strike": strike, "is_call": [1] * 5, "bid": price, "ask": price}
-    header = {"seq": 1, "ts_ns": EARLIEST_NS, "spot": 1.0, "snapshot": True}
+    header = {"seq": 1, "ts_ns": EARLIEST_NS, "spot": 1.0, "snapshot": True, "exercise": "american"}
     message = quote_message(header | rows | {"expiry_ns": [EARLIEST_NS + 5 * DAY_NS] * 5})
     engine.accept("rehearsal", encoder()(message))
     engine.answer("rehearsal")

@@ -56,6 +56,11 @@ class Verdict(IntEnum):
     OUTLIER = 15
 
 
+class Exercise(StrEnum):
+    EUROPEAN = "european"
+    AMERICAN = "american"
+
+
 class Status(StrEnum):
     OK = "ok"
     DEGRADED = "degraded"
@@ -75,6 +80,7 @@ class Reason(StrEnum):
     NO_FORWARD = "no_forward"
     SPOT_MISMATCH = "spot_mismatch"
     FORWARD_MISMATCH = "forward_mismatch"
+    EXERCISE_MISMATCH = "exercise_mismatch"
     OLD_QUOTES = "old_quotes"
     DOUBTFUL_TIME = "doubtful_time"
     TOO_FEW_QUOTES = "too_few_quotes"

@@ -1,6 +1,6 @@
 """Version 1 of the wire format, as every program on it writes and reads it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -43,6 +43,12 @@ def quote_message(message: Message) -> Message:
     for key, value in message.items():
         if value is not None:
             ready[key] = value.item() if isinstance(value, np.generic) else value
+    if "events" in ready:
+        ready["events"] = list(map(_instant, ready["events"]))
+    if "dividends" in ready:
+        ready["dividends"] = [
+            [_instant(at), float(cash)] for at, cash in _pairs(ready["dividends"])
+        ]
     for name, column in zip(QUOTE_COLUMNS, columns, strict=True):
         if column.dtype == "M8[D]":
             raise RefusedError(Cause.COLUMNS, f"{name} needs a time of day, not only a date")
@@ -55,6 +61,18 @@ def quote_message(message: Message) -> Message:
             )
         ready[name] = column.astype(column_type(name)).ravel()
     return ready
+
+
+def _pairs(dividends: Any) -> list[Any]:
+    pairs = list(dividends.items() if isinstance(dividends, Mapping) else dividends)
+    if not all(np.shape(pair) == (2,) for pair in pairs):
+        raise RefusedError(Cause.HEADER, "each of dividends must be (ex_ns, cash)")
+    return pairs
+
+
+def _instant(value: Any) -> Any:
+    column = _column(value)
+    return (column.astype("M8[ns]") if column.dtype.kind == "M" else column).item()
 
 
 def _column(values: Any) -> NDArray[Any]:

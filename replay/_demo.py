@@ -12,7 +12,7 @@ from contextlib import closing, contextmanager, suppress
 
 from ngarch.daemon._net.publisher import Outlet
 from ngarch.daemon._net.subscriber import KINDS, Subscriber
-from ngarch.daemon._options import CALENDAR, Keys
+from ngarch.daemon._options import Keys, ProvisionOptions
 from ngarch.daemon._view.follow import follow
 from ngarch.replay._options import HestonOptions
 from ngarch.replay._player import play
@@ -25,7 +25,7 @@ _TICKS_A_SECOND, _CONNECT_SECONDS = 20.0, 0.1
 
 def run(options: HestonOptions) -> None:
     with closing(Outlet(_ANY_PORT, Keys())) as outlet, _daemon(outlet.endpoint) as daemon:
-        ticks = heston_source(options, CALENDAR, []).ticks
+        ticks = heston_source(options, None, [], ProvisionOptions()).ticks
         ticks = itertools.chain([next(ticks)], ticks)  # Compiles its kernels while the daemon does.
         addresses = _await_ready(daemon)
         note(f"fits on {addresses['publish']}, metrics on http://{addresses['metrics']}/metrics")

@@ -29,6 +29,9 @@ class Outcome(NamedTuple):
     prices: Message
     quotes: Floats
     verdicts: Bytes
+    premia: Floats
+    """For early exercise."""
+    steps_per_year: float
 
 
 @dataclass
@@ -51,9 +54,8 @@ class SymbolRun:
 
 class OfflineRun:
     def __init__(self, options: FitOptions, state: Callable[[str], None]) -> None:
-        setup = start(options, note)
-        self.options, self.steps_per_year = options, setup.calendar.steps_per_year
-        self._engine = Engine(setup, _LIMITS, time.perf_counter)
+        self.options = options
+        self._engine = Engine(start(options, {}, note), _LIMITS, time.perf_counter)
         self._state, self._faults = state, 0
         self.symbols: dict[str, SymbolRun] = {}
 
@@ -78,7 +80,14 @@ class OfflineRun:
                 engine.recover(symbol)
                 continue
             book, fit, prices = engine.book(symbol), answer.fit_message(), answer.prices_message()
-            outcome = Outcome(fit, prices, book.quotes(), book.verdicts())
+            outcome = Outcome(
+                fit,
+                prices,
+                book.quotes(),
+                book.verdicts(),
+                book.premia(),
+                engine.steps_per_year(symbol),
+            )
             self.symbols.setdefault(symbol, SymbolRun(outcome)).add(outcome)
             yield outcome
         latest_ns = max(

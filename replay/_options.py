@@ -10,7 +10,9 @@ from ngarch.daemon._vocabulary import HIGHEST_RATE, LOWEST_RATE
 
 
 class HestonOptions(Options):
-    scenario: Literal["calm", "crash", "paper"] = Field("calm", description="heston: the market.")
+    scenario: Literal["calm", "crash", "stock", "paper"] = Field(
+        "calm", description="heston: the market."
+    )
     seed: int = Field(0, ge=0, description="heston: the same seed gives the same day.")
     date: datetime.date = Field(
         datetime.date(2025, 6, 2),

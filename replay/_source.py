@@ -5,8 +5,9 @@ from itertools import chain, repeat, zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
-from ngarch.daemon._conventions.sessions import load_exchange
-from ngarch.daemon._options import CALENDAR
+from ngarch.daemon._conventions.provisions import read_provisions
+from ngarch.daemon._conventions.sessions import exchange_of
+from ngarch.daemon._options import ProvisionOptions
 from ngarch.daemon._vocabulary import Message
 from ngarch.daemon._wire import encoder, quote_message, topic
 from ngarch.replay import _recording
@@ -24,7 +25,8 @@ class Tick(NamedTuple):
 
 class Source(NamedTuple):
     ticks: Iterator[Tick]
-    calendar: str
+    calendar: str | None
+    """That of all its symbols, unless each is on its own."""
     is_timed: bool
     """Whether its own pace is one that anybody would want to sit through."""
 
@@ -35,8 +37,12 @@ def open_source(
     symbols: Sequence[str],
     flags: tuple[Mapping[str, object], Mapping[str, object]],
     state: Callable[[str], None],
+    told: ProvisionOptions,
 ) -> Source:
-    """`names` is "heston", recordings, or chain files; `flags` are for a day and for files."""
+    """`names` is "heston", recordings, or chain files; `flags` are for a day and for files.
+
+    What is `told` of the underlying goes into every message.
+    """
     (for_heston, for_files), paths = flags, [Path(name) for name in names]
     recordings = [_recording.is_recording(path) for path in paths]
     kind = HESTON if HESTON in names else "recordings" if any(recordings) else "files"
@@ -47,34 +53,47 @@ def open_source(
             raise InputError(f"--{next(iter(given)).replace('_', '-')} is for {owner}, not {kind}")
 
     if kind == HESTON:
-        return heston_source(HestonOptions.parse(for_heston), calendar or CALENDAR, symbols)
+        return heston_source(HestonOptions.parse(for_heston), calendar, symbols, told)
     if kind == "recordings":
+        if told.model_fields_set:
+            raise InputError(
+                "a recording plays as it came: set the style, dividends and events in the daemon"
+            )
         if not calendar:
-            state(f"a recording names no calendar, so {CALENDAR} is taken (--calendar sets it)")
+            state(
+                "a recording names no calendar, so each symbol is on its own (--calendar sets it)"
+            )
         wanted = {topic("quotes", symbol) for symbol in symbols}
         records = chain.from_iterable(_recording.read(path, state) for path in paths)
         ticks = (Tick(at, frames) for at, frames in records if not wanted or frames[0] in wanted)
-        return Source(ticks, calendar or CALENDAR, True)
+        return Source(ticks, calendar, True)
     from ngarch.replay._chains.reader import read_chains
 
     snapshots, calendar = read_chains(paths, ReadOptions.parse(for_files), calendar, symbols, state)
-    return Source(encode(snapshots), calendar, False)
+    return Source(encode(snapshots, told, calendar), calendar, False)
 
 
-def heston_source(options: HestonOptions, calendar: str, symbols: Sequence[str]) -> Source:
+def heston_source(
+    options: HestonOptions, calendar: str | None, symbols: Sequence[str], told: ProvisionOptions
+) -> Source:
     """Each symbol gets a path of its own."""
     from ngarch.replay._heston.day import Day
 
-    names, exchange = list(dict.fromkeys(symbols)) or ["HESTON"], load_exchange(calendar)
-    days = [Day(options, exchange, stream) for stream in range(len(names))]
+    names = list(dict.fromkeys(symbols)) or ["HESTON"]
+    days = [Day(options, exchange_of(name, calendar), stream) for stream, name in enumerate(names)]
     streams = (zip(repeat(name), day) for name, day in zip(names, days, strict=True))
     messages = filter(None, chain.from_iterable(zip_longest(*streams)))
-    return Source(encode(messages), calendar, True)
+    return Source(encode(messages, told, calendar), calendar, True)
 
 
-def encode(messages: Iterable[tuple[str, Message]]) -> Iterator[Tick]:
+def encode(
+    messages: Iterable[tuple[str, Message]], told: ProvisionOptions, calendar: str | None
+) -> Iterator[Tick]:
     """A message that is older than the one before it plays at once."""
     pack, at_ns = encoder(), 0
     for symbol, message in messages:
+        if told.model_fields_set:
+            provisions = read_provisions(told, exchange_of(symbol, calendar))._asdict().items()
+            message = message | {key: value for key, value in provisions if value is not None}
         at_ns = max(at_ns, message["ts_ns"])
         yield Tick(at_ns, (topic("quotes", symbol), pack(quote_message(message))))

@@ -11,7 +11,7 @@ import pytest
 
 from ngarch.daemon._engine.engine import Engine
 from ngarch.daemon._options import FitOptions, Limits
-from ngarch.daemon._startup import load_setup
+from ngarch.daemon._startup import load_setups
 from ngarch.daemon._wire import encoder, quote_message
 from ngarch.replay._chains.reader import read_chains
 from ngarch.replay._options import ReadOptions
@@ -24,7 +24,7 @@ PARAMS = Params(h0=1.2e-4, beta0=2.5e-6, beta1=0.75, beta2=0.09, leverage=1.25)
 COLUMNS = ("expiry_ns", "strike", "is_call", "bid", "ask")
 
 shipped = cache(load)
-setup_for = cache(load_setup)
+setup_for = cache(load_setups)
 
 
 def ns(text):

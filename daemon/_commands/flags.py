@@ -26,17 +26,23 @@ def flags_from(**models: type[Options]) -> Callable[[Command], Command]:
         def run(**arguments: Any) -> None:
             groups = {}
             for name, model in models.items():
-                flags = {field: arguments.pop(field) for field in model.model_fields}
+                flags = {field: arguments.pop(field) for field in _fields(model)}
                 groups[name] = {key: text for key, text in flags.items() if text not in (None, [])}
             command(**arguments, **groups)
 
         own = [p for p in inspect.signature(command).parameters.values() if p.name not in models]
-        added = [_flag(*item) for model in models.values() for item in model.model_fields.items()]
+        added = [_flag(*item) for model in models.values() for item in _fields(model).items()]
         run.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
         run.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}
         return run
 
     return decorate
+
+
+def _fields(model: type[Options]) -> dict[str, FieldInfo]:
+    """A table of tables has no flag."""
+    fields = model.model_fields.items()
+    return {name: field for name, field in fields if get_origin(field.annotation) is not dict}
 
 
 def _flag(name: str, field: FieldInfo) -> inspect.Parameter:
@@ -46,7 +52,9 @@ def _flag(name: str, field: FieldInfo) -> inspect.Parameter:
         kind = get_args(kind)[0]  # The item of a tuple, or the X of X | None.
     option = Option(
         "--" + (name.removesuffix("s") if repeated else name).replace("_", "-"),
-        metavar="|".join(get_args(kind)) or _METAVARS.get(kind, "TEXT"),
+        metavar="|".join(get_args(kind))
+        if get_origin(kind) is Literal
+        else _METAVARS.get(kind, "TEXT"),
         help=f"{field.description}"
         + ("" if field.default in (None, ()) else f"  [default: {field.default}]"),
         show_default=False,

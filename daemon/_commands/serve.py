@@ -38,7 +38,7 @@ def serve(
 
         settings = read_settings(config, flags)
         with Network(settings):
-            start(settings, note)
+            start(settings, settings.symbol, note)
         print_json(settings.model_dump(mode="json"))
         return
 

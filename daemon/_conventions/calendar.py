@@ -3,6 +3,7 @@
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterable
+from typing import NamedTuple
 
 DAY_NS = 86_400 * 10**9
 YEAR_NS = 365 * DAY_NS
@@ -26,6 +27,11 @@ class Calendar:
         self.known_until_ns = known_until_ns
         """Later holidays are not known, and count as sessions."""
 
+    def last_close(self, ts_ns: int) -> int:
+        """The latest close up to a time; with no sessions, that time."""
+        closed = bisect_right(self.closes_ns, ts_ns)
+        return self.closes_ns[closed - 1] if closed else ts_ns
+
     def clock(self, ts_ns: int) -> float:
         """Steps since the calendar began. It runs evenly while the market is open."""
         if not self.opens_ns:
@@ -36,3 +42,8 @@ class Calendar:
         pause, resume = self._pauses_ns[closed], self._resumes_ns[closed]
         traded = min(ts_ns, pause) - opened + max(ts_ns - resume, 0)
         return closed + traded / (pause - opened + self.closes_ns[closed] - resume)
+
+
+class Exchange(NamedTuple):
+    calendar: Calendar
+    timezone: str

@@ -4,8 +4,7 @@ from bisect import bisect_left
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from zoneinfo import ZoneInfo
 
-from ngarch.daemon._conventions.calendar import DAY_NS
-from ngarch.daemon._conventions.sessions import Exchange
+from ngarch.daemon._conventions.calendar import DAY_NS, Exchange
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 

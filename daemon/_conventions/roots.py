@@ -1,29 +1,69 @@
-"""What a root means: whose options it lists, and when they settle."""
+"""What a symbol or a root means: where it trades, how it is exercised, and when it settles."""
 
 import re
 from datetime import date, timedelta
+from typing import NamedTuple
 
 from ngarch.daemon._conventions.dates import third_friday
+from ngarch.daemon._vocabulary import Exercise
 
-# Indices whose standard options settle at the open, with their roots that settle at the close.
-_CLOSING_ROOTS = {
-    "SPX": ("SPXW", "SPXPM", "SPXQ"),
-    "RUT": ("RUTW", "RUTQ"),
-    "NDX": ("NDXP",),
-    "DJX": ("DJXW",),
+NEW_YORK, ALWAYS_OPEN = "XNYS", "24/7"
+
+
+class Underlier(NamedTuple):
+    calendar: str | None = None
+    exercise: Exercise | None = None
+    other_roots: tuple[str, ...] = ()
+    """Besides its own name."""
+    monthlies_open: bool = False
+    """Whether options under its own name settle at the open, and the rest at the close."""
+
+
+def _all(names: str, underlier: Underlier) -> dict[str, Underlier]:
+    return dict.fromkeys(names.split(), underlier)
+
+
+def _index(*other_roots: str) -> Underlier:
+    return Underlier(NEW_YORK, Exercise.EUROPEAN, other_roots, monthlies_open=True)
+
+
+# Any other symbol's style is found from its quotes. The stocks here are only the most traded.
+UNDERLIERS = {
+    "SPX": _index("SPXW", "SPXPM", "SPXQ"),
+    "RUT": _index("RUTW", "RUTQ"),
+    "NDX": _index("NDXP"),
+    "DJX": _index("DJXW"),
+    "VIX": Underlier(NEW_YORK, Exercise.EUROPEAN, ("VIXW",)),
+    **_all("XSP XEO XND NQX MRUT MXEA MXEF NANOS", Underlier(NEW_YORK, Exercise.EUROPEAN)),
+    **_all(
+        "OEX SPY QQQ IWM DIA EEM EFA EWZ FXI GDX GLD HYG IBIT KWEB SLV SMH SOXL SQQQ TLT TQQQ USO "
+        "XLE XLF XLK AAPL AMC AMD AMZN AVGO BABA BAC COIN DIS GME GOOG GOOGL IBM INTC JPM KO META "
+        "MSFT MSTR MU NFLX NVDA ORCL PFE PLTR TSLA WMT XOM",
+        Underlier(NEW_YORK, Exercise.AMERICAN),
+    ),
+    **_all("DAX ODAX ESTX50 OESX SX5E", Underlier("XEUR", Exercise.EUROPEAN)),
+    # The NSE keeps the Bombay exchange's hours and holidays.
+    **_all("NIFTY BANKNIFTY FINNIFTY MIDCPNIFTY SENSEX", Underlier("XBOM", Exercise.EUROPEAN)),
+    **_all("BTC ETH", Underlier(ALWAYS_OPEN, Exercise.EUROPEAN)),
 }
-_INDEX_OF_ROOT = {root: index for index, roots in _CLOSING_ROOTS.items() for root in roots}
+_COIN_PAIR = re.compile(r"[A-Z0-9]+[_-]USD[CT]?")
+_OWNERS = {root: name for name, each in UNDERLIERS.items() for root in each.other_roots}
+
+
+def underlier(symbol: str) -> Underlier:
+    name = underlying_of(symbol)
+    return UNDERLIERS["BTC"] if _COIN_PAIR.fullmatch(name) else UNDERLIERS.get(name, Underlier())
 
 
 def underlying_of(name: str) -> str:
     """The symbol served for a ticker or a root: ^SPX, $SPX.X and SPXW are all SPX."""
     bare = name.lstrip("^$_.").removesuffix(".X").rstrip(".").replace("/", "-")
     bare = bare.upper() if re.fullmatch(r"[\w.-]+", bare) else bare
-    return _INDEX_OF_ROOT.get(bare, bare)
+    return _OWNERS.get(bare, bare)
 
 
-def settles_at_close(root: str) -> bool:
-    return root.upper() in _INDEX_OF_ROOT
+def is_other_root(root: str) -> bool:
+    return root.upper() in _OWNERS
 
 
 def is_adjusted(root: str, underlying: str) -> bool:
@@ -32,7 +72,9 @@ def is_adjusted(root: str, underlying: str) -> bool:
 
 
 def usual_settlement(underlying: str, root: str, day: date) -> str:
-    if underlying not in _CLOSING_ROOTS or settles_at_close(root):
+    if underlying == "VIX":
+        return "open"
+    if not underlier(underlying).monthlies_open or is_other_root(root):
         return "close"
     # A monthly is dated the third Friday, the Saturday after, or the Thursday before a holiday.
     off = (day - third_friday(day.year, day.month)).days

@@ -11,23 +11,18 @@ import sys
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ngarch.daemon._conventions.calendar import Calendar
+from ngarch.daemon._conventions.calendar import Calendar, Exchange
+from ngarch.daemon._conventions.roots import ALWAYS_OPEN, NEW_YORK, underlier
 from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._base.files import cache_folder, replacing
 
-ALWAYS_OPEN = "24/7"
 _FIRST_DAY, _LAST_KNOWN_DAY, _LAST_DAY = "1980-01-01", "2080-01-01", "2150-01-01"
 _UNKNOWN = 3
 _LAYOUT = 2  # Of the cached file.
-
-
-class Exchange(NamedTuple):
-    calendar: Calendar
-    timezone: str
 
 
 @cache
@@ -59,6 +54,11 @@ def _parse(data: bytes) -> Exchange:
     opens, closes, pauses, resumes = stored["sessions"].tolist()
     calendar = Calendar(opens, closes, pauses, resumes, int(stored["known_until"]))
     return Exchange(calendar, str(stored["timezone"]))
+
+
+def exchange_of(symbol: str, calendar: str | None) -> Exchange:
+    """The one named, or else the symbol's own."""
+    return load_exchange(calendar or underlier(symbol).calendar or NEW_YORK)
 
 
 def holiday_warning(name: str, until_ns: int) -> str | None:

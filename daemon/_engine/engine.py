@@ -3,30 +3,29 @@
 from collections.abc import Callable, Mapping
 
 from ngarch.daemon._engine.result import Answer
-from ngarch.daemon._engine.setup import Setup
-from ngarch.daemon._engine.underlying import Underlying
+from ngarch.daemon._engine.setup import Setups
+from ngarch.daemon._engine.underlying import Memory, Underlying
 from ngarch.daemon._market.book import Book
 from ngarch.daemon._market.quotes import QuoteDecoder
 from ngarch.daemon._market.stream import Receipt
 from ngarch.daemon._options import Limits
-from ngarch.daemon._solver.calibrator import Memory
 from ngarch.daemon._vocabulary import Cause, Reason, RefusedError
 
 
 class Engine:
     """The same messages, in the same order, give the same answers. `timer` only times them."""
 
-    def __init__(self, setup: Setup, limits: Limits, timer: Callable[[], float] = float) -> None:
+    def __init__(self, setups: Setups, limits: Limits, timer: Callable[[], float] = float) -> None:
         self._timer = timer
         self._underlyings: dict[str, Underlying] = {}
         self._waiting: dict[str, Memory] = {}  # For symbols that have not quoted since a restart.
         self._sizes: dict[str, int] = {}
         self.contracts = 0
-        self.configure(setup, limits)
+        self.configure(setups, limits)
 
-    def configure(self, setup: Setup, limits: Limits) -> None:
+    def configure(self, setups: Setups, limits: Limits) -> None:
         """Each symbol takes it up at its next answer, so that no one moment bears the cost."""
-        self._setup, self._limits = setup, limits
+        self._setups, self._limits = setups, limits
         self._decode = QuoteDecoder(limits)
 
     def accept(self, symbol: str, payload: bytes) -> Receipt:
@@ -38,7 +37,7 @@ class Engine:
             )
         try:
             quotes = self._decode(payload)
-            underlying = known or Underlying(symbol, self._setup, self._waiting.get(symbol))
+            underlying = known or Underlying(symbol, self._setups, self._waiting.get(symbol))
             others = self.contracts - self._sizes.get(symbol, 0)
             room = min(limits.max_contracts, limits.max_total_contracts - others)
             receipt = underlying.stream.take(quotes, room)
@@ -56,8 +55,8 @@ class Engine:
     def answer(self, symbol: str) -> Answer:
         """Fits and prices the symbol's book as it stands."""
         underlying = self._underlyings[symbol]
-        if underlying.setup is not self._setup:
-            underlying.configure(self._setup, underlying.calibrator.remember())
+        if underlying.setups is not self._setups:
+            underlying.configure(self._setups, underlying.remember())
         answer = underlying.answer(self._timer)
         self._count(symbol)
         return answer
@@ -70,13 +69,16 @@ class Engine:
     def recover(self, symbol: str) -> Answer:
         """The answer for a symbol whose `answer` raised. Its next fit starts cold."""
         underlying = self._underlyings[symbol]
-        underlying.configure(self._setup, None)
+        underlying.configure(self._setups, None)
         return underlying.repeat(Reason.FIT_FAILED)
 
     def interrupt(self) -> None:
         """The connection was lost, so the next message of each symbol may start a new run."""
         for underlying in self._underlyings.values():
             underlying.stream.state.feed.interrupted = True
+
+    def steps_per_year(self, symbol: str) -> float:
+        return self._underlyings[symbol].setup.goal.steps_per_year
 
     def book(self, symbol: str) -> Book:
         book = self._underlyings[symbol].book
@@ -88,7 +90,7 @@ class Engine:
         self.contracts -= self._sizes.pop(symbol)
 
     def remember(self) -> dict[str, Memory]:
-        current = {name: each.calibrator.remember() for name, each in self._underlyings.items()}
+        current = {name: each.remember() for name, each in self._underlyings.items()}
         waiting = list(self._waiting.items())[-self._limits.max_symbols :]
         return dict(waiting) | {name: memory for name, memory in current.items() if memory}
 

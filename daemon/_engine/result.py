@@ -23,12 +23,22 @@ class Model(NamedTuple):
     persistence: float | None = None
     long_run_vol: float | None = None
     at_bound: tuple[str, ...] = ()
+    event_move: float | None = None
 
 
 class Quality(NamedTuple):
     rmse_vol: float | None = None
     inside_spread: float | None = None
     iterations: int = 0
+    inside_all: float | None = None
+
+
+class Underlier(NamedTuple):
+    """As priced."""
+
+    exercise: str
+    spot: float | None = None
+    dividends: tuple[tuple[int, float], ...] = ()
 
 
 class Counts(NamedTuple):
@@ -37,7 +47,7 @@ class Counts(NamedTuple):
     left_out: dict[str, int]
 
 
-class Terms(NamedTuple):
+class Expiries(NamedTuple):
     """An entry for each expiry."""
 
     expiry_ns: list[int]
@@ -67,8 +77,9 @@ class Answer(NamedTuple):
     model: Model
     quality: Quality
     counts: Counts
+    underlier: Underlier
     surrogate: str
-    expiries: Terms
+    expiries: Expiries
     contracts: Contracts
     valuation: Valuation
     stages: Stages
@@ -76,10 +87,11 @@ class Answer(NamedTuple):
     def fit_message(self) -> Message:
         message = self._heading()
         message["reasons"] = list(map(str, self.reasons))
-        for part in (self.model, self.quality, self.counts):
+        for part in (self.model, self.quality, self.counts, self.underlier):
             message.update(zip(part._fields, part, strict=True))
         message.update(
             at_bound=list(self.model.at_bound),
+            dividends=list(map(list, self.underlier.dividends)),
             fit_seconds=sum(self.stages),
             surrogate=self.surrogate,
             expiries=self.expiries._asdict(),

@@ -1,8 +1,11 @@
 """Settings, in the form that a tick needs them."""
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Self
 
 from ngarch.daemon._conventions.calendar import Calendar
+from ngarch.daemon._conventions.provisions import Provisions
+from ngarch.daemon._conventions.roots import underlier
 from ngarch.daemon._market.selection import Selection
 from ngarch.daemon._options import FitOptions
 from ngarch.daemon._solver.objective import Objective
@@ -10,20 +13,39 @@ from ngarch.surrogate._pricing.surrogate import Surrogate
 
 
 class Setup(NamedTuple):
-    """What the fits of all symbols have in common."""
+    """One symbol's."""
 
-    surrogate: Surrogate
+    surrogates: Sequence[Surrogate]
+    """It is fitted on whichever serves it best."""
     calendar: Calendar
     selection: Selection
     goal: Objective
     pull: float
+    provisions: Provisions
 
     @classmethod
-    def of(cls, options: FitOptions, surrogate: Surrogate, calendar: Calendar) -> Self:
-        longest = min(options.max_steps, surrogate.domain["steps"][1])
+    def of(
+        cls,
+        options: FitOptions,
+        surrogates: Sequence[Surrogate],
+        calendar: Calendar,
+        provisions: Provisions,
+    ) -> Self:
         by_price = options.objective == "price"
         goal = Objective(
             calendar.steps_per_year, by_price, options.loss == "huber" and not by_price
         )
-        selection = Selection(options.min_steps, longest, options.min_delta)
-        return cls(surrogate, calendar, selection, goal, options.pull)
+        selection = Selection(options.min_steps, options.max_steps, options.min_delta)
+        return cls(surrogates, calendar, selection, goal, options.pull, provisions)
+
+
+class Setups(NamedTuple):
+    default: Setup
+    by_venue: Mapping[str, Setup]
+    """For the symbols that are known to trade on these calendars."""
+    by_symbol: Mapping[str, Setup]
+
+    def of(self, symbol: str) -> Setup:
+        known = underlier(symbol)
+        setup = self.by_symbol.get(symbol) or self.by_venue.get(known.calendar or "", self.default)
+        return setup._replace(provisions=setup.provisions.over(Provisions(known.exercise)))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,22 +11,25 @@ from ngarch.daemon._engine.result import (
     Answer,
     Contracts,
     Counts,
+    Expiries,
     Header,
     Model,
     Quality,
     Stages,
-    Terms,
+    Underlier,
 )
-from ngarch.daemon._engine.setup import Setup
+from ngarch.daemon._engine.setup import Setups
+from ngarch.daemon._market import exercise
 from ngarch.daemon._market.book import Book
-from ngarch.daemon._market.chain import Moment
 from ngarch.daemon._market.outliers import GROSS_RATIO, drop_gross_outliers, drop_lone_outliers
-from ngarch.daemon._market.reader import read_market
-from ngarch.daemon._market.selection import gather
+from ngarch.daemon._market.reader import Reading, read_market
+from ngarch.daemon._market.selection import Selection, gather
 from ngarch.daemon._market.stream import Stream
-from ngarch.daemon._solver.calibrator import Calibrator, Memory
+from ngarch.daemon._market.terms import Terms
+from ngarch.daemon._solver.calibrator import Calibrator, WarmStart
 from ngarch.daemon._solver.search import Solution
-from ngarch.daemon._solver.smiles import DEVIATION, model_smiles
+from ngarch.daemon._solver.smiles import DEVIATION, MONEYNESS, model_smiles
+from ngarch.daemon._surface.fair import fair_deviations
 from ngarch.daemon._surface.valuation import (
     COLUMNS,
     Basis,
@@ -34,60 +38,81 @@ from ngarch.daemon._surface.valuation import (
     no_prices,
     value_chain,
 )
-from ngarch.daemon._vocabulary import Reason, Status, Verdict
+from ngarch.daemon._vocabulary import Exercise, Reason, Status, Verdict
 
 _FEWEST_QUOTES = 3
 _USED = int(Verdict.USED)
 
 
+class Memory(NamedTuple):
+    """All that a warm start needs."""
+
+    start: WarmStart
+    exercise: Exercise | None = None
+
+
 class Underlying:
-    def __init__(self, symbol: str, setup: Setup, memory: Memory | None) -> None:
-        self.symbol, self.stream = symbol, Stream(setup.calendar)
+    def __init__(self, symbol: str, setups: Setups, memory: Memory | None) -> None:
+        self.symbol, self.stream = symbol, Stream(setups.of(symbol).calendar)
         self.silent = False
         """True from `Engine.silence` until the next usable quote."""
         self._answers = 0
         self._last: Answer | None = None
-        self.configure(setup, memory)
+        self.configure(setups, memory)
 
     @property
     def book(self) -> Book:
         return self.stream.state.book
 
-    def configure(self, setup: Setup, memory: Memory | None) -> None:
+    def configure(self, setups: Setups, memory: Memory | None) -> None:
         """Keeps the book, and starts the fits afresh: warm, if given a memory."""
-        self.setup = setup
+        self.setups, self.setup = setups, (setup := setups.of(self.symbol))
         self.stream.set_calendar(setup.calendar)
-        self.calibrator = Calibrator(setup.surrogate, setup.goal, setup.pull)
+        self.terms = Terms(setup.calendar, memory.exercise if memory else None)
+        self.terms.take_over(self.book)
+        self.calibrator = Calibrator(setup.surrogates, setup.goal, setup.pull)
         self._model = Model()
-        if memory and self.calibrator.recall(memory):
-            self._model = diagnosis.describe_params(memory.params, setup.goal.steps_per_year)
+        if memory and self.calibrator.recall(memory.start):
+            self._model = diagnosis.describe_params(memory.start.params, setup.goal.steps_per_year)
+
+    def remember(self) -> Memory | None:
+        start = self.calibrator.remember()
+        return start and Memory(start, self.terms.style)
 
     def answer(self, timer: Callable[[], float]) -> Answer:
-        book, setup = self.book, self.setup
-        started = timer()
-        reading = read_market(self.stream.state, setup.calendar, setup.selection)
+        book, setup, started = self.book, self.setup, timer()
+        longest = min(setup.selection.max_steps, self.calibrator.surrogate._domain.steps[1])
+        rules = Selection(setup.selection.min_steps, longest, setup.selection.min_delta)
+        reading = read_market(
+            self.stream.state, self.terms, setup.calendar, rules, setup.provisions
+        )
         selected = timer()
         solution, expiries = self._fit(reading.now.ts_ns)
         fitted = timer()
-        valuation, scores = self._price(reading.now)
+        valuation, scores = self._price(reading)
 
-        tally, terms = book.market.tally.tolist(), self._terms()
+        tally, listed = book.market.tally.tolist(), self._expiries()
         quality, reasons = Quality(), [Reason.TOO_FEW_QUOTES]
         if solution and scores:
-            self._model = diagnosis.describe_solution(solution, setup.goal.steps_per_year)
-            quality = Quality(scores.rmse_vol, scores.inside_spread, solution.descent.iterations)
+            has_events = bool(book.chain.expiries[-1]["events"])
+            self._model = diagnosis.describe_solution(
+                solution, setup.goal.steps_per_year, has_events
+            )
+            iterations = solution.descent.iterations
+            quality = Quality(scores.rmse_vol, scores.inside_spread, iterations, scores.inside_all)
             reasons = diagnosis.doubts(solution, scores, tally, expiries)
-        reasons += diagnosis.market_doubts(self.stream, reading, terms.forward)
+        reasons += diagnosis.market_doubts(self.stream, self.terms, reading, listed.forward)
         reasons += [Reason.SILENT_FEED] * self.silent
-        status = Status.DEGRADED if reasons else Status.OK
+        status, spot = Status.DEGRADED if reasons else Status.OK, reading.settled.spot
         self._last = Answer(
             self._header(status if solution and not self.silent else _carried(self._model)),
             tuple(reasons),
             self._model,
             quality,
             diagnosis.count_quotes(tally),
-            setup.surrogate.id,
-            terms,
+            Underlier(str(self.terms.style), spot if spot > 0 else None, self.terms.dividends),
+            self.calibrator.surrogate.id,
+            listed,
             Contracts(book.expiry_ns, book.strike, book.is_call),
             valuation,
             Stages(selected - started, fitted - selected, timer() - fitted),
@@ -108,8 +133,9 @@ class Underlying:
             Model(),
             Quality(),
             Counts(0, 0, {}),
-            self.setup.surrogate.id,
-            self._terms(),
+            Underlier(str(self.terms.style)),
+            self.calibrator.surrogate.id,
+            self._expiries(),
             Contracts(book.expiry_ns, book.strike, book.is_call),
             no_prices(np.zeros(len(book), np.uint8)),
             Stages(0.0, 0.0, 0.0),
@@ -130,20 +156,23 @@ class Underlying:
                 solution = self.calibrator.solve(book.sample, ts_ns)
         if not math.isfinite(solution.descent.cost):
             raise FloatingPointError(f"the fit's cost is {solution.descent.cost}")
-        self.calibrator.accept(solution, ts_ns)
+        self.calibrator.accept(solution, book.sample, ts_ns)
         return solution, expiries
 
-    def _price(self, now: Moment) -> tuple[Valuation, Scores | None]:
-        book, calibrator = self.book, self.calibrator
+    def _price(self, reading: Reading) -> tuple[Valuation, Scores | None]:
+        book, calibrator, settled = self.book, self.calibrator, reading.settled
         if calibrator.x is None:
             return no_prices(book.verdicts()), None
-        patch = calibrator.patch
-        smiles = model_smiles(patch, calibrator.x, book.chain.expiries, book.market.k)
-        drop_lone_outliers(book.chain.expiries, book.market, smiles[DEVIATION])
+        chain, market, patch = book.chain, book.market, calibrator.patch
+        smiles = model_smiles(patch, calibrator.x, chain.expiries, market.k)
+        drop_lone_outliers(chain.expiries, market, smiles[DEVIATION])
+        fair = fair_deviations(chain.expiries, market, smiles[DEVIATION], smiles[MONEYNESS])
+        if american := self.terms.style is Exercise.AMERICAN:
+            exercise.refresh(chain, settled.spot, settled.dividends, fair, exercise.URGENT, 1)
         columns, flags = np.empty((len(COLUMNS), len(book))), np.empty(len(book), np.uint8)
-        steps_per_year = self.setup.goal.steps_per_year
-        basis = Basis(now.spot, now.level, steps_per_year, patch.last_step, patch.widest_d)
-        scores = value_chain(book.chain, book.market, smiles, basis, columns, flags)
+        reach, per_year = (patch.last_step, patch.widest_d), self.setup.goal.steps_per_year
+        basis = Basis(settled.spot, reading.now.level, american, per_year, *reach)
+        scores = value_chain(chain, market, smiles, fair, basis, columns, flags)
         return Valuation(flags, *columns), scores
 
     def _header(self, status: Status) -> Header:
@@ -151,9 +180,9 @@ class Underlying:
         feed = self.stream.state.feed
         return Header(self.symbol, self._answers, feed.seq, feed.ts_ns, status)
 
-    def _terms(self) -> Terms:
+    def _expiries(self) -> Expiries:
         expiries = self.book.chain.expiries
-        return Terms(*[expiries[name].tolist() for name in Terms._fields])
+        return Expiries(*[expiries[name].tolist() for name in Expiries._fields])
 
 
 def _carried(model: Model) -> Status:

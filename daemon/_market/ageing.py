@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from ngarch.daemon._market.carry import MOVE, age_of, is_present, response
-from ngarch.daemon._market.chain import CHANGED, Chain, Market, Moment, Record
+from ngarch.daemon._market.chain import CHANGED, SETTLED, Chain, Market, Moment, Record
 from ngarch.daemon._vocabulary import Verdict
 from ngarch.surrogate._base.jit import formula, kernel
 from ngarch.surrogate._model.special import log
@@ -37,7 +37,7 @@ def _age_class(quote: Record, tick: int) -> int:
 
 
 @kernel
-def weigh_ages(chain: Chain, now: Moment, tick: int, market: Market) -> None:
+def weigh_ages(chain: Chain, now: Moment, tick: int, settle: bool, market: Market) -> None:
     """Fills `market.move` and `market.age`, and gives the old quotes their verdict."""
     newer, churn, catching_up = np.zeros(_AGES + 1), np.zeros(_AGES + 1), np.zeros(_AGES + 1)
     for expiry in chain.expiries:
@@ -68,6 +68,7 @@ def weigh_ages(chain: Chain, now: Moment, tick: int, market: Market) -> None:
         steps, reaction = expiry["steps"], response(expiry["steps"])
         for slot in range(2 * expiry["first"], 2 * expiry["end"]):
             quote = chain.quotes[slot // 2, slot % 2]
+            quote["news"] = SETTLED if settle else quote["news"]
             if quote["changed"]:
                 quote["first_tick"], quote["churn"], quote["stir"], quote["changed"] = tick, 0, 0, 0
             else:

@@ -40,7 +40,10 @@ class Book:
     def __init__(self, calendar: Calendar) -> None:
         self._calendar = calendar
         self._slots = np.empty(0, np.int64)
+        self._size_when_new = (0, 0)
         self._adopt(empty_chain())
+        self.is_new = True
+        """Set when its contracts change by much, for whoever reads it next to clear."""
 
     def __len__(self) -> int:
         """Until `settle`, a new contract counts each time that it came."""
@@ -100,6 +103,9 @@ class Book:
         listed = self.chain.row >= 0
         return np.stack([self.chain.quotes[side][listed] for side in ("bid", "ask")], axis=1)
 
+    def premia(self) -> Floats:
+        return np.asarray(self.chain.quotes["premium"][self.chain.row >= 0], float)
+
     def verdicts(self) -> Bytes:
         """What became of each contract's quote in the last fit."""
         return self.market.verdicts[self.chain.row >= 0]
@@ -132,6 +138,9 @@ class Book:
         self.is_call: Bytes = (listed % 2).astype(np.uint8)
         self._waiting: list[_Arrival] = []
         self._unlisted = 0
+        contracts, expiries = self._size_when_new
+        if not 0.8 * contracts < len(listed) < 1.2 * contracts or len(chain.expiries) != expiries:
+            self.is_new, self._size_when_new = True, (len(listed), len(chain.expiries))
         self._time_expiries()
 
     def _time_expiries(self) -> None:

@@ -26,6 +26,7 @@ from ngarch.daemon._market.chain import (
     Moment,
     Record,
 )
+from ngarch.daemon._market.exercise import settled_premium
 from ngarch.surrogate._base.arrays import Floats, Ints
 from ngarch.surrogate._base.jit import formula, kernel
 from ngarch.surrogate._model.black import black, implied_deviations
@@ -36,6 +37,7 @@ _HALF_RESPONSE_STEPS = 20.0
 # The error in log forward, over the level: for each unit of move, and for each sqrt(step).
 _BASIS_MOVE, _BASIS_TIME = 0.02, 1e-4
 _WIDEST = 0.7  # From bid to ask, in log volatility: a quote that is wider says nothing.
+_PREMIUM = 0.2  # The doubt in a premium in the money, where exercise can hide the volatility.
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _FROZEN = 1.5  # Spreads by which a quote should have moved, for its repeat to be disbelieved.
 
@@ -74,15 +76,20 @@ def _interest(quote: Record, expiry: Record, now: Moment) -> float:
 
 
 @formula
-def date(quote: Record, expiry: Record, now: Moment) -> None:
+def date(chain: Chain, expiry: Record, slot: int, now: Moment) -> None:
     """Sets the terms that a quote came under, from its expiry's now."""
+    quote = chain.quotes[slot // 2, slot % 2]
+    move, quote["stripped"] = quote["level"] - now.level, 0.0
+    if quote["premium"]:
+        s = chain.last_vol[slot // 2] * math.sqrt(expiry["steps"])
+        quote["stripped"] = settled_premium(chain, expiry, slot, move, s)
     quote["forward"], quote["discount"], quote["vol"] = (
         expiry["forward"],
         expiry["discount"],
         np.nan,
     )
     if quote["level"] != now.level or quote["ts_ns"] != now.ts_ns:
-        quote["forward"] *= exp(quote["level"] - now.level)
+        quote["forward"] *= exp(move)
         quote["discount"] /= _interest(quote, expiry, now)
 
 
@@ -91,7 +98,7 @@ def time_value(quote: Record, strike: float, right: int) -> float:
     """Of its mid when it came, as `black` has it."""
     forward = quote["forward"]
     intrinsic = max(forward - strike if right == CALL else strike - forward, 0.0)
-    mid = 0.5 * (quote["bid"] + quote["ask"]) / quote["discount"]
+    mid = (0.5 * (quote["bid"] + quote["ask"]) - quote["stripped"]) / quote["discount"]
     return float((mid - intrinsic) / min(forward, strike))
 
 
@@ -99,7 +106,7 @@ def time_value(quote: Record, strike: float, right: int) -> float:
 def carried(
     quote: Record, expiry: Record, strike: float, right: int, now: Moment, move: float
 ) -> tuple[float, float, float]:
-    """After a move in the level: the change in its prices, F dV/dF and s dV/ds."""
+    """After a move in the level: its `shift`, F dV/dF and s dV/ds."""
     forward, discount = quote["forward"] * exp(move), quote["discount"]
     discount *= _interest(quote, expiry, now)
     sign, k = (1.0 if right == CALL else -1.0), log(strike / forward)
@@ -110,7 +117,9 @@ def carried(
         slope += sign * forward
     before = 0.5 * (quote["bid"] + quote["ask"])
     if not quote["vol"]:  # What is not time value stays as it was.
-        before = quote["discount"] * max(sign * (quote["forward"] - strike), 0.0)
+        before = (
+            quote["discount"] * max(sign * (quote["forward"] - strike), 0.0) + quote["stripped"]
+        )
     after = discount * (max(sign * (forward - strike), 0.0) + scale * value)
     return after - before, discount * slope, discount * scale * density * s
 
@@ -123,7 +132,10 @@ def observe(chain: Chain, now: Moment, slots: Ints, owners: Ints) -> None:
         quote, strike = chain.quotes[slots[i] // 2, slots[i] % 2], chain.strike[slots[i] // 2]
         k[i], value[i] = strike / quote["forward"], time_value(quote, strike, slots[i] % 2)
         scale = quote["discount"] * min(strike, quote["forward"])
-        half[i] = 0.5 * (quote["ask"] - quote["bid"]) / scale
+        inside = (strike < quote["forward"]) == (slots[i] % 2 == CALL)
+        half[i] = (
+            0.5 * (quote["ask"] - quote["bid"]) + inside * _PREMIUM * quote["stripped"]
+        ) / scale
     s = _invert(k, value, half)
     for i in range(len(slots)):
         quote = chain.quotes[slots[i] // 2, slots[i] % 2]
@@ -162,7 +174,7 @@ def observe_past(chain: Chain, now: Moment, every: bool) -> None:
             if (new and not every) or not has_market(quote) or not expiry["forward"] > 0.0:
                 continue
             if quote["news"] != SETTLED or not quote["forward"] > 0.0:
-                date(quote, expiry, now)
+                date(chain, expiry, slot, now)
             if math.isnan(quote["vol"]):
                 slots[count], owners[count] = slot, e
                 count += 1
@@ -217,7 +229,7 @@ def carry(chain: Chain, now: Moment) -> None:
         steps = expiry["steps"]
         for slot in range(2 * expiry["first"], 2 * expiry["end"]):
             quote, strike = chain.quotes[slot // 2, slot % 2], chain.strike[slot // 2]
-            quote["shift"] = quote["vol_error"] = 0.0
+            quote["shift"], quote["vol_error"] = -quote["premium"], 0.0
             if quote["news"] != REPEATED:
                 quote["forward_error"] = 0.0
             if is_present(quote, now) or not has_market(quote) or not expiry["forward"] > 0.0:

@@ -12,9 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ngarch.daemon._vocabulary import Verdict
-from ngarch.surrogate._base.arrays import Bools, Bytes, Floats, Ints
+from ngarch.surrogate._base.arrays import Bools, Bytes, Floats, Ints, Singles
+from ngarch.surrogate._model.american import TERMS
 
 PUT, CALL = 0, 1
+SOLVED_S = 2 * TERMS
 
 SETTLED, LATE, REPEATED, CHANGED = range(4)
 """A quote's news since the last tick: none; it came, from the past; it came again; it is new."""
@@ -34,6 +36,17 @@ EXPIRY = np.dtype(
         ("discount", np.float64),
         ("rate", np.float64),
         ("usual_rate", np.float64),  # As of when all pairs were last fresh; NaN before that.
+        ("error", np.float64),  # The standard error of the log forward, when it was last implied.
+        ("cash", np.float64),  # The dividends until then, with their interest.
+        ("events", np.int64),
+        # When its premia were solved: the spot less its dividends, the forward, and as shares of
+        # the spot the interest, the payout and the cash.
+        ("solved_spot", np.float64),
+        ("solved_forward", np.float64),
+        ("solved_interest", np.float64),
+        ("solved_payout", np.float64),
+        ("solved_cash", np.float64),
+        ("moved", np.float64),  # The log spot since then.
         ("pairs", np.int64),  # The call-put pairs behind the forward; 0 if it is not from parity.
         ("backing", np.int64),  # The most that a forward has had behind it: see `forwards`.
         ("revised", np.int64),  # True if its old quotes must be read again, on a better forward.
@@ -61,7 +74,9 @@ QUOTE = np.dtype(
         ("discount", np.float64),
         ("vol", np.float64),  # A step's; NaN until it is needed, and 0 if there is none.
         ("width", np.float32),  # Its half spread over that; infinite for a stub.
-        # What carrying it to the present adds to its prices, and how far that can be trusted.
+        ("stripped", np.float32),  # Its early-exercise premium then,
+        ("premium", np.float32),  # and now.
+        # What turns its prices into European ones of the present, and how far that can be trusted.
         ("shift", np.float64),
         ("vol_error", np.float32),  # In price, as is the next.
         ("forward_error", np.float32),
@@ -82,6 +97,8 @@ class Chain(NamedTuple):
     """Each contract's row in the output, shaped (rungs, PUT or CALL); -1 if it is not listed."""
     last_vol: Floats
     """At each rung, a step's volatility when it was last quoted; NaN if it never was."""
+    premia: Singles
+    """At each rung, the put's and the call's `exercise_premia`, and the s that they are for."""
 
 
 class Moment(NamedTuple):

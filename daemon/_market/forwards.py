@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from ngarch.daemon._conventions.calendar import DAY_NS, YEAR_NS
-from ngarch.daemon._market.chain import Chain, Moment, Records
+from ngarch.daemon._market.chain import Chain, Moment, Record, Records
 from ngarch.daemon._market.parity import ANCHORS, LINE, MIN_PAIRS, TOLERATED, fit_line
 from ngarch.daemon._market.rates import smooth_rates
 from ngarch.daemon._vocabulary import HIGHEST_RATE, LOWEST_RATE
-from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.arrays import Floats, Ints
 from ngarch.surrogate._base.jit import formula, kernel
 
 # Gaps in log forward, as a level and so much a year: from the spot, and between expiries.
@@ -29,7 +29,7 @@ CLOSED_STEPS_A_DAY, _CLOSED_STEPS = 0.2, 0.1
 
 
 @kernel
-def advance(expiries: Records, now: Moment, move: float) -> None:
+def advance(expiries: Records, now: Moment, move: float, events_ns: Ints) -> None:
     """Brings the expiries to the present, with each forward following a move in the level."""
     for expiry in expiries:
         left_ns = expiry["expiry_ns"] - now.ts_ns
@@ -39,14 +39,20 @@ def advance(expiries: Records, now: Moment, move: float) -> None:
             left_ns / YEAR_NS,
         )
         expiry["forward"] *= math.exp(move)
+        expiry["events"] = 0
+        for event_ns in events_ns:
+            expiry["events"] += now.ts_ns < event_ns <= expiry["expiry_ns"]
         expiry["discount"] = math.exp(-expiry["rate"] * expiry["years"])
 
 
 @kernel
-def set_forwards(chain: Chain, now: Moment) -> tuple[bool, bool]:
-    """Returns whether the spot is far from the forwards, and whether some are from the rest."""
+def set_forwards(chain: Chain, now: Moment, dividends: Floats, pinned: bool) -> tuple[bool, bool]:
+    """Returns whether the spot is far from the forwards, and whether some are from the rest.
+
+    `dividends` are as `Carry` has them. If `pinned`, the rate is the given one.
+    """
     expiries, lines = chain.expiries, np.zeros(len(chain.expiries), LINE)
-    pairs, scratch = np.empty((4, len(chain.strike))), np.empty(ANCHORS)
+    pairs, scratch = np.empty((5, len(chain.strike))), np.empty(ANCHORS)
     work, carried = np.empty((3, len(expiries))), np.empty(len(expiries))
     rate = 0.0 if math.isnan(now.rate) else now.rate
     doubt = _NO_RATE_DOUBT if math.isnan(now.rate) else _RATE_DOUBT
@@ -62,14 +68,21 @@ def set_forwards(chain: Chain, now: Moment) -> tuple[bool, bool]:
             line["agreeing"] = 0
         if line["age_error"] > TOLERATED and expiry["backing"] >= MIN_PAIRS:
             line["agreeing"] = line["fresh"] = 0
+        if pinned:
+            line["discount_variance"] = 1e9
     smooth_rates(expiries, lines, rate, doubt, work)
 
     for e in range(len(expiries)):
         expiry, line = expiries[e], lines[e]
         forward = line["strike"] + line["gap"] / expiry["discount"]
-        expiry["pairs"] = expiry["doubtful"] = 0
+        expiry["pairs"], expiry["doubtful"], expiry["cash"] = 0, False, 0.0
+        for i in range(len(dividends)):
+            left = expiry["years"] - dividends[i, 0]
+            if left >= 0.0:
+                expiry["cash"] += dividends[i, 2] * math.exp(expiry["rate"] * left)
         if line["agreeing"] >= MIN_PAIRS and 1e-12 < forward < 1e15:
             expiry["forward"], expiry["pairs"] = forward, line["agreeing"]
+            expiry["error"] = math.sqrt(line["gap_variance"]) / forward
             expiry["doubtful"] = line["agreeing"] < _LEAST_AGREEING * line["fresh"]
         if line["quoted"] < MIN_PAIRS or line["fresh"] == line["quoted"]:
             carried[e] = carried[e] if expiry["pairs"] else np.nan
@@ -81,6 +94,11 @@ def set_forwards(chain: Chain, now: Moment) -> tuple[bool, bool]:
 @formula
 def _is_anchor(expiries: Records, e: int) -> bool:
     return bool(expiries[e]["pairs"] and not expiries[e]["doubtful"])
+
+
+@formula
+def _with_cash(expiry: Record) -> float:
+    return float(expiry["forward"] + expiry["cash"])
 
 
 @formula
@@ -98,12 +116,12 @@ def _find_breaks(expiries: Records, spot: float) -> tuple[bool, bool]:
     for e in range(len(expiries)):
         if not _is_anchor(expiries, e):
             continue
-        forward, years, votes = expiries[e]["forward"], expiries[e]["years"], 1
+        forward, years, votes = _with_cash(expiries[e]), expiries[e]["years"], 1
         if _is_near(forward, spot, years, _SPOT_ADRIFT):
             best = e
             break
         for other in expiries:
-            near = _is_near(forward, other["forward"], other["years"] - years, _BREAK)
+            near = _is_near(forward, _with_cash(other), other["years"] - years, _BREAK)
             votes += other["pairs"] if near else 0
         best, most = (e, votes) if votes > most else (best, most)
     broken = False
@@ -112,7 +130,7 @@ def _find_breaks(expiries: Records, spot: float) -> tuple[bool, bool]:
         while best >= 0 and 0 <= e < len(expiries):
             if _is_anchor(expiries, e):
                 apart = expiries[e]["years"] - expiries[trusted]["years"]
-                if _is_near(expiries[e]["forward"], expiries[trusted]["forward"], apart, _BREAK):
+                if _is_near(_with_cash(expiries[e]), _with_cash(expiries[trusted]), apart, _BREAK):
                     trusted = e
                 else:
                     expiries[e]["doubtful"] = broken = True
@@ -121,7 +139,7 @@ def _find_breaks(expiries: Records, spot: float) -> tuple[bool, bool]:
     if nearest < 0 or math.isnan(spot):
         return False, broken
     first = expiries[nearest]
-    return not _is_near(first["forward"], spot, first["years"], _SPOT_ADRIFT), broken
+    return not _is_near(_with_cash(first), spot, first["years"], _SPOT_ADRIFT), broken
 
 
 @formula
@@ -152,7 +170,9 @@ def _fill_in(expiries: Records, carried: Floats, now: Moment) -> None:
                 _borrow(expiries, e, before, after, np.nan if math.isnan(now.rate) else carry)
                 backing = 1
             elif now.spot > 0.0:
-                expiry["forward"] = now.spot * math.exp(carry * expiry["years"])
+                expiry["forward"] = now.spot * math.exp(carry * expiry["years"]) - expiry["cash"]
+                expiry["forward"] = expiry["forward"] if expiry["forward"] > 0.0 else np.nan
+                expiry["doubtful"] = math.isnan(expiry["forward"])
             else:
                 expiry["doubtful"] = True
                 expiry["discount"] = expiry["discount"] if expiry["forward"] > 0.0 else np.nan
@@ -180,10 +200,11 @@ def _borrow(expiries: Records, e: int, before: int, after: int, given_carry: flo
         far = _neighbour(expiries, near, -1 if near < e else 1, _BASELINE_YEARS)
     baseline = expiries[far]["years"] - expiries[near]["years"]
     years = expiries[e]["years"] - expiries[near]["years"]
-    carry = math.log(expiries[far]["forward"] / expiries[near]["forward"]) / baseline
+    carry = math.log(_with_cash(expiries[far]) / _with_cash(expiries[near])) / baseline
     if abs(years) > _FARTHEST[1] * abs(baseline):
         expiries[e]["doubtful"] = math.isnan(given_carry) and abs(years) > _FARTHEST[0]
         if not math.isnan(given_carry):
             carry = given_carry
     carry = min(max(carry, -1.0), 1.0) if math.isfinite(carry) else 0.0
-    expiries[e]["forward"] = expiries[near]["forward"] * math.exp(carry * years)
+    forward = _with_cash(expiries[near]) * math.exp(carry * years)
+    expiries[e]["forward"] = max(forward - expiries[e]["cash"], 1e-3 * forward)

@@ -1,4 +1,4 @@
-"""The underlying's level over time, and the spot and rates that a feed has given.
+"""The underlying's level over time, and all else that a feed has said of it.
 
 The level follows the spot where there is one, and `tracking` corrects it from the quotes.
 """
@@ -10,6 +10,7 @@ from bisect import bisect_right
 from typing import NamedTuple, Self
 
 from ngarch.daemon._conventions.calendar import YEAR_NS
+from ngarch.daemon._conventions.provisions import UNSAID
 from ngarch.daemon._market.quotes import Quotes
 
 _REMEMBERED = 256  # Past levels, for late messages. The older half is thinned as they grow.
@@ -25,6 +26,7 @@ class Levels:
     def __init__(self) -> None:
         self.level, self.last_tick = 0.0, Tick()
         self.rate = self.dividend_yield = math.nan
+        self.provisions = UNSAID
         self.spot_given = self.spot_moved = False
         """Whether any message since the last tick had a spot, and whether it was a new one."""
         self.guessed_ns = 0
@@ -68,6 +70,7 @@ class Levels:
             self.rate = quotes.rate
         if quotes.snapshot or not math.isnan(quotes.dividend_yield):
             self.dividend_yield = quotes.dividend_yield
+        self.provisions = quotes.provisions.over(UNSAID if quotes.snapshot else self.provisions)
 
     def correct(self, correction: float) -> None:
         self.level += correction

@@ -10,9 +10,10 @@ import numpy as np
 
 from ngarch.daemon._market.carry import has_market
 from ngarch.daemon._market.chain import CALL, PUT, Chain, Record
+from ngarch.daemon._market.exercise import echo, solved_parity
 from ngarch.daemon._market.medians import median
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import formula
+from ngarch.surrogate._base.jit import formula, kernel
 
 MIN_PAIRS = 3
 ANCHORS = 9
@@ -32,7 +33,8 @@ LINE = np.dtype(
     ]
 )
 
-_STRIKE, _GAP, _HALF, _ERROR = range(4)
+_STRIKE, _GAP, _HALF, _ERROR, _PREMIUM = range(5)
+_PREMIUM_ERROR = 0.05  # Of a premium, which is Black and Scholes's and not the market's.
 _STUB = (
     10.0  # Ask over bid, from which a pair that is wider than `_WIDE` of its strike is no guide.
 )
@@ -78,8 +80,16 @@ def _collect(chain: Chain, expiry: Record, unbid: float, line: Record, pairs: Fl
             error += call["vol_error"] + put["vol_error"]
         if error <= half + TOLERATED * strike:
             mids = 0.5 * (call["bid"] + call["ask"] - put["bid"] - put["ask"])
-            pairs[_STRIKE, count], pairs[_GAP, count] = strike, mids + call["shift"] - put["shift"]
-            pairs[_HALF, count], pairs[_ERROR, count] = half, error
+            gap, gain = mids + call["shift"] - put["shift"], 1.0
+            if (
+                call["premium"] + put["premium"] > 0.0
+            ):  # Newton's step, from the premia's own terms.
+                solved = solved_parity(expiry, strike)
+                gain = 1.0 / (1.0 - echo(chain, expiry, rung))
+                gap = solved + gain * (gap - solved)
+            pairs[_STRIKE, count], pairs[_GAP, count] = strike, gap
+            pairs[_HALF, count], pairs[_ERROR, count] = gain * half, error
+            pairs[_PREMIUM, count] = gain * _PREMIUM_ERROR * (call["premium"] + put["premium"])
             count += 1
     return count
 
@@ -96,9 +106,16 @@ def _regress(
         agreeing, w, wx, wy, wxx, wxy = 0, 0.0, 0.0, 0.0, 0.0, 0.0
         for i in range(count):
             x, y, half = centre - pairs[_STRIKE, i], pairs[_GAP, i], pairs[_HALF, i]
-            if abs(y - level - slope * x) <= half + slack + pairs[_ERROR, i]:
+            if (
+                abs(y - level - slope * x)
+                <= half + slack + pairs[_ERROR, i] + 4.0 * pairs[_PREMIUM, i]
+            ):
                 # A mid is good to a third of the half spread. Errors from age do not average out.
-                weight = 1.0 / (half * half / 9.0 + count * (pairs[_ERROR, i] - least) ** 2)
+                weight = 1.0 / (
+                    half * half / 9.0
+                    + count * (pairs[_ERROR, i] - least) ** 2
+                    + pairs[_PREMIUM, i] ** 2
+                )
                 agreeing, w, wx, wy = agreeing + 1, w + weight, wx + weight * x, wy + weight * y
                 wxx, wxy = wxx + weight * x * x, wxy + weight * x * y
         wxx, wxy = wxx - wx * wx / w, wxy - wx * wy / w
@@ -140,3 +157,24 @@ def _place(
     for a in range(anchors):
         age = max(age, pairs[_ERROR, first + a * stride])
     return centre, level, slope, slack + 3.0 * age
+
+
+@kernel
+def misfit(chain: Chain) -> tuple[int, int, float]:
+    """The pairs; those that miss parity by more than their spreads; and a bounded loss on all."""
+    pairs, misses, loss = 0, 0, 0.0
+    for expiry in chain.expiries:
+        for rung in range(expiry["first"], expiry["end"]):
+            call, put, strike = (
+                chain.quotes[rung, CALL],
+                chain.quotes[rung, PUT],
+                chain.strike[rung],
+            )
+            if has_market(call) and has_market(put) and expiry["forward"] > 0.0:
+                mids = 0.5 * (call["bid"] + call["ask"] - put["bid"] - put["ask"])
+                parity = expiry["discount"] * (expiry["forward"] - strike)
+                half = 0.5 * (call["ask"] - call["bid"] + put["ask"] - put["bid"]) + 1e-5 * strike
+                half += call["vol_error"] + put["vol_error"] + call["forward_error"]
+                miss = abs(mids + call["shift"] - put["shift"] - parity) / half
+                pairs, misses, loss = pairs + 1, misses + (miss > 1.0), loss + min(miss, 3.0) ** 2
+    return pairs, misses, loss

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ngarch.daemon._conventions.provisions import UNSAID, Dividend, Provisions
 from ngarch.daemon._market.unpack import Unpacker
 from ngarch.daemon._options import Limits
 from ngarch.daemon._vocabulary import (
@@ -13,6 +14,7 @@ from ngarch.daemon._vocabulary import (
     LOWEST_RATE,
     WIRE_VERSION,
     Cause,
+    Exercise,
     Message,
     RefusedError,
 )
@@ -20,6 +22,8 @@ from ngarch.daemon._wire import column_type
 from ngarch.surrogate._base.arrays import Bytes, Floats, Ints
 
 EARLIEST_NS, LATEST_NS = 315_532_800 * 10**9, 4_102_444_800 * 10**9  # 1980 and 2100.
+
+_MOST_PROVISIONS = 1000
 
 
 class Rows(NamedTuple):
@@ -41,10 +45,11 @@ class Quotes(NamedTuple):
     rate: float
     dividend_yield: float
     snapshot: bool
+    provisions: Provisions
     rows: Rows
 
 
-_KEYS = ("v", *Quotes._fields[:-1], *Rows._fields)
+_KEYS = ("v", *Quotes._fields[:-2], *Provisions._fields, *Rows._fields)
 
 
 class QuoteDecoder:
@@ -79,6 +84,7 @@ class QuoteDecoder:
             _level(message, "rate", LOWEST_RATE, HIGHEST_RATE, _RATE_RULE),
             _level(message, "dividend_yield", LOWEST_RATE, HIGHEST_RATE, _RATE_RULE),
             bool(snapshot),
+            UNSAID if message.keys().isdisjoint(Provisions._fields) else _provisions(message),
             rows,
         )
 
@@ -101,7 +107,37 @@ def _level(message: Message, name: str, low: float, high: float, rule: str) -> f
     return float(value)
 
 
-def _time(ts_ns: object) -> int:
+def _provisions(message: Message) -> Provisions:
+    exercise, dividends, events = map(message.get, Provisions._fields)
+    if exercise not in (None, *Exercise):
+        detail = f"exercise must be european or american, not {_show(exercise)}"
+        raise RefusedError(Cause.HEADER, detail)
+    if dividends is not None:
+        pairs = _array(dividends, "dividends")
+        if not all(type(pair) is list and len(pair) == 2 for pair in pairs):
+            raise RefusedError(Cause.HEADER, "each of dividends must be [ex_ns, cash]")
+        dividends = tuple(sorted(Dividend(_time(at, "ex_ns"), _cash(cash)) for at, cash in pairs))
+    if events is not None:
+        events = tuple(sorted({_time(at, "an event at") for at in _array(events, "events")}))
+    return Provisions(exercise and Exercise(exercise), dividends, events)
+
+
+def _array(value: object, name: str) -> list[Any]:
+    if type(value) is not list or len(value) > _MOST_PROVISIONS:
+        detail = f"{name} must be an array of at most {_MOST_PROVISIONS}, not {_show(value)}"
+        raise RefusedError(Cause.HEADER, detail)
+    return value
+
+
+def _cash(value: object) -> float:
+    if not isinstance(value, int | float) or not 0 <= value <= 1e12:
+        raise RefusedError(Cause.HEADER, f"a dividend's cash must be 0 or more, not {_show(value)}")
+    return float(value)
+
+
+def _time(ts_ns: object, name: str = "ts_ns") -> int:
+    if type(ts_ns) is float and name != "ts_ns" and math.isfinite(ts_ns):
+        ts_ns = int(ts_ns)  # An array of pairs is apt to hold only floats.
     if type(ts_ns) is int and EARLIEST_NS <= ts_ns < LATEST_NS:
         return ts_ns
     problem = "is not an integer"
@@ -111,7 +147,8 @@ def _time(ts_ns: object) -> int:
         for unit, scale in (("seconds", 10**9), ("milliseconds", 10**6), ("microseconds", 10**3)):
             if EARLIEST_NS <= ts_ns * scale < LATEST_NS:
                 problem = f"looks like {unit}, not nanoseconds"
-    raise RefusedError(Cause.TIME, f"ts_ns {_show(ts_ns)} {problem}")
+    cause = Cause.TIME if name == "ts_ns" else Cause.HEADER
+    raise RefusedError(cause, f"{name} {_show(ts_ns)} {problem}")
 
 
 def _column(message: Message, name: str) -> Any:

@@ -3,41 +3,72 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ngarch.daemon._conventions.calendar import DAY_NS, Calendar
-from ngarch.daemon._market import ageing, carry, forwards, outliers, selection, tracking
+from ngarch.daemon._conventions.provisions import Provisions
+from ngarch.daemon._market import ageing, carry, exercise, forwards, outliers, selection, tracking
 from ngarch.daemon._market.chain import LATE, Moment
 from ngarch.daemon._market.stream import State
+from ngarch.daemon._market.terms import Settled, Terms
+from ngarch.daemon._vocabulary import Exercise
 
 
 class Reading(NamedTuple):
     now: Moment
-    spot_adrift: bool
-    forwards_broken: bool
+    settled: Settled
     unvouched_share: float
 
 
-def read_market(state: State, calendar: Calendar, rules: selection.Selection) -> Reading:
-    """Fills `state.book.market`."""
+def read_market(
+    state: State, terms: Terms, calendar: Calendar, rules: selection.Selection, usual: Provisions
+) -> Reading:
+    """Fills `state.book.market`. What the feed says of the underlying comes before `usual`."""
     feed, levels, book = state
     book.settle()
-    chain, market, last = book.chain, book.market, levels.last_tick
-    clock, move = calendar.clock(feed.ts_ns), levels.level - last.level
-    now = Moment(
-        feed.ts_ns, clock, levels.level, 0.0, levels.spot, levels.rate, levels.dividend_yield
-    )
-    forwards.advance(chain.expiries, now, move)
+    given, number = levels.provisions.over(usual), levels.last_tick.number
+    now, believed = _catch_up(state, calendar, given, terms.style is Exercise.AMERICAN)
+    settled = terms.settle(book, now, given)
 
+    chain, market = book.chain, book.market
+    ageing.weigh_ages(chain, now, number, believed, market)
+    outliers.drop_odd_quotes(chain, settled.found, market)
+    unvouched_share = ageing.mark_unvouched(chain, number, rules.min_steps, market)
+    selection.select(chain, rules, settled.found, market)
+    levels.close_tick(feed.ts_ns)
+    return Reading(now, settled, unvouched_share)
+
+
+def _catch_up(
+    state: State, calendar: Calendar, given: Provisions, american: bool
+) -> tuple[Moment, bool]:
+    """Finds the present level, and carries every quote to it.
+
+    Also returns whether the new quotes were believed. If not, they count as new on the next tick.
+    """
+    feed, levels, book = state
+    chain, last, events = book.chain, levels.last_tick, np.array(given.events or (), np.int64)
+
+    def move_by(move: float, vol_move: float) -> Moment:
+        rates = levels.rate, levels.dividend_yield
+        now = Moment(feed.ts_ns, clock, levels.level, vol_move, levels.spot, *rates)
+        forwards.advance(chain.expiries, now, move, events)
+        if american:
+            exercise.strip(chain, move)
+        return now
+
+    clock, move = calendar.clock(feed.ts_ns), levels.level - last.level
+    now = move_by(move, 0.0)
     carry.observe_past(chain, now, False)
     nights = forwards.CLOSED_STEPS_A_DAY * (feed.ts_ns - last.ts_ns) / DAY_NS
     steps = max(clock - calendar.clock(last.ts_ns), nights)
     outlook = tracking.Outlook(steps, move, levels.spot_given, levels.spot_moved)
     error, vol_move = tracking.level_error(chain, now, outlook)
-    settled = not math.isnan(error)  # If not, the odd quotes count as new on the next tick too.
-    if settled and (error or vol_move):
+    believed = not math.isnan(error)
+    if believed and (error or vol_move):
         levels.correct(error)
-        now = now._replace(level=levels.level, vol_move=vol_move, spot=levels.spot)
-        forwards.advance(chain.expiries, now, error)
-    if carry.review_arrivals(chain, now, error if settled else 0.0):
+        now = move_by(error, vol_move)
+    if carry.review_arrivals(chain, now, error if believed else 0.0):
         carry.observe_past(chain, now, False)
     if levels.guessed_ns:
         carry.observe_past(chain, now, True)
@@ -46,12 +77,4 @@ def read_market(state: State, calendar: Calendar, rules: selection.Selection) ->
             carry.move_late(chain, error)
             carry.observe_past(chain, now, False)
     carry.carry(chain, now)
-
-    spot_adrift, broken = forwards.set_forwards(chain, now)
-    found = selection.read_quotes(chain, now, settled, market)
-    ageing.weigh_ages(chain, now, last.number, market)
-    outliers.drop_odd_quotes(chain, found, market)
-    unvouched_share = ageing.mark_unvouched(chain, last.number, rules.min_steps, market)
-    selection.select(chain, rules, found, market)
-    levels.close_tick(feed.ts_ns)
-    return Reading(now, spot_adrift, broken, unvouched_share)
+    return now, believed

@@ -30,14 +30,14 @@ class Selection(NamedTuple):
 
 
 @kernel
-def read_quotes(chain: Chain, now: Moment, settle: bool, market: Market) -> Floats:
+def read_quotes(chain: Chain, now: Moment, market: Market) -> Floats:
     """Fills `market` with the volatility of each rung's speaker, and the verdicts earned alone."""
     rungs = len(chain.strike)
     slots, owners = np.empty((2, rungs), np.int64)
     count = 0
     for e in range(len(chain.expiries)):
         expiry = chain.expiries[e]
-        any_outside = _screen(chain, expiry, now, settle, market)
+        any_outside = _screen(chain, expiry, now, market)
         for rung in range(expiry["first"], expiry["end"]):
             right = market.right[rung] = _speaker(chain, expiry, rung, any_outside, market)
             if market.verdicts[rung, right] == _SOUND and not chain.quotes[rung, right]["vol"] >= 0:
@@ -77,7 +77,7 @@ def _measure(k: Floats, s: Floats, half_spread: Floats) -> Floats:
 
 
 @formula
-def _screen(chain: Chain, expiry: Record, now: Moment, settle: bool, market: Market) -> bool:
+def _screen(chain: Chain, expiry: Record, now: Moment, market: Market) -> bool:
     """Dates each new quote, and gives each the verdict that it earns alone, as it came.
 
     True if any sound quote is out of the money.
@@ -87,8 +87,7 @@ def _screen(chain: Chain, expiry: Record, now: Moment, settle: bool, market: Mar
         rung, right = slot // 2, slot % 2
         quote, strike = chain.quotes[rung, right], chain.strike[rung]
         if quote["news"] != SETTLED or expiry["revised"] or not quote["forward"] > 0.0:
-            date(quote, expiry, now)
-            quote["news"] = SETTLED if settle else quote["news"]
+            date(chain, expiry, slot, now)
         bid, ask, forward = quote["bid"], quote["ask"], quote["forward"]
         value, inside = time_value(quote, strike, right), (strike < forward) == (right == CALL)
         if chain.row[rung, right] < 0:
@@ -121,7 +120,11 @@ def _speaker(chain: Chain, expiry: Record, rung: int, any_outside: bool, market:
     if own["vol_error"] > twin["vol_error"] and twin["serial"] > own["serial"]:
         margin = 0.25 * (twin["ask"] - twin["bid"]) - 0.2 * (own["ask"] - own["bid"])
         both = market.verdicts[rung, PUT] == market.verdicts[rung, CALL] == _SOUND
-        if both and own["vol_error"] - twin["vol_error"] > abs(margin) + _FORWARD_NOISE * strike:
+        if (
+            both
+            and own["vol_error"] - twin["vol_error"]
+            > abs(margin) + _FORWARD_NOISE * strike + twin["premium"]
+        ):
             market.verdicts[rung, right] = Verdict.OLD.value
             return 1 - right
     return right

@@ -122,7 +122,9 @@ def _linearise(
         new = quote["news"] == LATE if news == LATE else quote["news"] >= REPEATED
         miss += sign * 0.5 * (quote["bid"] + quote["ask"])
         variance += (0.25 * (quote["ask"] - quote["bid"]) + 1e-7 * strike) ** 2
+        variance += (0.1 * quote["premium"]) ** 2
         if new and is_present(quote, now):
+            miss -= sign * quote["premium"]
             continue
         move = now.level + ahead - quote["level"] - (z if new else 0.0)
         shift, slope, vega = carried(quote, expiry, strike, right, now, move)

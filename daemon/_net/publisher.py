@@ -86,6 +86,9 @@ class Publisher:
         rate: float | None = None,
         dividend_yield: float | None = None,
         snapshot: bool = True,
+        exercise: str | None = None,
+        dividends: Iterable[tuple[int, float]] | None = None,
+        events: Iterable[int] | None = None,
     ) -> bool:
         """Sends one message, and returns whether anyone subscribes to it.
 
@@ -94,6 +97,7 @@ class Publisher:
         name = topic("quotes", symbol)
         header = {"seq": self._sent[symbol] + 1, "ts_ns": ts_ns, "snapshot": snapshot}
         levels = {"spot": spot, "rate": rate, "dividend_yield": dividend_yield}
+        provisions = {"exercise": exercise, "dividends": dividends, "events": events}
         rows = {
             "expiry_ns": expiry_ns,
             "strike": strike,
@@ -101,7 +105,7 @@ class Publisher:
             "bid": bid,
             "ask": ask,
         }
-        payload = self._pack(quote_message(header | levels | rows))
+        payload = self._pack(quote_message(header | levels | provisions | rows))
         self._check(payload)
         heard = self._outlet.wait_for(name, 0.0 if self._sent[symbol] else self._deadline)
         self._outlet.send([name, payload])

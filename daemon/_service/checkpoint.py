@@ -1,4 +1,7 @@
-"""The checkpoint, version 1: each symbol's last parameters, as JSON with a checksum."""
+"""The checkpoint, version 2: each symbol's last fit, as JSON with a checksum.
+
+Version 1 has only `params`, `cost` and `ts_ns`.
+"""
 
 import hashlib
 import json
@@ -9,12 +12,12 @@ from pathlib import Path
 
 from pydantic import ConfigDict, TypeAdapter
 
+from ngarch.daemon._engine.underlying import Memory
 from ngarch.daemon._net.threads import in_background
-from ngarch.daemon._solver.calibrator import Memory
 from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._base.files import replacing
 
-VERSION = 1
+VERSION = 2
 _FORMAT = "ngarch checkpoint"
 _MEMORIES = TypeAdapter(dict[str, Memory], config=ConfigDict(allow_inf_nan=False))
 
@@ -24,7 +27,10 @@ def _checksum(symbols: object) -> str:
 
 
 def write(path: Path, memories: Mapping[str, Memory]) -> None:
-    symbols = {name: m._asdict() | {"params": m.params._asdict()} for name, m in memories.items()}
+    symbols = {
+        name: start._asdict() | {"params": start.params._asdict(), "exercise": exercise}
+        for name, (start, exercise) in memories.items()
+    }
     document = {
         "format": _FORMAT,
         "version": VERSION,
@@ -44,12 +50,17 @@ def read(path: Path) -> dict[str, Memory]:
                 f"{path} has version {document['version']}, newer than this release reads"
             )
         if document["format"] == _FORMAT and document["sha256"] == _checksum(document["symbols"]):
-            return _MEMORIES.validate_python(document["symbols"])
+            entries = document["symbols"].items()
+            nested = {
+                name: {"exercise": each.pop("exercise", None), "start": each}
+                for name, each in entries
+            }
+            return _MEMORIES.validate_python(nested)
     except FileNotFoundError:
         return {}
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError, RecursionError):
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         pass
     raise InputError(f"{path} is damaged, or is not a checkpoint")
 

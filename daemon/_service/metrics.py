@@ -66,6 +66,10 @@ _FIT_GAUGES: dict[str, tuple[str, Callable[[Standing], float | None]]] = {
         "Share of used quotes with fair inside the spread.",
         lambda s: s.quality.inside_spread,
     ),
+    "inside_all_ratio": (
+        "Share of all current two-sided quotes with fair inside the spread.",
+        lambda s: s.quality.inside_all,
+    ),
     "quotes_used": ("Quotes in the last fit.", lambda s: s.counts.n_used),
     "quotes_rejected": ("Bad quotes in the book at the last fit.", lambda s: s.counts.n_rejected),
     "iterations": ("Solver steps of the last fit.", lambda s: s.quality.iterations),

@@ -10,9 +10,10 @@ from time import monotonic, monotonic_ns, perf_counter, time_ns
 from typing import NamedTuple
 
 from ngarch.daemon._conventions.calendar import YEAR_NS
+from ngarch.daemon._conventions.roots import underlier
 from ngarch.daemon._conventions.sessions import holiday_warning
 from ngarch.daemon._engine.engine import Engine
-from ngarch.daemon._engine.setup import Setup
+from ngarch.daemon._engine.setup import Setups
 from ngarch.daemon._net.fanout import Fanout
 from ngarch.daemon._net.inlet import WAIT_MS, Inlet
 from ngarch.daemon._net.keys import read_allowed
@@ -27,7 +28,7 @@ from ngarch.daemon._service.settings import RESTART_ONLY, Settings, unused_varia
 from ngarch.daemon._service.signals import Signals
 from ngarch.daemon._service.ticks import Ticks
 from ngarch.daemon._service.web import Pulse, Web
-from ngarch.daemon._startup import load_setup, start
+from ngarch.daemon._startup import load_setups, start
 from ngarch.daemon._vocabulary import Cause
 from ngarch.surrogate._base.errors import InputError
 
@@ -43,7 +44,7 @@ def serve(read_settings: Callable[[], Settings], signals: Signals) -> None:
 
 class _Reload(NamedTuple):
     settings: Settings
-    setup: Setup
+    setups: Setups
     allowed: frozenset[bytes] | None
 
 
@@ -63,10 +64,10 @@ class Service:
             ).address
         self._warn_of_risks()
 
-        setup = start(settings, log.info)
-        self._metrics.surrogate = setup.surrogate.id
+        setups = start(settings, settings.symbol, log.info)
+        self._metrics.surrogate = setups.default.surrogates[0].id
         self._warn_of_holidays()
-        self._engine = Engine(setup, settings, perf_counter)
+        self._engine = Engine(setups, settings, perf_counter)
         self._writer, self._saved_ticks = checkpoint.Writer(self._checkpoint_failed), 0
         if settings.checkpoint:
             self._restore(settings.checkpoint)
@@ -77,7 +78,7 @@ class Service:
             settings.receive_queue,
             settings.max_frame_bytes,
         )
-        self._ticks = Ticks(self._engine, self._inlet, self._output, self._metrics)
+        self._ticks = Ticks(self._engine, self._inlet, self._output, self._metrics, self._greet)
         self._watchdog = systemd.watchdog_seconds()
         self._reloading: Future[_Reload] | None = None
         self._done_at: dict[str, float] = {}
@@ -160,12 +161,14 @@ class Service:
         fixed = {key for key in RESTART_ONLY if getattr(new, key) != getattr(old, key)}
         if fixed or bool(new.allow) != bool(old.allow):
             raise InputError(f"changing {', '.join(sorted(fixed)) or 'allow'} needs a restart")
-        return _Reload(new, load_setup(new), read_allowed(new.allow) if new.allow else None)
+        return _Reload(
+            new, load_setups(new, new.symbol), read_allowed(new.allow) if new.allow else None
+        )
 
-    def _adopt(self, new: Settings, setup: Setup, allowed: frozenset[bytes] | None) -> None:
-        self._settings, self._metrics.surrogate = new, setup.surrogate.id
+    def _adopt(self, new: Settings, setups: Setups, allowed: frozenset[bytes] | None) -> None:
+        self._settings, self._metrics.surrogate = new, setups.default.surrogates[0].id
         self._network.allowed, self._fanout.most_bytes = allowed, new.send_bytes
-        self._engine.configure(setup, new)
+        self._engine.configure(setups, new)
         self._output.set_columns(new.columns)
         self._inlet.follow(new.symbols)
         if new.symbols:
@@ -173,7 +176,7 @@ class Service:
         logs.configure(new.log_level, new.log_format)
         self._metrics.counts["reloads"] += 1
         self._warn_of_holidays()
-        log.info("reloaded", surrogate=setup.surrogate.id)
+        log.info("reloaded", surrogate=setups.default.surrogates[0].id)
 
     def _restore(self, path: Path) -> None:
         try:
@@ -200,7 +203,16 @@ class Service:
         log.error("checkpoint not written", detail=str(error))
 
     def _warn_of_holidays(self) -> None:
-        if detail := holiday_warning(self._settings.calendar, time_ns() + 2 * YEAR_NS):
+        for options in (self._settings, *self._settings.symbol.values()):
+            self._warn_of_calendar(options.calendar)
+
+    def _greet(self, symbol: str) -> None:
+        options = self._settings.symbol.get(symbol, self._settings)
+        if (calendar := options.calendar_for(underlier(symbol).calendar)) != options.calendar:
+            self._warn_of_calendar(calendar)
+
+    def _warn_of_calendar(self, name: str) -> None:
+        if detail := holiday_warning(name, time_ns() + 2 * YEAR_NS):
             log.warning("holidays unknown", detail=detail)
 
     def _warn_of_risks(self) -> None:

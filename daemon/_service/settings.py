@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Literal, Self, get_origin
+from typing import Any, Literal, Self, get_origin
 
 from pydantic import Field, field_validator, model_validator
 
@@ -101,7 +101,19 @@ class _Process(Options):
 
 
 class Settings(Keys, Limits, FitOptions, _Process):
-    pass
+    symbol: dict[str, FitOptions] = Field({}, description="The [symbol.NAME] tables.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_tables(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """What a table does not say is as for all symbols."""
+        tables = values.get("symbol", {})
+        if not (isinstance(tables, dict) and all(isinstance(t, dict) for t in tables.values())):
+            raise ValueError("symbol holds [symbol.NAME] tables; to serve only some, set symbols")
+        shared = {key: value for key, value in values.items() if key in FitOptions.model_fields}
+        return values | {
+            "symbol": {check_symbol(name): shared | own for name, own in tables.items()}
+        }
 
 
 def read_settings(config: Path | None, flags: Mapping[str, object]) -> Settings:
@@ -111,12 +123,28 @@ def read_settings(config: Path | None, flags: Mapping[str, object]) -> Settings:
 
 def _from_file(path: Path) -> dict[str, object]:
     """Paths in the file are relative to its folder."""
-    values = read_toml(path)
+    values = _checked(read_toml(path), Settings, path, "")
+    for name, table in values["symbol"].items() if isinstance(values.get("symbol"), dict) else ():
+        if isinstance(table, dict):
+            _checked(table, FitOptions, path, f" in [symbol.{name}]")
+    return values
+
+
+def _checked(
+    values: dict[str, Any], model: type[Options], path: Path, where: str
+) -> dict[str, Any]:
     for key, value in values.items():
-        if key not in Settings.model_fields:
-            raise InputError(f"{path}: unknown key {key!r}{_suggestion(key, 0.6)}")
+        if key not in model.model_fields:
+            hint = "; it is set for all symbols" if key in Settings.model_fields else ""
+            raise InputError(f"{path}: unknown key {key!r}{where}{hint or _suggestion(key, 0.6)}")
         if isinstance(value, bool):
             raise InputError(f"{path}: {key} cannot be true or false")
+        if (
+            key == "surrogate"
+            and value in ("market", "wide")
+            and not (path.parent / value).is_file()
+        ):
+            continue
         if key in _PATHS and isinstance(value, str):
             values[key] = path.parent / value
         elif key in _PATHS and isinstance(value, list):
@@ -134,7 +162,7 @@ def _from_environment() -> dict[str, object]:
     """Refuses a misspelt variable. Others share the prefix by chance, as Kubernetes' links do."""
     values: dict[str, object] = {}
     for key, text in _variables().items():
-        if field := Settings.model_fields.get(key):
+        if key != "symbol" and (field := Settings.model_fields.get(key)):
             listed = get_origin(field.annotation) is tuple
             values[key] = [item.strip() for item in text.split(",")] if listed else text
         elif hint := _suggestion(key, 0.8):
@@ -147,5 +175,7 @@ def unused_variables() -> list[str]:
 
 
 def _suggestion(key: str, likeness: float) -> str:
-    close = difflib.get_close_matches(key.lower(), Settings.model_fields, 1, likeness)
+    close = difflib.get_close_matches(
+        key.lower(), Settings.model_fields.keys() - {key}, 1, likeness
+    )
     return f"; did you mean {close[0]}?" if close else ""

@@ -1,5 +1,6 @@
 """The hot loop: drain the feed into the books, then fit each changed symbol once, oldest first."""
 
+from collections.abc import Callable
 from time import perf_counter
 
 from ngarch.daemon._engine.engine import Engine
@@ -19,7 +20,16 @@ _DRAIN_SECONDS, _FIT_SECONDS = 0.05, 0.005
 class Ticks:
     """Every message read is counted once: as fitted, as skipped or as refused."""
 
-    def __init__(self, engine: Engine, inlet: Inlet, output: Output, metrics: Metrics) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        inlet: Inlet,
+        output: Output,
+        metrics: Metrics,
+        greet: Callable[[str], None],
+    ) -> None:
+        """`greet` is called with each new symbol."""
+        self._greet = greet
         self._engine, self._inlet, self._output, self._metrics = engine, inlet, output, metrics
         self._changed: dict[str, float] = {}  # In order of waiting; when the newest message came.
         self._seen: dict[str, float] = {}  # When any message last came, usable or not.
@@ -130,6 +140,8 @@ class Ticks:
         sent, status, standings = perf_counter(), answer.header.status, self._metrics.standings
         before = standings.get(symbol)
         standings[symbol] = Standing(status, answer.quality, answer.counts)
+        if before is None:
+            self._greet(symbol)
         if before is None or before.status != status:
             say = log.info if status == Status.OK else log.warning
             say("status", symbol=symbol, status=str(status), reasons=list(map(str, answer.reasons)))

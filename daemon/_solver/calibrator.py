@@ -3,21 +3,24 @@
 A warm fit starts from the last one and is pulled toward it. The pull is in proportion to the
 recent cost, so it holds parameters still against noise, and it gives way once it costs accuracy.
 A warm fit can settle in a worse valley, so cold starts challenge it: soon after any upset, and
-ever more rarely while the market is quiet.
+ever more rarely while the market is quiet. A fit that leans on the edge of its surrogate's box is
+also challenged on any other surrogate that goes on beyond that edge.
 """
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ngarch.daemon._market.chain import Sample
 from ngarch.daemon._solver.descent import LOOSE, Problem
-from ngarch.daemon._solver.objective import Objective
+from ngarch.daemon._solver.objective import JUMP, Objective, jump_place, jump_variance
 from ngarch.daemon._solver.search import Solution, search
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._model.params import Params
-from ngarch.surrogate._pricing.domain import H0, to_unit
+from ngarch.surrogate._pricing.domain import H0, PARAMETER_AXES, to_unit
 from ngarch.surrogate._pricing.surrogate import Surrogate
 
 WARM_TOLERANCE, COLD_TOLERANCE = 3e-4, 5e-6
@@ -29,88 +32,135 @@ _STARTS = (
     (-0.3, 0.3, -0.5, -0.3),
     (0.5, 0.3, -0.9, 0.8),
 )
+_FIRST_MOVE = 0.04  # At an event.
 _LONG_SILENCE_NS = 3600 * 10**9  # After this much market time the last fit is only one more start.
 _LEAST_COST = 1e-4**2  # Under a basis point, a change in cost means nothing.
 _SMOOTHING = 0.1
 # The pull gives way when it costs this share, plus what noise could explain in so many quotes.
 _STRAIN, _CHANCE = 0.1, 20.0
 _UPSET = 4.0  # The factor by which the cost must change.
-_BETTER = 0.8  # The share of the cost that a challenger must come under.
+# The share of the cost that a challenger must come under, and another surrogate at first.
+_BETTER, _FIRST_BETTER = 0.8, 0.95
 _FIRST_AUDIT, _RAREST_AUDIT = 2, 8192  # In ticks; the wait grows fourfold.
 
 
-class Memory(NamedTuple):
-    """All that a warm start needs, in a form that outlives the process and the surrogate."""
+class WarmStart(NamedTuple):
+    """In a form that outlives the process and the surrogate."""
 
     params: Params
     cost: float
     ts_ns: int
+    event_move: float = 0.0
+    surrogate: str = ""
 
 
 class Calibrator:
-    def __init__(self, surrogate: Surrogate, goal: Objective, pull: float) -> None:
-        self._domain, self._expand = surrogate._domain, surrogate._expand
-        self._goal, self._pull = goal, pull
+    def __init__(self, surrogates: Sequence[Surrogate], goal: Objective, pull: float) -> None:
+        self._surrogates, self._goal, self._pull = surrogates, goal, pull
+        self.surrogate = surrogates[0]
         self.x: Floats | None = None
         self._usual_cost, self._ts_ns = _LEAST_COST, 0
-        self._audits = 0
+        self._audits, self._was_held, self._had_events = 0, False, False
         self._wait = self._due = _FIRST_AUDIT
 
-    def remember(self) -> Memory | None:
+    def remember(self) -> WarmStart | None:
         if self.x is None:
             return None
-        return Memory(self._domain.params_from_unit(self.x), self._usual_cost, self._ts_ns)
+        params, move = self.surrogate._domain.params_from_unit(self.x), event_move(self.x)
+        return WarmStart(params, self._usual_cost, self._ts_ns, move, self.surrogate.id)
 
-    def recall(self, memory: Memory) -> bool:
-        """Starts warm from a memory, unless it lies outside this surrogate."""
-        try:
-            self.x = self._domain.params_to_unit(memory.params)
-        except InputError:
-            return False
-        self.patch = self._expand(self.x)
-        self._usual_cost, self._ts_ns = max(memory.cost, _LEAST_COST), memory.ts_ns
-        return True
+    def recall(self, start: WarmStart) -> bool:
+        """Starts warm, unless that lies outside every surrogate."""
+        for surrogate in sorted(self._surrogates, key=lambda each: each.id != start.surrogate):
+            try:
+                x = surrogate._domain.params_to_unit(start.params)
+            except InputError:
+                continue
+            self.x, self._had_events = (
+                np.append(x, jump_place(start.event_move)),
+                start.event_move > 0,
+            )
+            self.surrogate, self.patch = surrogate, surrogate._expand(self.x)
+            self._usual_cost, self._ts_ns = max(start.cost, _LEAST_COST), start.ts_ns
+            return True
+        return False
 
     def solve(self, sample: Sample, ts_ns: int) -> Solution:
         """The fit to `sample`. Nothing changes until it is passed to `accept`."""
-        if self.x is None or abs(ts_ns - self._ts_ns) > _LONG_SILENCE_NS:
-            starts = [self._start(sample, index) for index in range(len(_STARTS))]
-            return self._best(sample, starts if self.x is None else [self.x, *starts])
+        surrogate, new_events = self.surrogate, _has_events(sample) and not self._had_events
+        if self.x is None or abs(ts_ns - self._ts_ns) > _LONG_SILENCE_NS or new_events:
+            starts = [_start(surrogate, sample, index) for index in range(len(_STARTS))]
+            cold = self._best(surrogate, sample, starts if self.x is None else [self.x, *starts])
+            return self._try_others(cold, sample, _FIRST_BETTER if self.x is None else _BETTER)
         problem = Problem(sample, self._goal, self.x, self._pull * self._usual_cost, WARM_TOLERANCE)
-        warm = search(self._expand, self.patch, problem, self.x)
+        warm = search(surrogate, self.patch, problem, self.x)
         bearable = (_STRAIN + _CHANCE / warm.descent.quotes) * warm.descent.cost + _LEAST_COST
         if warm.descent.strain > bearable:
             loose = problem._replace(pull=LOOSE**2 * problem.pull)
-            released = search(self._expand, warm.patch, loose, warm.x)
+            released = search(surrogate, warm.patch, loose, warm.x)
             warm = released.after(warm.descent.iterations + released.descent.iterations)
         if self._due > 0:
             return warm
-        challenger = self._best(sample, [warm.x, self._start(sample, self._audits)])
-        wins = challenger.descent.cost + _LEAST_COST < _BETTER * warm.descent.cost
-        return challenger if wins else warm
+        rival = self._best(surrogate, sample, [warm.x, _start(surrogate, sample, self._audits)])
+        other = self._try_others(rival, sample, _BETTER)
+        return other if other is not rival or _beats(rival, warm, _BETTER) else warm
 
-    def accept(self, solution: Solution, ts_ns: int) -> None:
-        cost = max(solution.descent.cost, _LEAST_COST)
+    def accept(self, solution: Solution, sample: Sample, ts_ns: int) -> None:
+        cost, held = max(solution.descent.cost, _LEAST_COST), solution.is_held_back
         if self._due <= 0:
             self._audits += 1
             self._wait = self._due = min(4 * self._wait, _RAREST_AUDIT)
-        if self.x is None or not 1 / _UPSET < cost / self._usual_cost < _UPSET:
+        upset = self.x is None or not 1 / _UPSET < cost / self._usual_cost < _UPSET
+        if upset or (held and not self._was_held and len(self._surrogates) > 1):
             self._usual_cost, self._wait = cost, _FIRST_AUDIT
             self._due = min(self._due, _FIRST_AUDIT)
+        self._was_held = held or (self._was_held and self._due != self._wait)
         self._due -= 1
         self._usual_cost += _SMOOTHING * (cost - self._usual_cost)
-        self.x, self.patch, self._ts_ns = solution.x, solution.patch, ts_ns
+        self.x, self.patch, self.surrogate = solution.x, solution.patch, solution.surrogate
+        self._ts_ns, self._had_events = ts_ns, _has_events(sample)
 
-    def _start(self, sample: Sample, index: int) -> Floats:
-        """One of the standard starts, with h0 from the nearest expiry's quote nearest the money."""
-        expiry = next(each for each in sample.expiries if each["end_used"])
-        s = sample.s[np.argmin(np.abs(sample.k[: expiry["end_used"]]))]
-        h0 = to_unit(self._domain.maps, H0, float(s * s / expiry["steps"]))
-        return np.clip([*_STARTS[index % len(_STARTS)], h0], -1.0, 1.0)
+    def _try_others(self, solution: Solution, sample: Sample, share: float) -> Solution:
+        for other in self._surrogates:
+            if _goes_further(other, solution):
+                starts = [_start(other, sample, index) for index in range(len(_STARTS))]
+                rival = self._best(other, sample, starts)
+                if _beats(rival, solution, share):
+                    return rival.after(rival.descent.iterations + solution.descent.iterations)
+        return solution
 
-    def _best(self, sample: Sample, starts: list[Floats]) -> Solution:
+    def _best(self, surrogate: Surrogate, sample: Sample, starts: list[Floats]) -> Solution:
         """The best of fully converged fits with no pull; its iterations count them all."""
         problem = Problem(sample, self._goal, starts[0], 0.0, COLD_TOLERANCE)
-        found = [search(self._expand, self._expand(x), problem, x) for x in starts]
+        found = [search(surrogate, surrogate._expand(x), problem, x) for x in starts]
         best = min(found, key=lambda solution: solution.descent.cost)
         return best.after(sum(solution.descent.iterations for solution in found))
+
+
+def event_move(x: Floats) -> float:
+    return math.sqrt(jump_variance(x[JUMP])[0])
+
+
+def _has_events(sample: Sample) -> bool:
+    return bool(sample.expiries[-1]["events"])
+
+
+def _beats(rival: Solution, holder: Solution, share: float) -> bool:
+    return rival.descent.cost + _LEAST_COST < share * holder.descent.cost
+
+
+def _goes_further(other: Surrogate, solution: Solution) -> bool:
+    ours, theirs = solution.surrogate.domain, other.domain
+    return any(
+        abs(x) == 1 and x * (theirs[name][x > 0] - ours[name][x > 0]) > 0
+        for name, x in zip(PARAMETER_AXES, solution.x.tolist(), strict=False)
+    )
+
+
+def _start(surrogate: Surrogate, sample: Sample, index: int) -> Floats:
+    """One of the standard starts, with h0 from the nearest expiry's quote nearest the money."""
+    used = sample.expiries[sample.expiries["end_used"] > sample.expiries["first_used"]]
+    s = sample.s[np.argmin(np.abs(sample.k[: used[0]["end_used"]]))]
+    h0 = to_unit(surrogate._domain.maps, H0, float(s * s / used[0]["steps"]))
+    jump = jump_place(_FIRST_MOVE if used[-1]["events"] else 0.0)
+    return np.clip([*_STARTS[index % len(_STARTS)], h0, jump], -1.0, 1.0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ngarch.daemon._market.chain import Sample
 from ngarch.daemon._solver.objective import (
+    JUMP,
     PARAMETERS,
     RESIDUAL,
     Objective,
@@ -24,6 +25,7 @@ LOOSE = 0.01
 _H0_PULL = 1e-4  # h0 follows the market freely; this only holds it where the quotes are silent.
 _LINEAR_STEP = 0.01  # Over a step this short the model is linear to about 0.1 bp.
 _FIRST_DAMPING = 1e-9
+_BEYOND = 0.5  # How far past a bound the linear model is asked what it would gain.
 
 
 class Problem(NamedTuple):
@@ -47,6 +49,8 @@ class Descent(NamedTuple):
     patch_error: float
     strain: float
     """How much further the cost would fall under a loose pull, to first order."""
+    beyond: float
+    """And how much further still if the cube were larger."""
 
 
 @kernel
@@ -105,8 +109,17 @@ def descend(
             cost = mean_loss(linear[RESIDUAL], knee) + _penalty(problem, trial)
         for p in range(PARAMETERS):
             x[p] = trial[p]
+    beyond = 0.0
+    for p in range(PARAMETERS):
+        bounds[0, p], bounds[1, p] = max(x[p] - _BEYOND, -1.0), min(x[p] + _BEYOND, 1.0)
+        beyond += p != JUMP and abs(x[p]) == 1.0
+    if beyond:
+        beyond = -_bounded_step(x, 0.0, normal, _FIRST_DAMPING, x, bounds, trial)
+        for p in range(JUMP):
+            bounds[0, p], bounds[1, p] = x[p] - _BEYOND, x[p] + _BEYOND
+        beyond += _bounded_step(x, 0.0, normal, _FIRST_DAMPING, x, bounds, trial)
     return Descent(
-        count, start_cost, cost, iterations, converged, worst, patch_error(patch, x), strain
+        count, start_cost, cost, iterations, converged, worst, patch_error(patch, x), strain, beyond
     )
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ngarch.daemon._solver.descent import invert
-from ngarch.daemon._solver.objective import PARAMETERS, RESIDUAL
+from ngarch.daemon._solver.objective import JUMP, PARAMETERS, RESIDUAL
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, kernel
 from ngarch.surrogate._pricing.domain import (
@@ -29,11 +29,11 @@ def estimates(maps: Floats, x: Floats, normal: Floats, count: int) -> tuple[Five
     That is (J'J / sigma^2)^-1 over `count` quotes, as if their errors were independent and no
     bound held, carried from the cube to the parameters to first order.
     """
-    variance = (normal[RESIDUAL, RESIDUAL] + 1e-12) / max(count - PARAMETERS, 1)
+    variance = (normal[RESIDUAL, RESIDUAL] + 1e-12) / max(count - JUMP, 1)
     covariance = np.empty((PARAMETERS, PARAMETERS))
     value, slope = np.empty(PARAMETERS), np.empty(PARAMETERS)
     for a in range(PARAMETERS):
-        value[a], slope[a] = from_unit(maps, a, x[a])
+        value[a], slope[a] = (0.0, 1.0) if a == JUMP else from_unit(maps, a, x[a])
         for b in range(PARAMETERS):
             covariance[a, b] = normal[a, b] / variance + (_BOX_PRECISION if a == b else 0.0)
     invert(covariance)

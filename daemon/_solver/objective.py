@@ -10,8 +10,10 @@ from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import kernel, summing_kernel, variable
 from ngarch.surrogate._model.black import black
 from ngarch.surrogate._pricing.domain import STEPS
+from ngarch.surrogate._pricing.jumps import PER_VARIANCE, add_jumps
 from ngarch.surrogate._pricing.smile import (
     GRADIENT,
+    KNOTS,
     Patch,
     S,
     find_cell,
@@ -20,12 +22,27 @@ from ngarch.surrogate._pricing.smile import (
     tabulate,
 )
 
-PARAMETERS = STEPS
+JUMP, PARAMETERS = STEPS, STEPS + 1
+"""After NGARCH's five comes the size of the jump at an event."""
 RESIDUAL = PARAMETERS
 """The row of a linearisation that holds the residuals; those before it hold the Jacobian."""
 
 _TYPICAL_VEGA = 0.2  # Puts price errors, as shares of the forward, on the scale of volatility's.
 _HUBER = 2.5  # Where the loss turns linear, in mean absolute residuals: two deviations of a normal.
+
+
+_SMALL_JUMP, _JUMP_RANGE = 0.01**2, 4.26  # So that x from -1 to 1 gives moves of 0 to 70%.
+
+
+@kernel
+def jump_variance(x: float) -> tuple[float, float]:
+    """At a place in the cube, and its derivative there."""
+    grown = _SMALL_JUMP * math.exp(_JUMP_RANGE * (x + 1.0))
+    return grown - _SMALL_JUMP, _JUMP_RANGE * grown
+
+
+def jump_place(move: float) -> float:
+    return min(math.log1p(move**2 / _SMALL_JUMP) / _JUMP_RANGE - 1.0, 1.0)
 
 
 class Objective(NamedTuple):
@@ -36,13 +53,18 @@ class Objective(NamedTuple):
 
 @kernel
 def linearise(patch: Patch, sample: Sample, x: Floats, goal: Objective, out: Floats) -> float:
-    """Fills `out`, shaped (6, quotes); returns the worst ratio of the model's s to the market's."""
-    surface = surface_at(patch, x, variable(PARAMETERS))
+    """Fills `out`, shaped (7, quotes); returns the worst ratio of the model's s to the market's."""
+    surface = surface_at(patch, x, variable(STEPS))
     table, worst = surface.table, 1.0
+    jump, per_place = jump_variance(x[JUMP])
     for expiry in sample.expiries:
         if expiry["first_used"] == expiry["end_used"]:
             continue
         tabulate(patch, surface, expiry["steps"])
+        if expiry["events"]:
+            add_jumps(table, expiry["events"] * jump)
+        for knot in range(KNOTS):
+            table[PER_VARIANCE, knot] *= expiry["events"] * per_place
         annualise, cell = math.sqrt(goal.steps_per_year / expiry["steps"]), 0
         for i in range(expiry["first_used"], expiry["end_used"]):
             k, market = sample.k[i], sample.s[i]
@@ -78,7 +100,7 @@ def mean_loss(residuals: Floats, knee: float) -> float:
 
 @summing_kernel
 def normal_equations(linear: Floats, robust: bool, out: Floats) -> float:
-    """Fills `out` (6, 6) with mean weighted products of the rows of `linear`; returns the knee."""
+    """Fills `out` (7, 7) with mean weighted products of the rows of `linear`; returns the knee."""
     count, knee = linear.shape[1], 0.0
     for i in range(count):
         knee += abs(linear[RESIDUAL, i])

@@ -3,8 +3,10 @@
 import numpy as np
 
 from ngarch.daemon._market.chain import Records
+from ngarch.daemon._solver.objective import JUMP, jump_variance
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import kernel, variable
+from ngarch.surrogate._pricing.jumps import add_jumps
 from ngarch.surrogate._pricing.smile import KNOTS, Patch, find_cell, read_off, surface_at, tabulate
 
 DEVIATION, SKEW, CURVATURE, MONEYNESS = range(4)
@@ -17,6 +19,8 @@ def model_smiles(patch: Patch, x: Floats, expiries: Records, k: Floats) -> Float
     table = surface.table
     for expiry in expiries:
         tabulate(patch, surface, expiry["steps"])
+        if expiry["events"]:
+            add_jumps(table, expiry["events"] * jump_variance(x[JUMP])[0])
         cell, scale = 0, 1.0 / read_off(table, KNOTS // 2 - 1, 0.0)[0]
         for i in range(expiry["first"], expiry["end"]):
             cell = find_cell(table, cell, k[i])

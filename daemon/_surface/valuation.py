@@ -14,13 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._market.chain import CALL, Chain, Market
-from ngarch.daemon._solver.smiles import CURVATURE, DEVIATION, MONEYNESS, SKEW
+from ngarch.daemon._market.chain import CALL, Chain, Market, Record
+from ngarch.daemon._market.exercise import settled_premium
+from ngarch.daemon._solver.smiles import CURVATURE, DEVIATION, SKEW
 from ngarch.daemon._surface.arbitrage import calendar_arbitrage, make_convex
-from ngarch.daemon._surface.fair import fair_deviations
 from ngarch.daemon._vocabulary import Flag, Verdict
 from ngarch.surrogate._base.arrays import Bytes, Floats
-from ngarch.surrogate._base.jit import kernel
+from ngarch.surrogate._base.jit import formula, kernel
+from ngarch.surrogate._model.american import BEND, PER_DEVIATION, SLOPE, TERMS
 from ngarch.surrogate._model.black import black, time_values
 
 
@@ -42,6 +43,8 @@ class Scores(NamedTuple):
     rmse_vol: float
     inside_spread: float
     mean_vol: float
+    inside_all: float
+    """Over all the current two-sided quotes."""
 
 
 class Basis(NamedTuple):
@@ -49,6 +52,7 @@ class Basis(NamedTuple):
 
     spot: float
     level: float
+    american: bool
     steps_per_year: float
     last_step: float
     widest_d: float
@@ -61,6 +65,7 @@ _EXTRAPOLATED, _CALENDAR = int(Flag.EXTRAPOLATED), int(Flag.CALENDAR_ARBITRAGE)
 _NO_PRICE, _DOUBTFUL = int(Flag.NO_PRICE), int(Flag.DOUBTFUL_FORWARD)
 # How far `fair` may be through a one-sided quote: in log volatility, and as a share of the strike.
 _ONE_SIDED = (0.02, 1e-5)
+_AT_EXERCISE = 1e-6  # Of the spot.
 FLAG_OF_VERDICT = np.zeros(len(Verdict), np.uint8)
 FLAG_OF_VERDICT[Verdict.USED] = Flag.USED
 FLAG_OF_VERDICT[[Verdict.INVALID, Verdict.CROSSED]] = Flag.BAD_QUOTE
@@ -75,17 +80,22 @@ def no_prices(verdicts: Bytes) -> Valuation:
 
 @kernel
 def value_chain(
-    chain: Chain, market: Market, smiles: Floats, basis: Basis, columns: Floats, flags: Bytes
+    chain: Chain,
+    market: Market,
+    smiles: Floats,
+    fair_s: Floats,
+    basis: Basis,
+    columns: Floats,
+    flags: Bytes,
 ) -> Scores:
     """Fills `columns` and `flags`, a row for each contract."""
     k, model, spot = market.k, smiles[DEVIATION], basis.spot
-    fair_s = fair_deviations(chain.expiries, market, model, smiles[MONEYNESS])
     fair = time_values(k, fair_s)
     make_convex(chain.expiries, chain.strike, k, fair_s, fair)
     below_earlier = calendar_arbitrage(chain.expiries, k, fair_s, fair)
     value, slope, convexity, vega = _sensitivities(k, model, smiles[SKEW], smiles[CURVATURE])
 
-    squares, inside, level = 0.0, 0, 0.0
+    squares, inside, level, current, inside_all = 0.0, 0, 0.0, 0, 0
     for expiry in chain.expiries:
         forward, discount, steps = expiry["forward"], expiry["discount"], expiry["steps"]
         annualise = math.sqrt(basis.steps_per_year / steps)
@@ -113,17 +123,53 @@ def value_chain(
                 columns[_GAMMA, row] = scale * convexity[i] * per_spot * per_spot
                 columns[_VEGA, row] = scale * vega[i] / annualise
                 quote, verdict = chain.quotes[i, right], market.verdicts[i, right]
-                flags[row], as_quoted = mark | FLAG_OF_VERDICT[verdict], price - quote["shift"]
+                if basis.american and mark != _NO_PRICE:
+                    point = 2 * i + right, model[i], smiles[SKEW, i], fair_s[i], annualise
+                    _add_premium(chain, expiry, point, spot, columns[:, row])
+                    price = columns[_FAIR, row]
+                flags[row] = mark | FLAG_OF_VERDICT[verdict]
+                as_quoted = price - (quote["shift"] + quote["premium"])
+                within = quote["bid"] <= as_quoted <= quote["ask"]
+                old = Verdict.OLD.value in (verdict, market.verdicts[i, 1 - right])
+                if 0.0 < quote["bid"] <= quote["ask"] and not (old and quote["vol_error"]):
+                    current, inside_all = current + 1, inside_all + within
                 if verdict == Verdict.NO_MARKET.value and quote["level"] == basis.level:
                     slack = scale * (_ONE_SIDED[0] * vega[i] * model[i] + _ONE_SIDED[1])
                     if price < quote["bid"] - slack or 0.0 < quote["ask"] < price - slack:
                         flags[row] |= _DOUBTFUL
                 if verdict == Verdict.USED.value:
                     squares += ((model[i] - market.s[i]) * annualise) ** 2
-                    inside += quote["bid"] <= as_quoted <= quote["ask"]
+                    inside += within
                     level += market.s[i] * annualise
     used = np.float64(market.tally[Verdict.USED.value])
-    return Scores(math.sqrt(squares / used), inside / used, level / used)
+    return Scores(
+        math.sqrt(squares / used), inside / used, level / used, inside_all / np.float64(current)
+    )
+
+
+@formula
+def _add_premium(
+    chain: Chain,
+    expiry: Record,
+    point: tuple[int, float, float, float, float],
+    spot: float,
+    row: Floats,
+) -> None:
+    """Makes a contract's columns American. `point` is its slot, the model's s and ds/dk, the fair
+    s, and what turns s into a volatility.
+    """
+    slot, s, skew, fair_s, annualise = point
+    terms, sign = chain.premia[slot // 2, TERMS * (slot % 2) :], 1.0 if slot % 2 == CALL else -1.0
+    exercise = sign * (spot - chain.strike[slot // 2])
+    row[_FAIR] = max(row[_FAIR] + settled_premium(chain, expiry, slot, 0.0, fair_s), exercise)
+    row[_PRICE] += settled_premium(chain, expiry, slot, 0.0, s)
+    if row[_PRICE] <= exercise + _AT_EXERCISE * spot and exercise > 0.0:
+        row[_PRICE], row[_DELTA], row[_GAMMA], row[_VEGA] = max(row[_PRICE], exercise), sign, 0, 0
+        return
+    slope = terms[SLOPE] + expiry["moved"] * terms[BEND]
+    row[_DELTA] += (slope - skew * terms[PER_DEVIATION]) / spot
+    row[_GAMMA] = max(row[_GAMMA] + (terms[BEND] - slope) / spot**2, 0.0)
+    row[_VEGA] = max(row[_VEGA] + terms[PER_DEVIATION] / annualise, 0.0)
 
 
 @kernel

@@ -55,6 +55,16 @@ tests:
             exp_annotations: { summary: "Over a fifth of a symbol's fair prices are outside the spread." }
   - interval: 1m
     input_series:
+      - { series: 'ngarch_fit_inside_all_ratio{instance="a", symbol="SPY"}', values: 0.98x10 0.7x30 }
+    alert_rule_test:
+      - { alertname: NgarchChainOutsideSpread, eval_time: 10m }
+      - alertname: NgarchChainOutsideSpread
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { severity: ticket, instance: a, symbol: SPY }
+            exp_annotations: { summary: "Many of a symbol's quotes, fitted or not, disagree with fair." }
+  - interval: 1m
+    input_series:
       - { series: 'ngarch_tick_seconds_bucket{instance="a", le="0.001"}', values: 0+100x10 1090+90x30 }
       - { series: 'ngarch_tick_seconds_bucket{instance="a", le="0.1"}', values: 0+100x41 }
       - { series: 'ngarch_tick_seconds_bucket{instance="a", le="+Inf"}', values: 0+100x41 }

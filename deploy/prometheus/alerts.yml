@@ -27,6 +27,11 @@ groups:
         for: 5m
         labels: { severity: ticket }
         annotations: { summary: "Over a fifth of a symbol's fair prices are outside the spread." }
+      - alert: NgarchChainOutsideSpread
+        expr: ngarch_fit_inside_all_ratio < 0.85
+        for: 5m
+        labels: { severity: ticket }
+        annotations: { summary: "Many of a symbol's quotes, fitted or not, disagree with fair." }
       - alert: NgarchSlowTicks
         expr: histogram_quantile(0.99, sum by (instance, le) (rate(ngarch_tick_seconds_bucket[5m]))) > 0.05
         for: 5m

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from datetime import UTC, date, time, tzinfo
 from zoneinfo import ZoneInfo
 
+from ngarch.daemon._conventions.calendar import Exchange
 from ngarch.daemon._conventions.dates import from_ns, session_until, to_ns
-from ngarch.daemon._conventions.sessions import Exchange
 from ngarch.replay._chains.stamps import Stamp, parse_zone
 from ngarch.surrogate._base.errors import InputError
 

@@ -10,7 +10,7 @@ from pathlib import PurePath
 import numpy as np
 
 from ngarch.daemon._conventions import roots
-from ngarch.daemon._conventions.sessions import Exchange
+from ngarch.daemon._conventions.calendar import Exchange
 from ngarch.replay._chains import contracts
 from ngarch.replay._chains.cells import Cells, Coded
 from ngarch.replay._chains.contracts import Contract
@@ -163,7 +163,7 @@ class Interpreter:
             return contract.map(lambda each: each.root)
         if "underlying" in self._cells:  # Some files put SPXW there.
             named = self._cells.parse("underlying", str, "")
-            return named.map(lambda name: name if roots.settles_at_close(name) else "")
+            return named.map(lambda name: name if roots.is_other_root(name) else "")
         return self._cells.same("")
 
     def _underlyings(self, root: Coded[str], name: str, symbol: str | None) -> Coded[str]:

@@ -35,7 +35,6 @@ def read_chains(
             table = read_table(text, chosen, allowance)
             if not calendar and (calendar := layout_of(table.headers).calendar):
                 state(f"this market trades on the {calendar} calendar (--calendar sets it)")
-                state("coins fit better on the crypto surrogate: see ngarch build")
             calendar = calendar or CALENDAR
             if "bid" in table.columns and (bid := table.columns["bid"].header).lower().endswith(
                 "eod"

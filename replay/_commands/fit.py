@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from ngarch.daemon._commands.flags import Given, flags_from
-from ngarch.daemon._options import FitOptions
+from ngarch.daemon._options import FitOptions, ProvisionOptions
 from ngarch.replay._commands.replay import Sources, Symbols
 from ngarch.replay._options import HestonOptions, ReadOptions
 from ngarch.surrogate._base.errors import InputError
@@ -34,10 +34,13 @@ def fit(
     """
     from ngarch.replay._offline import OfflineRun
     from ngarch.replay._report import sheets, summary
-    from ngarch.replay._source import open_source
+    from ngarch.replay._source import HESTON, open_source
     from ngarch.surrogate._base.files import replacing
 
     FitOptions.parse(fitting)  # Fails on a bad flag before a large file is read.
+    told = ProvisionOptions()  # A Heston day's own give way to the flags; the rest have none.
+    if sources == [HESTON]:
+        told = told.parse({k: v for k, v in fitting.items() if k in ProvisionOptions.model_fields})
     outputs = [path.resolve() for path in (prices, history, report) if path]
     inputs = {Path(name).resolve() for name in sources}
     if len({path for path in outputs if not {path, path.parent} & inputs}) < len(outputs):
@@ -62,9 +65,10 @@ def fit(
             for path in (prices, history, report)
         )
         source = open_source(
-            sources, fitting.get("calendar"), symbol or [], (heston, reading), state
+            sources, fitting.get("calendar"), symbol or [], (heston, reading), state, told
         )
-        run = OfflineRun(FitOptions.parse({**fitting, "calendar": source.calendar}), state)
+        named = {"calendar": source.calendar} if source.calendar else {}
+        run = OfflineRun(FitOptions.parse({**fitting, **named}), state)
         price_sheet, history_sheet = sheets.Sheet(prices_file), sheets.Sheet(history_file)
         for outcome in run.play(source.ticks):
             if as_json:

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ngarch.daemon._commands.flags import Given, flags_from
-from ngarch.daemon._options import CALENDAR, QUOTES, Keys, ServerKeys
+from ngarch.daemon._options import CALENDAR, QUOTES, Keys, ProvisionOptions, ServerKeys
 from ngarch.replay._options import HestonOptions, ReadOptions
 from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._base.terminal import note
@@ -27,16 +27,17 @@ Symbols = Annotated[
 _FILE_TICKS_A_SECOND = 20.0
 
 
-@flags_from(heston=HestonOptions, reading=ReadOptions, keys=ServerKeys)
+@flags_from(heston=HestonOptions, reading=ReadOptions, told=ProvisionOptions, keys=ServerKeys)
 def replay(
     sources: Sources,
     heston: Given,
     reading: Given,
+    told: Given,
     keys: Given,
     quotes: Annotated[str, Option(metavar="ENDPOINT", help="The endpoint to bind.")] = QUOTES,
     symbol: Symbols = None,
     calendar: Annotated[
-        str | None, Option(help="An exchange code, or 24/7.", show_default=CALENDAR)
+        str | None, Option(help="An exchange code, or 24/7.", show_default="the symbol's own")
     ] = None,
     speed: Annotated[float | None, Option(help="Play at this multiple of real time.")] = None,
     per_second: Annotated[float | None, Option(help="Play this many messages a second.")] = None,
@@ -57,10 +58,12 @@ def replay(
     with closing(Outlet(quotes, Keys.parse(keys), lossless=flat_out)) as outlet:
         if outlet.network.is_exposed(quotes):
             note(f"warning: {quotes} is open to the network without CURVE")
-        source = open_source(sources, calendar, symbol or [], (heston, reading), note)
+        source = open_source(
+            sources, calendar, symbol or [], (heston, reading), note, ProvisionOptions.parse(told)
+        )
         if not paces:
             speed, per_second = (1.0, None) if source.is_timed else (None, _FILE_TICKS_A_SECOND)
-        if source.calendar != CALENDAR:
+        if source.calendar not in (None, CALENDAR):
             note(f"note: the daemon needs --calendar {source.calendar} too")
         note(f"waiting for a subscriber on {outlet.endpoint}")
         outlet.wait_for(None, math.inf)

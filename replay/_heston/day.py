@@ -7,9 +7,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ngarch.daemon._conventions.calendar import YEAR_NS
+from ngarch.daemon._conventions.calendar import DAY_NS, YEAR_NS, Exchange
 from ngarch.daemon._conventions.dates import from_ns, session_until
-from ngarch.daemon._conventions.sessions import Exchange
 from ngarch.daemon._vocabulary import Message
 from ngarch.replay._heston.delivery import deliver
 from ngarch.replay._heston.listing import (
@@ -19,12 +18,15 @@ from ngarch.replay._heston.listing import (
     paper_listing,
 )
 from ngarch.replay._heston.model import Heston
+from ngarch.replay._heston.tree import exercise_premium
 from ngarch.replay._options import HestonOptions
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._model.black import implied_deviations, option_price, time_values
 
 _CRASH_TICK = 200
+_QUARTERS_NS = 91 * DAY_NS * np.arange(8)
+_FIRST_DIVIDEND_NS, _FIRST_EVENT_NS = 14 * DAY_NS, 35 * DAY_NS
 
 
 class Scenario(NamedTuple):
@@ -37,12 +39,25 @@ class Scenario(NamedTuple):
     noise: float = 8e-4
     crash: tuple[float, float] | None = None
     """The spot's return in the crash, and the variance after it."""
+    ticks_a_point: tuple[int, int] = (20, 10)
+    """Under a price of 3, and above."""
+    dividend: float = 0.0
+    """Each quarter's. With one, the underlying is a stock, and its options are American."""
+    event_move: float = 0.0
 
 
 _CALM = Scenario(Heston(v0=0.0225, kappa=2.0, theta=0.04, sigma=0.4, rho=-0.6))
 SCENARIOS = {
     "calm": _CALM,
     "crash": _CALM._replace(crash=(-0.07, 0.2)),
+    "stock": Scenario(
+        Heston(0.09, 2.0, 0.1, 0.5, -0.4),
+        spot=180.0,
+        dividend_yield=0.0,
+        ticks_a_point=(100, 20),
+        dividend=0.9,
+        event_move=0.05,
+    ),
     "paper": Scenario(Heston(0.025, 2.0, 0.04, 0.2, -0.6), 100.0, 0.05, 0.0, 0.0, 0.0),
 }
 
@@ -58,13 +73,22 @@ class Day:
         today = from_ns(close_ns - 1).astimezone(ZoneInfo(exchange.timezone)).date()
         if today != options.date:
             raise InputError(f"there is no session on {options.date}; the last before is {today}")
+        self._ex_ns = (self.open_ns + _FIRST_DIVIDEND_NS + _QUARTERS_NS)[
+            : 8 * bool(scenario.dividend)
+        ]
+        self._events_ns = (close_ns + _FIRST_EVENT_NS + _QUARTERS_NS)[
+            : 8 * bool(scenario.event_move)
+        ]
         self._interval_ns = round(options.interval * 1e9)
         whole_day = math.ceil((close_ns - self.open_ns) / self._interval_ns)
         self.ticks = min(options.ticks or whole_day, whole_day)
         if options.scenario == "paper":
             self.listing = paper_listing(self.open_ns, scenario.spot)
         else:
-            expiries, vol = exchange_expiries(exchange, today), math.sqrt(scenario.model.theta)
+            expiries, vol = (
+                exchange_expiries(exchange, today, not scenario.dividend),
+                math.sqrt(scenario.model.theta),
+            )
             self.listing = exchange_listing(expiries, self.open_ns, scenario.spot, vol)
 
     def __iter__(self) -> Iterator[Message]:
@@ -74,6 +98,14 @@ class Day:
     def snapshots(self) -> Iterator[Message]:
         """The true market at each tick."""
         scenario, listing = self._scenario, self.listing
+        told: Message = {}
+        if scenario.dividend:
+            dividends = [(ex_ns, scenario.dividend) for ex_ns in self._ex_ns.tolist()]
+            told = {
+                "exercise": "american",
+                "dividends": dividends,
+                "events": self._events_ns.tolist(),
+            }
         for ts_ns, spot, model in self._path():
             bid, ask = self._quote(listing, ts_ns, spot, model)
             levels = {
@@ -81,7 +113,7 @@ class Day:
                 "rate": scenario.rate,
                 "dividend_yield": scenario.dividend_yield,
             }
-            yield {"ts_ns": ts_ns, **levels, **listing._asdict(), "bid": bid, "ask": ask}
+            yield {"ts_ns": ts_ns, **levels, **told, **listing._asdict(), "bid": bid, "ask": ask}
 
     def _path(self) -> Iterator[tuple[int, float, Heston]]:
         """Euler steps, which at a tick's length are as good as exact."""
@@ -106,9 +138,17 @@ class Day:
         expiries, row = np.unique(listing.expiry_ns, return_inverse=True)
         steps = np.array([calendar.clock(ns) for ns in expiries.tolist()]) - calendar.clock(ts_ns)
         years, act365 = steps / calendar.steps_per_year, (listing.expiry_ns - ts_ns) / YEAR_NS
-        forward = spot * np.exp((scenario.rate - scenario.dividend_yield) * act365)
+        dividends = np.stack(
+            [(self._ex_ns - ts_ns) / YEAR_NS, 0.0 * self._ex_ns + scenario.dividend], 1
+        )
+        paid = (dividends[:, 0] <= act365[:, None]) @ (
+            dividends[:, 1] * np.exp(-scenario.rate * dividends[:, 0])
+        )
+        forward = (spot - paid) * np.exp((scenario.rate - scenario.dividend_yield) * act365)
         k = np.log(listing.strike / forward)
-        value = model.time_values(years, row, k)
+        value = model.time_values(
+            years, row, k, self._events_ns.searchsorted(expiries, "right") * scenario.event_move**2
+        )
         s = implied_deviations(k, np.where(value > 1e-9, value, np.nan))
 
         noise = scenario.noise if self._options.noise is None else self._options.noise
@@ -120,9 +160,16 @@ class Day:
         values = np.array([time_values(k, side) for side in sides])
         prices = option_price(values, listing.strike, forward, listing.is_call)
         prices *= np.exp(-scenario.rate * act365)
+        if scenario.dividend:
+            sign = np.where(listing.is_call, 1.0, -1.0)
+            contracts = zip(listing.strike, sign, np.nan_to_num(s, nan=0.01), act365, strict=True)
+            prices += [
+                exercise_premium(spot, *each, scenario.rate, dividends) for each in contracts
+            ]
+            prices[1] = np.maximum(prices[1], sign * (spot - listing.strike))
         if not scenario.half_spread:
             return prices
         bid, ask = prices * [[0.9995], [1.0005]]  # Keeps a spread deep in the money.
-        per_point = np.where(prices < 3, 20, 10)  # Ticks of 0.05 under 3, and of 0.10 above.
+        per_point = np.where(prices < 3, *scenario.ticks_a_point)
         ticks = np.floor(bid * per_point[0]), np.floor(ask * per_point[1]) + 1
         return np.array([ticks[0] / per_point[0], ticks[1] / per_point[1]])

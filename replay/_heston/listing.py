@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._conventions.calendar import DAY_NS, YEAR_NS
+from ngarch.daemon._conventions.calendar import DAY_NS, YEAR_NS, Exchange
 from ngarch.daemon._conventions.dates import session_until, third_friday
-from ngarch.daemon._conventions.sessions import Exchange
 from ngarch.surrogate._base.arrays import Bools, Floats, Ints
 
 _WEEKLIES, _MONTHLIES, _QUARTERLIES = 4, 4, 4
-_INCREMENTS = (5, 10, 25, 50, 100, 200)
+_INCREMENTS = (0.5, 1, 2.5, 5, 10, 25, 50, 100, 200)
 _STRIKES = 40
 
 
@@ -22,8 +21,8 @@ class Listing(NamedTuple):
     is_call: Bools
 
 
-def exchange_expiries(exchange: Exchange, today: date) -> list[int]:
-    """Fridays' closes, then third Fridays' opens, monthly and then quarterly, as for an index."""
+def exchange_expiries(exchange: Exchange, today: date, index: bool) -> list[int]:
+    """Fridays, then third Fridays, monthly and then quarterly. An index's settle at the open."""
     friday = today + timedelta((4 - today.weekday()) % 7)
     weeklies = [friday + timedelta(weeks=week) for week in range(_WEEKLIES)]
     months = (divmod(12 * today.year + today.month - 1 + ahead, 12) for ahead in range(24))
@@ -31,7 +30,8 @@ def exchange_expiries(exchange: Exchange, today: date) -> list[int]:
     later = [day for day in thirds if day > weeklies[-1]]
     quarterlies = [day for day in later[_MONTHLIES:] if day.month % 3 == 0]
     return [session_until(exchange, day)[1] for day in weeklies] + [
-        session_until(exchange, day)[0] for day in later[:_MONTHLIES] + quarterlies[:_QUARTERLIES]
+        session_until(exchange, day)[not index]
+        for day in later[:_MONTHLIES] + quarterlies[:_QUARTERLIES]
     ]
 
 

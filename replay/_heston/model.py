@@ -29,9 +29,12 @@ class Heston(NamedTuple):
         values = self._invert(maturities).at(row, np.log(strikes / forwards).ravel())
         return option_price(values.reshape(time.shape), strikes, forwards, rights)
 
-    def time_values(self, years: Floats, row: Ints, k: Floats) -> Floats:
-        """The quick way for a market day, to about 1e-6: cubics through a ladder of strikes."""
-        ladder, values = _LADDER, self._invert(years).on_grid(_LADDER)
+    def time_values(self, years: Floats, row: Ints, k: Floats, jumps: ArrayLike = 0.0) -> Floats:
+        """The quick way for a market day, to about 1e-6: cubics through a ladder of strikes.
+
+        `jumps` is the variance of independent normal jumps until each maturity.
+        """
+        ladder, values = _LADDER, self._invert(years, jumps).on_grid(_LADDER)
         # Time value has a kink at the money, so each cubic keeps to its own side.
         money = len(ladder) // 2
         low, high = np.where(k < 0, 0, money), np.where(k < 0, money, len(ladder) - 1) - 3
@@ -41,7 +44,7 @@ class Heston(NamedTuple):
             y = (x[order:] * y[:-1] - x[:-order] * y[1:]) / (x[order:] - x[:-order])
         return np.asarray(np.clip(y[0], 0.0, 1.0))
 
-    def _invert(self, years: Floats) -> Inversion:
+    def _invert(self, years: Floats, jumps: ArrayLike = 0.0) -> Inversion:
         """The transform in the form that keeps its logarithm on one branch."""
         v0, kappa, theta, sigma, rho = self
         # psi falls like a Gaussian at first, and in the end like exp(-u x variance / sigma).
@@ -54,4 +57,5 @@ class Heston(NamedTuple):
         rest = 1 - ratio * decay
         level = np.outer(years, drift - root) - 2 * np.log(rest / (1 - ratio))
         exponent = kappa * theta * level + v0 * (drift - root) * (1 - decay) / rest
-        return Inversion.of(np.exp(exponent / sigma**2), u)
+        blur = np.multiply.outer(jumps, (u**2 + 0.25) / 2)
+        return Inversion.of(np.exp(exponent / sigma**2 - blur), u)

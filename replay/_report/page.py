@@ -54,21 +54,20 @@ def render(run: OfflineRun, sources: Sequence[str], notes: Sequence[str]) -> str
         _tag("h1", "NGARCH fit"),
         _tag(
             "small",
-            f"{names[:300]} · calendar {options.calendar} · "
-            f"{options.objective} objective · European exercise",
+            f"{names[:300]} · calendar {options.calendar} · {options.objective} objective",
         ),
     ]
     for number, (symbol, each) in enumerate(run.symbols.items()):
         parts += [_tag("h2", symbol), *(_tag("p", line) for line in headlines(each))]
         if number < _MOST_CHARTED:
-            parts += _details(each, run.steps_per_year)
+            parts += _details(each)
     if notes:
         parts += [_tag("h2", "Notes on the input"), *(_tag("p", note) for note in notes)]
     return "\n".join([*parts, "</html>"])
 
 
-def _details(run: SymbolRun, steps_per_year: float) -> Iterator[str]:
-    fit, expiries = run.last.fit, slices(run.last, steps_per_year)
+def _details(run: SymbolRun) -> Iterator[str]:
+    fit, expiries = run.last.fit, slices(run.last)
     if fit["params"] and expiries:
         rows = [["value", *(f"{value:.4g}" for value in fit["params"].values())]]
         rows += [["std error", *(f"{value:.2g}" for value in fit["std_errors"].values())]]

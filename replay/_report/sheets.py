@@ -76,5 +76,6 @@ def history_columns(fit: Message) -> Columns:
         **{f"{name}_std_error": errors.get(name) for name in Params._fields},
         **{name: fit[name] for name in _QUALITY},
         "at_bound": " ".join(fit["at_bound"]),
+        **{name: fit[name] for name in ("exercise", "inside_all", "event_move")},
     }
     return {name: [value] for name, value in row.items()}

@@ -36,17 +36,16 @@ class Slice(NamedTuple):
         return float(np.interp(self.forward, self.strike[known], vols[known], np.nan, np.nan))
 
 
-def slices(outcome: Outcome, steps_per_year: float) -> list[Slice]:
+def slices(outcome: Outcome) -> list[Slice]:
     terms = outcome.fit["expiries"]
     columns = zip(
         *(terms[name] for name in ("expiry_ns", "steps", "forward", "discount")), strict=True
     )
-    return [_slice(outcome, steps_per_year, *expiry) for expiry in columns]
+    return [_slice(outcome, *expiry) for expiry in columns]
 
 
 def _slice(
     outcome: Outcome,
-    steps_per_year: float,
     expiry_ns: int,
     steps: float,
     forward: float,
@@ -62,9 +61,11 @@ def _slice(
     intrinsic = np.maximum(np.where(prices["is_call"][rows], 1, -1) * (forward - strike), 0)
 
     def vol(price: Floats) -> Floats:
-        value = (price / discount - intrinsic) / np.minimum(strike, forward)
+        value = ((price - outcome.premia[rows]) / discount - intrinsic) / np.minimum(
+            strike, forward
+        )
         s = implied_deviations(np.log(strike / forward), value)
-        return s * math.sqrt(steps_per_year / steps)
+        return s * math.sqrt(outcome.steps_per_year / steps)
 
     (bid, ask), fair, verdicts = (
         outcome.quotes[rows].T,

@@ -36,6 +36,9 @@ def headlines(run: SymbolRun) -> list[str]:
             f"{fit['n_used']:,} quotes used: volatility error {fit['rmse_vol']:.2%}, "
             f"fair inside the spread for {fit['inside_spread']:.1%}"
         )
+        line = f"{fit['exercise'].title()} exercise; {fit['inside_all']:.1%} of all quotes inside"
+        move = fit["event_move"]
+        lines.append(line + ("" if move is None else f"; an event moves it by {move:.1%}"))
     return lines
 
 
@@ -50,6 +53,6 @@ def show(run: OfflineRun) -> None:
             table = Table(
                 *columns, box=None, header_style="dim", pad_edge=False, collapse_padding=True
             )
-            for expiry in slices(each.last, run.steps_per_year):
+            for expiry in slices(each.last):
                 table.add_row(*expiry_row(expiry))
             console.print(parameter_table(fit), model_line(fit), "", table, "", sep="\n")

@@ -86,7 +86,7 @@ def _run_on_cluster(
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError):
         raise InputError(f"no dask scheduler answers at {address}") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # It logs what it also raises.
+    logging.disable(logging.ERROR)  # It logs tracebacks for what it also raises.
     lost = CancelledError, distributed.KilledWorker, OSError, RuntimeError
     try:
         with client:  # The scheduler runs a dead worker's tasks again on the others.

@@ -17,9 +17,9 @@ def info(
     """Show a surrogate's domain, recipe and measured error."""
     from ngarch.surrogate._pricing.domain import AXES
     from ngarch.surrogate._pricing.file import VERSION, read
-    from ngarch.surrogate._pricing.surrogate import SHIPPED
+    from ngarch.surrogate._pricing.surrogate import locate
 
-    path = file or SHIPPED
+    path = locate(file)
     polynomial, recipe, accuracy, identity = read(path)
     size = path.stat().st_size
     if as_json:

@@ -118,7 +118,8 @@ def surface_at(patch: Patch, x: Floats, gradients: int) -> Surface:
                 ]
     chebyshev, in_d = np.empty(count, np.float32), np.empty(rows * width, np.float32)
     values = np.empty((1 + rows, KNOTS), np.float32)
-    return Surface(series, chebyshev, in_d, values, np.empty((2 + rows, KNOTS)))
+    table = np.zeros((2 + rows + (gradients > 0), KNOTS))  # With a row for `jumps` to fill.
+    return Surface(series, chebyshev, in_d, values, table)
 
 
 @kernel
@@ -149,7 +150,7 @@ def tabulate(patch: Patch, surface: Surface, steps: float) -> None:
         d, s = patch.widest_d - spacing * knot, root * exp(np.float64(values[0, knot]))
         table[K, knot], table[S, knot] = -d * s, s
         stretch[knot] = 1.0 / max(1.0 + d * values[1, knot], _FLATTEST)
-    for row in range(GRADIENT, len(table)):
+    for row in range(GRADIENT, len(values) + 1):
         for knot in range(KNOTS):
             table[row, knot] = values[row - 1, knot] * table[S, knot] * stretch[knot]
     for knot in range(KNOTS):

@@ -16,7 +16,7 @@ from ngarch.surrogate._pricing.patch import Expander
 from ngarch.surrogate._pricing.recipe import DATA
 from ngarch.surrogate._pricing.smile import deviations
 
-SHIPPED = DATA / "market.ngs"
+SHIPPED = {name: DATA / f"{name}.ngs" for name in ("market", "wide")}
 
 
 class Surrogate:
@@ -73,7 +73,13 @@ class Surrogate:
         return s, d
 
 
+def locate(path: str | os.PathLike[str] | None) -> Path:
+    """A file that exists comes before a shipped surrogate of the same name."""
+    given = Path(path) if path is not None else SHIPPED["market"]
+    return given if given.is_file() else SHIPPED.get(str(given), given)
+
+
 def load(path: str | os.PathLike[str] | None = None) -> Surrogate:
-    """The surrogate in a file from `ngarch build`, or the shipped market surrogate."""
-    contents = file.read(SHIPPED if path is None else Path(path))
+    """A file from `ngarch build`, or a shipped surrogate: "market", the default, or "wide"."""
+    contents = file.read(locate(path))
     return Surrogate(contents.polynomial, contents.recipe.domain, contents.id)

@@ -162,7 +162,7 @@ def accuracies(day, minutes):
         0.5,
     )
     yield "surrogate error: 99th percentile, bp", error["p99_bp"], "<=", 2
-    yield "surrogate file, MB", SHIPPED.stat().st_size / 1e6, "<=", 8
+    yield "surrogate file, MB", SHIPPED["market"].stat().st_size / 1e6, "<=", 8
     days = {"Heston": day[:400]} | ({"SPX, 2018-01-05": minutes} if minutes else {})
     results = {
         name: (accuracy.warm_error(messages), *jitter(messages)) for name, messages in days.items()

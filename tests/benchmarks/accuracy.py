@@ -46,7 +46,7 @@ def warm_error(messages):
         _, prices = tick(engine, message)
         sample, used = engine.book("SPX").sample, prices["flags"] & 1 > 0
         problem = Problem(sample, calibrator._goal, previous, pull, COLD_TOLERANCE)
-        x = search(expand, expand(calibrator.x), problem, calibrator.x).x
+        x = search(shipped(), expand(calibrator.x), problem, calibrator.x).x
         steps = np.repeat(
             sample.expiries["steps"], sample.expiries["end_used"] - sample.expiries["first_used"]
         )

@@ -53,7 +53,7 @@ def surfaces(messages):
     engine, found = make_engine(), []
     for message in messages:
         fit, _ = tick(engine, message)
-        expiries, k, s = engine.book("SPX").sample
+        expiries, k, s, _ = engine.book("SPX").sample
         steps = np.repeat(expiries["steps"], expiries["end_used"] - expiries["first_used"])
         vol = s[: len(steps)] * np.sqrt(252 / steps)
         found.append(Surface(steps, np.exp(k[: len(steps)]), vol, Params(**fit["params"])))

@@ -5,7 +5,8 @@ import pytest
 
 from ngarch.daemon import Flag
 from ngarch.daemon._conventions.sessions import load_exchange
-from ngarch.daemon._solver.calibrator import Memory
+from ngarch.daemon._engine.underlying import Memory
+from ngarch.daemon._solver.calibrator import WarmStart
 from ngarch.replay._heston.day import Day
 from ngarch.replay._options import HestonOptions
 from ngarch.surrogate import Params, reference_price
@@ -103,7 +104,7 @@ def test_a_fit_on_a_bound_says_so_and_converges_as_fast(engine):
 
 
 def test_volatility_beyond_the_box_is_degraded(engine):
-    fit, _ = tick(engine, market(PARAMS._replace(h0=0.02), pricer=reference_price, spread=1e-3))
+    fit, _ = tick(engine, market(PARAMS._replace(h0=0.06), pricer=reference_price, spread=1e-3))
     assert "outside_domain" in fit["reasons"]
 
 
@@ -283,7 +284,7 @@ def test_a_crash_is_followed_within_three_ticks():
 @pytest.mark.parametrize("corner", [(1, -1, -1, -1, 1), (-1, -1, 1, 1, -1), (-1, 1, -1, 1, 1)])
 def test_a_warm_start_in_the_wrong_place_finds_its_way_out(engine, corner):
     wrong = shipped()._domain.params_from_unit(np.array(corner))
-    engine.recall({"SPX": Memory(wrong, cost=1.0, ts_ns=NOW)})  # So large a cost pins it there.
+    engine.recall({"SPX": Memory(WarmStart(wrong, 1.0, NOW))})  # So large a cost pins it there.
     errors = [tick(engine, BASE | {"seq": seq})[0]["rmse_vol"] for seq in range(1, 9)]
     assert errors[-1] < 1e-4
 

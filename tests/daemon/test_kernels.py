@@ -17,7 +17,7 @@ from ngarch.surrogate._model.black import time_values
 from tests.support import PARAMS, make_engine, market, shipped, tick
 
 GOAL = Objective(365.0, by_price=False, robust=False)
-X = shipped()._domain.params_to_unit(PARAMS)
+X = np.append(shipped()._domain.params_to_unit(PARAMS), -0.3)
 seeds = st.integers(0, 10_000)
 
 
@@ -34,7 +34,7 @@ def noisy_book(noise=2e-3):
 
 
 def linearised(sample, x, goal=GOAL):
-    out = np.empty((6, sample.expiries[-1]["end_used"]))
+    out = np.empty((7, sample.expiries[-1]["end_used"]))
     objective.linearise(shipped()._expand(x), sample, x, goal, out)
     return out
 
@@ -77,57 +77,59 @@ def test_parity_is_one_weighted_regression_with_the_rate_a_random_walk():
     np.testing.assert_allclose(expiries["forward"], strike + gap / expiries["discount"], rtol=1e-9)
 
 
-@pytest.mark.parametrize("by_price", [False, True])
-def test_the_jacobian_matches_differences(by_price):
+@pytest.mark.parametrize(("by_price", "events"), [(False, 0), (True, 0), (False, 1)])
+def test_the_jacobian_matches_differences(by_price, events):
     sample, goal = noisy_book().sample, GOAL._replace(by_price=by_price)
-    for p, step in enumerate(5e-3 * np.eye(5)):
-        ahead, behind = (linearised(sample, X + sign * step, goal)[5] for sign in (1, -1))
+    sample.expiries["events"] = events
+    tolerance = 0.1 if events else 5e-3  # The blur's own skew is left out.
+    for p, step in enumerate(5e-3 * np.eye(6)):
+        ahead, behind = (linearised(sample, X + sign * step, goal)[6] for sign in (1, -1))
         difference = (ahead - behind) / 1e-2
         np.testing.assert_allclose(
-            linearised(sample, X, goal)[p], difference, atol=5e-3 * np.abs(difference).max()
+            linearised(sample, X, goal)[p], difference, atol=tolerance * np.abs(difference).max()
         )
 
 
 def test_normal_equations_and_loss():
-    linear, out = np.random.default_rng(0).standard_t(3, (6, 101)), np.empty((6, 6))
+    linear, out = np.random.default_rng(0).standard_t(3, (7, 101)), np.empty((7, 7))
     knee = objective.normal_equations(linear, True, out)
-    weights = np.minimum(knee / np.abs(linear[5]), 1)
+    weights = np.minimum(knee / np.abs(linear[6]), 1)
     assert weights.min() < 1
     np.testing.assert_allclose(out, (linear * weights) @ linear.T / 101)
-    assert objective.mean_loss(linear[5], knee) == pytest.approx(
-        2 * special.huber(knee, linear[5]).mean()
+    assert objective.mean_loss(linear[6], knee) == pytest.approx(
+        2 * special.huber(knee, linear[6]).mean()
     )
 
 
 @given(seeds)
 def test_a_step_is_feasible_gains_what_it_promises_and_is_exact_inside(seed):
     rng = np.random.default_rng(seed)
-    linear, x, to = rng.normal(size=(6, 20)), rng.uniform(-1, 1, 5), np.empty(5)
-    bounds = x + rng.choice([0, 0.05, 9, 9, 9, 9], (2, 5)) * [[-1], [1]]
+    linear, x, to = rng.normal(size=(7, 20)), rng.uniform(-1, 1, 6), np.empty(6)
+    bounds = x + rng.choice([0, 0.05, 9, 9, 9, 9], (2, 6)) * [[-1], [1]]
     gain = descent._bounded_step(x, 0.0, linear @ linear.T, 1e-12, x, bounds, to)
-    after = linear[5] + (to - x) @ linear[:5]
+    after = linear[6] + (to - x) @ linear[:6]
     assert ((bounds[0] <= to) & (to <= bounds[1])).all()
-    assert gain == pytest.approx(linear[5] @ linear[5] - after @ after, abs=1e-9)
+    assert gain == pytest.approx(linear[6] @ linear[6] - after @ after, abs=1e-9)
     assert gain >= 0
     free = (bounds[0] < to) & (to < bounds[1])
-    np.testing.assert_allclose((linear[:5] @ after)[free], 0, atol=1e-8)
+    np.testing.assert_allclose((linear[:6] @ after)[free], 0, atol=1e-8)
 
 
 def test_search_and_errors_agree_with_scipy():
-    sample, start = noisy_book().sample, np.zeros(5)
+    sample, start = noisy_book().sample, np.zeros(6)
     problem = descent.Problem(sample, GOAL, start, 0.0, 5e-6)
-    found = search(shipped()._expand, shipped()._expand(start), problem, start)
+    found = search(shipped(), shipped()._expand(start), problem, start)
     theirs = optimize.least_squares(
-        lambda x: linearised(sample, x)[5], X, diff_step=1e-2, bounds=(-1, 1)
+        lambda x: linearised(sample, np.append(x, 0))[6], X[:5], diff_step=1e-2, bounds=(-1, 1)
     )
     count = len(theirs.fun)
-    assert np.mean(linearised(sample, found.x)[5] ** 2) == pytest.approx(
+    assert np.mean(linearised(sample, found.x)[6] ** 2) == pytest.approx(
         2 * theirs.cost / count, rel=1e-2
     )
 
     values, errors = estimates(found.patch.maps, found.x, found.normal, count)
     to_params = shipped()._domain.params_from_unit
-    carry = optimize.approx_fprime(found.x, lambda x: np.array(to_params(x)), 1e-7)
+    carry = optimize.approx_fprime(found.x[:5], lambda x: np.array(to_params(x)), 1e-7)
     jacobian, variance = linearised(sample, found.x)[:5], 2 * theirs.cost / (count - 5)
     covariance = carry @ np.linalg.inv(jacobian @ jacobian.T / variance + 3 * np.eye(5)) @ carry.T
     np.testing.assert_allclose(values, to_params(found.x))

@@ -3,8 +3,10 @@
 import pytest
 import structlog
 
+from ngarch.daemon._engine.underlying import Memory
 from ngarch.daemon._service import checkpoint, logs
 from ngarch.daemon._service.settings import Settings, read_settings, unused_variables
+from ngarch.daemon._solver.calibrator import WarmStart
 from ngarch.surrogate import InputError
 from tests.support import NOW, PARAMS, ROOT
 
@@ -57,19 +59,28 @@ def test_a_misspelt_variable_is_refused(monkeypatch):
 
 def test_every_setting_is_in_the_manual():
     manual = (ROOT / "docs/settings.md").read_text()
-    assert [key for key in Settings.model_fields if f"`{key}`" not in manual] == []
+    assert [
+        key
+        for key in Settings.model_fields
+        if f"`{key}`" not in manual and f"`[{key}." not in manual
+    ] == []
 
 
 def test_a_checkpoint_of_version_1_still_opens(tmp_path):
     memories = checkpoint.read(FIRST_VERSION)
-    assert memories == {"SPX": (PARAMS, 1e-6, NOW)}
+    assert memories == {"SPX": Memory(WarmStart(PARAMS, 1e-6, NOW))}
     checkpoint.write(tmp_path / "again", memories)
     assert checkpoint.read(tmp_path / "again") == memories
 
 
+def test_a_checkpoint_of_version_2_still_opens():
+    start = WarmStart(PARAMS, 1e-6, NOW, event_move=0.05, surrogate="0123456789abcdef")
+    assert checkpoint.read(ROOT / "tests/data/v2/checkpoint.json") == {"XYZ": (start, "american")}
+
+
 @pytest.mark.parametrize(
     ("old", "new", "named"),
-    [("0.75", "0.76", "damaged"), ("}}", "", "damaged"), ('"version": 1', '"version": 2', "newer")],
+    [("0.75", "0.76", "damaged"), ("}}", "", "damaged"), ('"version": 1', '"version": 3', "newer")],
 )
 def test_a_bad_checkpoint_is_named(tmp_path, old, new, named):
     (path := tmp_path / "state").write_text(FIRST_VERSION.read_text().replace(old, new))

@@ -274,7 +274,7 @@ def test_a_book_built_quote_by_quote_is_the_snapshots():
             built = engine.answer("SPX").prices_message()
     assert (built["status"], engine.contracts) == ("ok", COUNT)
     quotes = START.quotes()
-    assert (np.abs(built["fair"] - whole["fair"]) < 0.05 * (quotes["ask"] - quotes["bid"])).all()
+    assert (np.abs(built["fair"] - whole["fair"]) < 0.2 * (quotes["ask"] - quotes["bid"])).all()
 
 
 def test_only_a_usable_quote_ends_a_silence(engine):

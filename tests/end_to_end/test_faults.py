@@ -180,8 +180,8 @@ def test_limits_refuse_under_a_memory_cap_and_the_feed_goes_on(feed):
         feed.await_subscriptions()
         cap = int(daemon.metric("process_virtual_memory_bytes")) + 400 * 2**20
         resource.prlimit(daemon.child.pid, resource.RLIMIT_AS, (cap, cap))
-        feed.send(b"\xdd\xff\xff\xff\xff")
-        feed.send(msgpack.packb([[[]] * 90_000] * 80))
+        feed.send(b"\xdf\xff\xff\xff\xff")
+        feed.send(msgpack.packb({"bid": [[[]] * 90_000] * 80}))
         feed.send(rows(BASE, np.zeros(100_001, int)))
         feed.send(bytes(9 * 2**20))
         for symbol in ('"{a}\\', "B", "C", "D" * 65):

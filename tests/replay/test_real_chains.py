@@ -7,11 +7,13 @@ import pytest
 
 from ngarch.daemon import Flag
 from tests.support import (
+    DAY,
     blank,
     held_out,
     inside_spread,
     jitter,
     make_engine,
+    ns,
     read,
     rows,
     shared,
@@ -115,3 +117,50 @@ def test_a_fifth_of_the_next_day_prices_the_rest(days):
     fit, prices = tick(engine, rows(after, sent, snapshot=False, seq=before["seq"] + 1))
     inside = inside_spread(prices, rows(after, ~sent & (after["bid"] > 0)))
     assert (fit["status"], inside.mean() > 0.95) == ("ok", True)
+
+
+SPY_DIVIDENDS = [(ns(f"{day}T04:00Z"), 1.58) for day in ("2023-09-15", "2023-12-15", "2024-03-15")]
+
+
+def american(name, symbol="XYZ", **changes):
+    return tick(make_engine(), snapshots(f"american/{name}")[0] | changes, symbol)
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "least"),
+    [
+        *((f"{name}_2025-06-06.json.gz", {}, 0.98) for name in ("spy", "aapl", "nvda", "tsla")),
+        ("spy_2022-07-12.json.gz", {}, 0.98),
+        ("spy_2023-09-14.csv.gz", {}, 0.95),
+        ("spy_2023-09-14.csv.gz", {"dividends": SPY_DIVIDENDS}, 0.98),
+    ],
+)
+def test_american_chains_are_found_to_be_and_priced_inside_their_spreads(name, changes, least):
+    (fit, prices), message = american(name, **changes), snapshots(f"american/{name}")[0]
+    assert (fit["exercise"], fit["status"]) == ("american", "ok")
+    assert inside_spread(prices, rows(message, message["bid"] > 0)).mean() > least
+
+
+def test_spy_and_spx_imply_the_same_rates():
+    curves = []
+    for name in ("spy", "spx"):
+        fit, _ = american(f"{name}_2023-09-14.csv.gz")
+        years = (np.array(fit["expiries"]["expiry_ns"]) - fit["ts_ns"]) / (365 * DAY)
+        rates = -np.log(fit["expiries"]["discount"]) / years
+        curves.append(np.interp(np.linspace(0.5, 1, 20), years, rates))
+    assert fit["exercise"] == "european"
+    np.testing.assert_allclose(*curves, atol=0.005)
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "without", "with_earnings"),
+    [
+        ("tsla", "07-23", 0.0199, 0.0179),
+        ("nvda", "08-27", 0.0136, 0.0091),
+        ("aapl", "07-31", 0.008, 0.0075),
+    ],
+)
+def test_stocks_fit_as_well_as_the_exact_fits(name, first, without, with_earnings):
+    events = (ns(f"2025-{first}T20:05Z") + 91 * DAY * np.arange(12)).tolist()
+    for changes, exact in (({}, without), ({"events": events}, with_earnings)):
+        assert american(f"{name}_2025-06-06.json.gz", **changes)[0]["rmse_vol"] < 1.15 * exact

@@ -1,0 +1,181 @@
+"""Takes the early-exercise premium off American quotes, so that the rest of a tick is European.
+
+Solving for an expiry's premia takes a tenth of a millisecond or more, so a tick only moves them
+along their derivatives. An expiry is solved again once the error of that could matter.
+"""
+
+import math
+
+import numpy as np
+
+from ngarch.daemon._market.chain import CALL, SOLVED_S, Chain, Record
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.jit import formula, kernel
+from ngarch.surrogate._model.american import (
+    BEND,
+    PER_DEVIATION,
+    PER_RATE,
+    PREMIUM,
+    SLOPE,
+    TERMS,
+    Carry,
+    exercise_premia,
+)
+from ngarch.surrogate._model.special import exp
+
+DUE, URGENT = 4e-5, 3e-4
+"""Likely errors of the premia, over the spot: one expiry a tick is solved again, or all are."""
+
+_LOUDEST_ECHO = 0.9
+_UNFOLLOWED = 0.01  # The share of a change in interest or payout that `settled_premium` misses.
+_FARTHEST = 0.4  # That a premium follows its derivatives: in deviations, and in log s.
+
+
+@formula
+def premium_at(chain: Chain, expiry: Record, slot: int, move: float, s: float) -> float:
+    """In the terms that it was solved in, after a further move in the level; at s, if known."""
+    rung, solved_s = slot // 2, chain.premia[slot // 2, SOLVED_S]
+    if not solved_s > 0.0:
+        return 0.0
+    terms, farthest = chain.premia[rung, TERMS * (slot % 2) :], _FARTHEST * solved_s
+    move = min(max(expiry["moved"] + move, -farthest), farthest)
+    change = min(max(s - solved_s, -farthest), farthest) if s > 0.0 else 0.0
+    premium = terms[PREMIUM] + move * (terms[SLOPE] + 0.5 * move * terms[BEND])
+    return float(max(premium + change * terms[PER_DEVIATION], 0.0))
+
+
+@formula
+def solved_parity(expiry: Record, strike: float) -> float:
+    """C - P in the terms that the premia were solved in, moved with the level."""
+    forward = expiry["solved_forward"] * exp(expiry["moved"])
+    return float(exp(-expiry["solved_interest"]) * (forward - strike))
+
+
+@formula
+def settled_premium(chain: Chain, expiry: Record, slot: int, move: float, s: float) -> float:
+    """The same in its present terms. Exercise trades interest for payout, as parity does."""
+    premium, strike = premium_at(chain, expiry, slot, move, s), chain.strike[slot // 2]
+    if not premium:
+        return 0.0
+    change = expiry["discount"] * (expiry["forward"] - strike) - solved_parity(expiry, strike)
+    share = chain.premia[slot // 2, TERMS * (slot % 2) + PER_RATE] / _per_rate(expiry, strike)
+    return float(max(premium + min(max(share, -1.0), 1.0) * change, 0.0))
+
+
+@formula
+def _per_rate(expiry: Record, strike: float) -> float:
+    """Of parity."""
+    return float(strike * expiry["years"] * expiry["discount"])
+
+
+@formula
+def echo(chain: Chain, expiry: Record, rung: int) -> float:
+    """The share of any change in a pair's parity that its premia would only hand back.
+
+    An option that is to be exercised at once has 1: it says nothing of the rate or the forward.
+    """
+    change = chain.premia[rung, PER_RATE] - chain.premia[rung, TERMS + PER_RATE]
+    share = change / _per_rate(expiry, chain.strike[rung])
+    return float(min(share, _LOUDEST_ECHO)) if share > 0.0 else 0.0
+
+
+@kernel
+def strip(chain: Chain, move: float) -> None:
+    """Sets each quote's present premium, after a move in the level."""
+    for expiry in chain.expiries:
+        root = math.sqrt(expiry["steps"])
+        expiry["moved"] += move
+        for slot in range(2 * expiry["first"], 2 * expiry["end"]):
+            s = chain.last_vol[slot // 2] * root
+            chain.quotes[slot // 2, slot % 2]["premium"] = premium_at(chain, expiry, slot, 0.0, s)
+
+
+def forget(chain: Chain) -> None:
+    chain.premia[:], chain.quotes["premium"], chain.expiries["solved_forward"] = 0.0, 0.0, np.nan
+
+
+@kernel
+def smooth_deviations(chain: Chain, s: Floats, keep_solved: bool) -> Floats:
+    """An s for every rung, from those that have one. An unquoted expiry takes another's."""
+    filled, vol = np.empty(len(s)), 0.02
+    for expiry in chain.expiries:
+        before, root = -1, math.sqrt(expiry["steps"])
+        for rung in range(expiry["first"], expiry["end"]):
+            filled[rung] = s[before] if before >= 0 else vol * root
+            if s[rung] > 0.0:
+                for between in range(expiry["first"] if before < 0 else before + 1, rung + 1):
+                    share = 1.0 if before < 0 else (between - before) / (rung - before)
+                    filled[between] += share * (s[rung] - filled[between])
+                before = rung
+        for rung in range(expiry["first"], expiry["end"]):
+            vol = filled[rung] / root if chain.strike[rung] < expiry["forward"] else vol
+    for rung in range(len(s) if keep_solved else 0):
+        filled[rung] = chain.premia[rung, SOLVED_S] or filled[rung]
+    return filled
+
+
+@kernel
+def refresh(
+    chain: Chain, spot: float, dividends: Floats, s: Floats, bound: float, spare: int
+) -> int:
+    """Solves each expiry whose error is over `bound`, and up to `spare` more that are due.
+
+    `dividends` are as `Carry` has them, for all maturities. Returns how many were solved.
+    """
+    errors, solved = np.zeros(len(chain.expiries)), 0
+    for e in range(len(errors)):
+        if chain.expiries[e]["forward"] > 0.0 and spot > 0.0:
+            expiry = chain.expiries[e]
+            moved = math.log(_escrowed(expiry, spot) / expiry["solved_spot"])
+            expiry["moved"] = moved if math.isfinite(moved) else 0.0
+            errors[e] = _likely_error(chain, chain.expiries[e], spot, s)
+    while len(errors):
+        e = int(np.argmax(errors))
+        if not errors[e] > (min(DUE, bound) if solved < spare else bound):
+            break
+        expiry, errors[e], solved = chain.expiries[e], 0.0, solved + 1
+        paid = 0
+        while paid < len(dividends) and dividends[paid, 0] <= expiry["years"]:
+            paid += 1
+        carry = Carry(spot, expiry["forward"], expiry["years"], expiry["rate"], dividends[:paid])
+        first, end = expiry["first"], expiry["end"]
+        for right in range(2):
+            premia = exercise_premia(carry, chain.strike[first:end], s[first:end], right == CALL)
+            for rung in range(first, end):
+                chain.premia[rung, SOLVED_S] = s[rung]
+                for term in range(TERMS):
+                    chain.premia[rung, TERMS * right + term] = premia[term, rung - first]
+        expiry["solved_forward"], expiry["moved"] = expiry["forward"], 0.0
+        expiry["solved_interest"], expiry["solved_payout"] = _holding(expiry, spot)
+        expiry["solved_spot"] = _escrowed(expiry, spot)
+        expiry["solved_cash"] = expiry["cash"] / spot
+    return solved
+
+
+@formula
+def _escrowed(expiry: Record, spot: float) -> float:
+    return float(spot - expiry["cash"] * expiry["discount"])
+
+
+@formula
+def _holding(expiry: Record, spot: float) -> tuple[float, float]:
+    """The interest until expiry, and all that the underlying pays, as shares of its price."""
+    interest = expiry["rate"] * expiry["years"]
+    return interest, interest - math.log(expiry["forward"] / spot)
+
+
+@formula
+def _likely_error(chain: Chain, expiry: Record, spot: float, s: Floats) -> float:
+    """First order in what has no derivative, and second in what has, at the size of the stakes."""
+    interest, payout = _holding(expiry, spot)
+    move, change = math.log(expiry["forward"] / expiry["solved_forward"]), 0.0
+    for rung in range(expiry["first"], expiry["end"]):
+        solved_s = chain.premia[rung, SOLVED_S]
+        if not (solved_s > 0.0 and math.isfinite(move)):
+            return np.inf
+        if abs(chain.strike[rung] - expiry["forward"]) < 2.5 * s[rung] * chain.strike[rung]:
+            change = max(change, (s[rung] / solved_s - 1.0) ** 2 + (move / solved_s) ** 2)
+    drift = abs(interest - expiry["solved_interest"]) + abs(payout - expiry["solved_payout"])
+    stakes = max(abs(interest), abs(payout), 1e-9)
+    error = drift * (_UNFOLLOWED + 0.25 * min(drift / stakes, 2.0)) + change * stakes
+    return float(error + 0.5 * abs(expiry["cash"] / spot - expiry["solved_cash"]))
