@@ -1,4 +1,4 @@
-"""The calibration daemon's Python client.
+"""The calibration daemon's Python client, and its engine in process.
 
 The names in `__all__` are the public API. Everything with a leading underscore may change.
 """
@@ -8,12 +8,22 @@ from typing import TYPE_CHECKING
 from ngarch.daemon._vocabulary import Flag
 from ngarch.surrogate._base import lazy
 
-__all__ = ["Event", "Flag", "Publisher", "Subscriber"]
+__all__ = ["Engine", "Event", "Fit", "Flag", "Publisher", "Subscriber", "Surface"]
 
 if TYPE_CHECKING:
     from ngarch.daemon._net.publisher import Publisher
     from ngarch.daemon._net.subscriber import Event, Subscriber
+    from ngarch.daemon._notebook.engine import Engine
+    from ngarch.daemon._notebook.fit import Fit
+    from ngarch.daemon._surface.query import Surface
 else:
     __getattr__ = lazy.exports(
-        __name__, {"._net.publisher": ["Publisher"], "._net.subscriber": ["Event", "Subscriber"]}
+        __name__,
+        {
+            "._net.publisher": ["Publisher"],
+            "._net.subscriber": ["Event", "Subscriber"],
+            "._notebook.engine": ["Engine"],
+            "._notebook.fit": ["Fit"],
+            "._surface.query": ["Surface"],
+        },
     )

@@ -1,5 +1,6 @@
 """The settings that several commands share."""
 
+import re
 from collections.abc import Mapping
 from datetime import date, datetime
 from pathlib import Path
@@ -18,7 +19,7 @@ from pydantic import (
 from ngarch.surrogate._base.errors import InputError, explain
 
 QUOTES, PUBLISH = "tcp://127.0.0.1:5555", "tcp://127.0.0.1:5556"
-CALENDAR = "XNYS"
+CALENDAR, NIGHT_SHARE = "XNYS", 0.45
 SEND_BYTES = 256 * 2**20
 
 
@@ -33,6 +34,13 @@ class Options(BaseModel):
             return cls.model_validate(values)
         except ValidationError as error:
             raise InputError(explain(error)) from None
+
+
+def check_address(text: str) -> str:
+    found = re.fullmatch(r"\S+:(\d{1,5})", text)
+    if not (found and int(found[1]) < 2**16):
+        raise ValueError("give HOST:PORT")
+    return text
 
 
 class ProvisionOptions(Options):
@@ -86,6 +94,9 @@ class FitOptions(ProvisionOptions):
     calendar: str = Field(
         CALENDAR, description="An exchange code, or 24/7, in place of each symbol's own."
     )
+    night_share: float = Field(
+        NIGHT_SHARE, ge=0, le=0.9, description="The share of a step that passes from close to open."
+    )
     surrogate: Path | None = Field(
         None, description="A surrogate file, or market or wide, in place of the better of those."
     )
@@ -117,7 +128,7 @@ class Limits(Options):
     max_frame_bytes: int = Field(8 * 2**20, ge=1024, description="The largest quote message.")
     max_contracts: int = Field(100_000, ge=1, description="The most contracts of one symbol.")
     max_total_contracts: int = Field(2_000_000, ge=1, description="The most of all symbols.")
-    max_symbols: int = Field(256, ge=1, description="The most symbols served.")
+    max_symbols: int = Field(10_000, ge=1, description="The most symbols served.")
 
 
 class _OwnKey(Options):

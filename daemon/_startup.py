@@ -18,13 +18,15 @@ from ngarch.daemon._conventions.provisions import UNSAID, read_provisions
 from ngarch.daemon._conventions.roots import UNDERLIERS, underlier
 from ngarch.daemon._conventions.sessions import load_exchange
 from ngarch.daemon._engine.engine import Engine
+from ngarch.daemon._engine.result import MESSAGES
 from ngarch.daemon._engine.setup import Setup, Setups
+from ngarch.daemon._engine.signatures import late_kernels
 from ngarch.daemon._market.carry import move_late
 from ngarch.daemon._market.quotes import EARLIEST_NS
 from ngarch.daemon._options import FitOptions, Limits
 from ngarch.daemon._wire import encoder, quote_message
 from ngarch.surrogate._base.files import cache_folder
-from ngarch.surrogate._base.jit import on_compile
+from ngarch.surrogate._base.jit import compile_for, on_compile
 from ngarch.surrogate._pricing.surrogate import SHIPPED, Surrogate, load
 
 _VENUES = sorted({each.calendar for each in UNDERLIERS.values() if each.calendar})
@@ -35,12 +37,13 @@ def load_setups(options: FitOptions, tables: Mapping[str, FitOptions] | None = N
 
     @cache
     def surrogates(path: Path | None) -> list[Surrogate]:
-        return [load(each) for each in ([path] if path else SHIPPED.values())]
+        return [load(path)] if path else _shipped()
 
     def setup(own: FitOptions, venue: str | None) -> Setup:
         exchange = load_exchange(own.calendar_for(venue))
         provisions = read_provisions(own, exchange)
-        return Setup.of(own, surrogates(own.surrogate), exchange.calendar, provisions)
+        calendar = exchange.calendar.with_night(own.night_share)
+        return Setup.of(own, surrogates(own.surrogate), calendar, provisions)
 
     with ThreadPoolExecutor(2) as pool:  # Each that is not cached yet takes a child process.
         list(pool.map(load_exchange, {options.calendar_for(venue) for venue in _VENUES}))
@@ -61,16 +64,30 @@ def start(
     return setups
 
 
+@cache
+def prepare(announce: Callable[[str], object]) -> None:
+    """The same for a program of someone else's, whose threads are its own affair."""
+    with on_compile(lambda: _compile_elsewhere(announce)):
+        rehearse(_shipped()[0])
+
+
+@cache
+def _shipped() -> list[Surrogate]:
+    return [load(each) for each in SHIPPED.values()]
+
+
 def _compile_elsewhere(announce: Callable[[str], object]) -> None:
-    """Lets a child fill the cache, so that the compiler's 120 MB do not stay in this process."""
+    """Lets children fill the cache, so that the compiler's 120 MB do not stay in this process."""
     announce("compiling the numerical kernels; only the first start does this")
     kernels = cache_folder() / "kernels"
     with suppress(OSError):
         kernels.mkdir(parents=True, exist_ok=True)
         if os.access(kernels, os.W_OK):
-            command = [sys.executable, "-P", "-m", __name__]
-            with Popen(command, stdin=PIPE, stdout=DEVNULL, stderr=DEVNULL) as child:
-                child.wait()
+            halves = ["all", "late"][: len(os.sched_getaffinity(0))]
+            commands = ([sys.executable, "-P", "-m", __name__, half] for half in halves)
+            for child in [Popen(c, stdin=PIPE, stdout=DEVNULL, stderr=DEVNULL) for c in commands]:
+                with child:
+                    child.wait()
 
 
 def rehearse(surrogate: Surrogate) -> None:
@@ -84,7 +101,9 @@ def rehearse(surrogate: Surrogate) -> None:
     header = {"seq": 1, "ts_ns": EARLIEST_NS, "spot": 1.0, "snapshot": True, "exercise": "american"}
     message = quote_message(header | rows | {"expiry_ns": [EARLIEST_NS + 5 * DAY_NS] * 5})
     engine.accept("rehearsal", encoder()(message))
-    engine.answer("rehearsal")
+    answer = engine.answer("rehearsal")
+    for message_of in MESSAGES.values():
+        message_of(answer)
     move_late(engine.book("rehearsal").chain, 0.0)
 
 
@@ -95,4 +114,8 @@ def _exit_with_parent() -> None:
 
 if __name__ == "__main__":
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    rehearse(load())
+    if sys.argv[1:] == ["late"]:
+        for late, arguments in late_kernels(load()).items():
+            compile_for(late, arguments)
+    else:
+        rehearse(load())

@@ -9,11 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ngarch.daemon._vocabulary import WIRE_VERSION, Cause, Message, RefusedError, check_symbol
+from ngarch.surrogate._base.arrays import Ints
+from ngarch.surrogate._base.errors import InputError
 
 QUOTE_COLUMNS = ("expiry_ns", "strike", "is_call", "bid", "ask")
 
 _TYPES: dict[str, np.dtype[Any]] = {
-    "expiry_ns": np.dtype("<i8"),
+    **dict.fromkeys(("expiry_ns", "clock_ns", "event_ns", "dividend_ns"), np.dtype("<i8")),
+    **dict.fromkeys(("scale", "coefficients", "clock_steps"), np.dtype("<f4")),
     "is_call": np.dtype("u1"),
     "flags": np.dtype("u1"),
 }
@@ -87,14 +90,28 @@ def _column(values: Any) -> NDArray[Any]:
     return column
 
 
+def instants(values: Any) -> Ints:
+    """Nanoseconds since the epoch, in the shape given."""
+    column = _column(values).reshape(np.shape(values))
+    if column.dtype.kind not in "iufM" or not np.isfinite(column).all():
+        raise InputError(
+            f"a time is nanoseconds since the epoch, or a datetime, not {values!r:.80}"
+        )
+    return (column.astype("M8[ns]") if column.dtype.kind == "M" else column).astype(np.int64)
+
+
+def as_column(name: str, sent: Any) -> NDArray[Any]:
+    read: Any = np.frombuffer if isinstance(sent, bytes) else np.asarray
+    return np.asarray(read(sent, column_type(name)))
+
+
 def decode_output(payload: bytes) -> Message:
     """A message from the daemon, with its columns, however they were sent, as NumPy arrays."""
     message: Message = msgpack.unpackb(payload)
-    if "strike" in message:
+    if "expiry_ns" in message:
         for name, column in message.items():
             if isinstance(column, bytes | list):
-                read: Any = np.frombuffer if isinstance(column, bytes) else np.array
-                message[name] = read(column, column_type(name))
+                message[name] = as_column(name, column)
     return message
 
 

@@ -11,9 +11,9 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 
 from ngarch.daemon._net.publisher import Outlet
-from ngarch.daemon._net.subscriber import KINDS, Subscriber
+from ngarch.daemon._net.subscriber import Subscriber
 from ngarch.daemon._options import Keys, ProvisionOptions
-from ngarch.daemon._view.follow import follow
+from ngarch.daemon._view.follow import SHOWN, follow
 from ngarch.replay._options import HestonOptions
 from ngarch.replay._player import play
 from ngarch.replay._source import heston_source
@@ -29,7 +29,7 @@ def run(options: HestonOptions) -> None:
         ticks = itertools.chain([next(ticks)], ticks)  # Compiles its kernels while the daemon does.
         addresses = _await_ready(daemon)
         note(f"fits on {addresses['publish']}, metrics on http://{addresses['metrics']}/metrics")
-        with Subscriber(addresses["publish"], kinds=KINDS) as feed:
+        with Subscriber(addresses["publish"], kinds=SHOWN) as feed:
             outlet.wait_for(None, math.inf)
             feed.receive(_CONNECT_SECONDS)  # A heartbeat, or time enough to connect.
             stop = threading.Event()

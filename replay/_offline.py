@@ -1,50 +1,36 @@
 """The engine driven straight from a source, with a record of each symbol's run."""
 
-import time
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any
 
+from ngarch.daemon._conventions.roots import underlier
 from ngarch.daemon._conventions.sessions import holiday_warning
-from ngarch.daemon._engine.engine import Engine
-from ngarch.daemon._options import FitOptions, Limits
-from ngarch.daemon._startup import start
-from ngarch.daemon._vocabulary import Message, RefusedError
+from ngarch.daemon._notebook.engine import offline_engine
+from ngarch.daemon._notebook.fit import Fit
+from ngarch.daemon._notebook.text import left_out
+from ngarch.daemon._options import FitOptions, ProvisionOptions
+from ngarch.daemon._vocabulary import RefusedError
 from ngarch.daemon._wire import symbol_of
-from ngarch.replay._source import Tick
-from ngarch.surrogate._base.arrays import Bytes, Floats
-from ngarch.surrogate._base.terminal import note
+from ngarch.replay._source import is_heston, open_source
+from ngarch.surrogate._base.errors import InputError
 
 _MOST_NOTES = 10
-# Files have their own limits, and may hold a whole exchange.
-_LIMITS = Limits(max_frame_bytes=2**30, max_symbols=10_000, max_total_contracts=20_000_000)
-
-
-class Outcome(NamedTuple):
-    """An answer, and beside each of its rows the quote and what became of it."""
-
-    fit: Message
-    prices: Message
-    quotes: Floats
-    verdicts: Bytes
-    premia: Floats
-    """For early exercise."""
-    steps_per_year: float
 
 
 @dataclass
 class SymbolRun:
-    last: Outcome
+    last: Fit
     statuses: Counter[str] = field(default_factory=Counter)
     series: dict[str, "array[float]"] = field(
         default_factory=lambda: defaultdict(lambda: array("d"))
     )
     """Of each fresh fit: its time, parameters and quality."""
 
-    def add(self, outcome: Outcome) -> None:
-        self.last, fit = outcome, outcome.fit
+    def add(self, latest: Fit) -> None:
+        self.last, fit = latest, latest.message
         self.statuses[fit["status"]] += 1
         if fit["rmse_vol"] is not None:
             names = "ts_ns", "rmse_vol", "inside_spread", "fit_seconds"
@@ -53,16 +39,30 @@ class SymbolRun:
 
 
 class OfflineRun:
-    def __init__(self, options: FitOptions, state: Callable[[str], None]) -> None:
-        self.options = options
-        self._engine = Engine(start(options, {}, note), _LIMITS, time.perf_counter)
-        self._state, self._faults = state, 0
+    def __init__(
+        self,
+        sources: Sequence[Any],
+        symbols: Sequence[str],
+        fitting: Mapping[str, Any],
+        flags: tuple[Mapping[str, Any], Mapping[str, Any]],
+        state: Callable[[str], None],
+    ) -> None:
+        """`flags` are for a Heston day, and for files."""
+        FitOptions.parse(fitting)  # Fails on a bad flag before a large file is read.
+        told = ProvisionOptions()  # A Heston day's own give way to the flags; the rest have none.
+        if any(map(is_heston, sources)):
+            told = told.parse({k: v for k, v in fitting.items() if k in type(told).model_fields})
+        self._source = open_source(sources, fitting.get("calendar"), symbols, flags, state, told)
+        named = {"calendar": self._source.calendar} if self._source.calendar else {}
+        self.options = FitOptions.parse({**fitting, **named})
+        self._engine = offline_engine(self.options)
+        self._state, self._faults, self._first_fault = state, 0, ""
         self.symbols: dict[str, SymbolRun] = {}
 
-    def play(self, ticks: Iterable[Tick]) -> Iterator[Outcome]:
+    def __iter__(self) -> Iterator[Fit]:
         """Fits after every message, so the same messages always give the same results."""
         engine = self._engine
-        for number, (_, frames) in enumerate(ticks, 1):
+        for number, (_, frames) in enumerate(self._source.ticks, 1):
             try:
                 symbol = symbol_of(frames)
                 receipt = engine.accept(symbol, frames[1])
@@ -79,30 +79,33 @@ class OfflineRun:
                 self._fault(f"the fit to message {number} failed: {error}")
                 engine.recover(symbol)
                 continue
-            book, fit, prices = engine.book(symbol), answer.fit_message(), answer.prices_message()
-            outcome = Outcome(
-                fit,
-                prices,
-                book.quotes(),
-                book.verdicts(),
-                book.premia(),
-                engine.steps_per_year(symbol),
-            )
-            self.symbols.setdefault(symbol, SymbolRun(outcome)).add(outcome)
-            yield outcome
+            fit = Fit(answer, engine)
+            self.symbols.setdefault(symbol, SymbolRun(fit)).add(fit)
+            yield fit
+        if not self.symbols:
+            raise InputError(f"there is no usable quote message{self._first_fault}")
         latest_ns = max(
             (
-                max(run.last.fit["expiries"]["expiry_ns"], default=0)
+                max(run.last.message["expiries"]["expiry_ns"], default=0)
                 for run in self.symbols.values()
             ),
             default=0,
         )
-        if warning := holiday_warning(self.options.calendar, latest_ns):
-            self._state(warning)
+        for name in {self.options.calendar_for(underlier(s).calendar) for s in self.symbols}:
+            if warning := holiday_warning(name, latest_ns):
+                self._state(warning)
         if self._faults > _MOST_NOTES:
             self._state(f"{self._faults - _MOST_NOTES:,} more messages had faults")
 
+    def require_a_fit(self) -> None:
+        if not any(each.last.message["params"] for each in self.symbols.values()):
+            why = left_out(next(iter(self.symbols.values())).last.message)
+            raise InputError(
+                f"nothing could be fitted: it takes three usable quotes. Left out: {why}"
+            )
+
     def _fault(self, text: str) -> None:
+        self._first_fault = self._first_fault or f": {text}"
         self._faults += 1
         if self._faults <= _MOST_NOTES:
             self._state(text)

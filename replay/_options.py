@@ -1,11 +1,13 @@
 """The flags that `replay` and `fit` share: how to make a day, and how to read a file."""
 
 import datetime
+from numbers import Integral
+from pathlib import Path
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
-from ngarch.daemon._options import Options
+from ngarch.daemon._options import QUOTES, Options, check_address
 from ngarch.daemon._vocabulary import HIGHEST_RATE, LOWEST_RATE
 
 
@@ -44,6 +46,12 @@ class ReadOptions(Options):
     time: str | None = Field(
         None, description="files: the quote time, as '2026-03-13 16:00', or '15:45' for dated rows."
     )
+    expiry: str | None = Field(
+        None, description="files: the expiry, if they have no column for it."
+    )
+    right: Literal["call", "put"] | None = Field(
+        None, description="files: the right of every row, if they have no column for it."
+    )
     timezone: str | None = Field(
         None, description="files: the zone of unmarked times, in place of the exchange's."
     )
@@ -73,3 +81,54 @@ class ReadOptions(Options):
     )
     max_bytes: int = Field(2**31, ge=1, description="files: the most text read, once decompressed.")
     max_rows: int = Field(20_000_000, ge=1, description="files: the most rows read.")
+
+    @field_validator("time", "expiry", mode="before")
+    @classmethod
+    def _spell(cls, value: object) -> object:
+        return (
+            str(value)
+            if isinstance(value, datetime.date | Integral) or hasattr(value, "dtype")
+            else value
+        )
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _list(cls, value: object) -> object:
+        if isinstance(value, dict):
+            return [f"{role}={header}" for role, header in value.items()]
+        return [value] if isinstance(value, str) else value
+
+
+class FeedOptions(Options):
+    quotes: str = Field(QUOTES, description="The endpoint to bind.")
+    metrics: str = Field(
+        "127.0.0.1:9465", description="HOST:PORT of /metrics, /healthz and /readyz; or off."
+    )
+    batch_seconds: float = Field(
+        0.05, ge=0.001, le=1, description="Changes within this time make one update."
+    )
+    snapshot_seconds: float = Field(30.0, gt=0, description="Between a symbol's snapshots.")
+    silence_seconds: float = Field(
+        25.0, gt=0, le=3600, description="Connect again after so long without a word."
+    )
+
+    @field_validator("metrics")
+    @classmethod
+    def _is_address(cls, value: str) -> str:
+        return value if value == "off" else check_address(value)
+
+
+class DatabentoOptions(Options):
+    api_key_file: Path | None = Field(None, description="A file that holds the API key.")
+    gateway: str | None = Field(None, description="HOST:PORT, in place of Databento's own.")
+    book: Literal["cbbo-1s", "cmbp-1"] = Field(
+        "cbbo-1s", description="The top of the book each second, or at every change."
+    )
+    lookback_seconds: float = Field(
+        900.0, ge=0, le=86_000, description="The past that the first book is built from; 0 for all."
+    )
+
+    @field_validator("gateway")
+    @classmethod
+    def _is_address(cls, value: str) -> str:
+        return check_address(value)

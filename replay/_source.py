@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, repeat, zip_longest
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ngarch.daemon._conventions.provisions import read_provisions
 from ngarch.daemon._conventions.sessions import exchange_of
@@ -31,21 +31,26 @@ class Source(NamedTuple):
     """Whether its own pace is one that anybody would want to sit through."""
 
 
+def is_heston(source: object) -> bool:
+    return isinstance(source, str) and source == HESTON
+
+
 def open_source(
-    names: Sequence[str],
+    names: Sequence[Any],
     calendar: str | None,
     symbols: Sequence[str],
     flags: tuple[Mapping[str, object], Mapping[str, object]],
     state: Callable[[str], None],
     told: ProvisionOptions,
 ) -> Source:
-    """`names` is "heston", recordings, or chain files; `flags` are for a day and for files.
+    """`names` is "heston", recordings, or files and frames; `flags` are for a day and for files.
 
     What is `told` of the underlying goes into every message.
     """
-    (for_heston, for_files), paths = flags, [Path(name) for name in names]
-    recordings = [_recording.is_recording(path) for path in paths]
-    kind = HESTON if HESTON in names else "recordings" if any(recordings) else "files"
+    for_heston, for_files = flags
+    paths = [Path(name) if isinstance(name, str) else name for name in names]
+    recordings = [isinstance(path, Path) and _recording.is_recording(path) for path in paths]
+    kind = HESTON if any(map(is_heston, names)) else "recordings" if any(recordings) else "files"
     if (kind == HESTON and len(names) > 1) or any(recordings) != all(recordings):
         raise InputError("give heston, or recordings, or chain files, and not a mixture")
     for owner, given in ((HESTON, for_heston), ("files", for_files)):

@@ -8,7 +8,9 @@ from pathlib import Path
 import msgpack
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
+from ngarch.daemon import Engine as PublicEngine
 from ngarch.daemon._engine.engine import Engine
 from ngarch.daemon._options import FitOptions, Limits
 from ngarch.daemon._startup import load_setups
@@ -68,6 +70,20 @@ def tick(engine, message, symbol="SPX"):
     engine.accept(symbol, pack(message))
     answer = engine.answer(symbol)
     return answer.fit_message(), answer.prices_message()
+
+
+def fit_of(message, symbol="X", **settings):
+    """A cold `Fit`, from the public engine."""
+    return PublicEngine(**settings).update(
+        symbol, **{k: v for k, v in message.items() if k != "seq"}
+    )
+
+
+@cache
+def snapshots(name, **options):
+    """Those of a real file, without the contracts that have expired."""
+    messages = [message for _, message in read(shared(f"chains/{name}"), **options)]
+    return [rows(message, message["expiry_ns"] > message["ts_ns"]) for message in messages]
 
 
 def market(
@@ -141,6 +157,19 @@ def strike_arbitrage(fit, prices):
         breaches = -slope, slope - discount, -np.diff(slope), np.abs(as_put - as_put[first][rung])
         worst = max(worst, *(breach.max(initial=0) for breach in breaches), -fair.min())
     return worst
+
+
+def surface_arbitrage(surface):
+    """Over the forward, on and off the expiries: the worst butterfly, and the worst fall in time."""
+    now, listed = surface.message["ts_ns"], surface.message["expiry_ns"]
+    between = listed - 0.4 * np.diff(listed, prepend=now)
+    times = np.sort(np.r_[listed, between.astype(np.int64), listed[-1] + 100 * DAY])[:, None]
+    strike = np.exp(0.01 * np.sinh(np.linspace(-5, 4, 900)))
+    s = surface.vol(times, strike * surface.forward(times)) * np.sqrt((times - now) / (365 * DAY))
+    d = s / 2 - np.log(strike) / s
+    put = strike * ndtr(s - d) - ndtr(-d)
+    bend = np.diff(np.diff(put) / np.diff(strike))
+    return max(-bend.min(), -np.diff(put, axis=0).min())
 
 
 def held_out(message):

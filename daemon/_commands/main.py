@@ -37,7 +37,10 @@ def main() -> None:
     )
     commands = metadata.entry_points(group="ngarch.commands")
     for command in commands.select(name="".join(sys.argv[1:2])) or commands:
-        app.command(command.name)(command.load())
+        if isinstance(loaded := command.load(), typer.Typer):
+            app.add_typer(loaded, name=command.name)
+        else:
+            app.command(command.name)(loaded)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Tidies up, as Ctrl-C does.
     try:
         app(prog_name="ngarch")

@@ -23,9 +23,9 @@ def watch(
 ) -> None:
     """Show a daemon's fits live: parameters, error, smile and latency."""
     from ngarch.daemon._net.subscriber import Subscriber
-    from ngarch.daemon._view.follow import follow, print_messages
+    from ngarch.daemon._view.follow import SHOWN, follow, print_messages
 
-    kinds = ["fit", "heartbeat"] if as_json and not prices else ["fit", "prices", "heartbeat"]
+    kinds = ["fit", "heartbeat", *["prices"] * prices] if as_json or prices else SHOWN
     with Subscriber(publish, symbols=symbol or (), kinds=kinds, **keys) as feed:
         if as_json or prices:
             print_messages(feed, count, "prices" if prices else "fit")

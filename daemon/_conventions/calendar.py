@@ -1,5 +1,6 @@
 """The model's clock, which counts sessions."""
 
+import copy
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterable
@@ -7,6 +8,7 @@ from typing import NamedTuple
 
 DAY_NS = 86_400 * 10**9
 YEAR_NS = 365 * DAY_NS
+_LONGEST_DAY_NS = 16 * 3600 * 10**9  # A market that is open for longer has no night to speak of.
 
 
 class Calendar:
@@ -24,6 +26,8 @@ class Calendar:
         self.opens_ns, self.closes_ns = array("q", opens_ns), array("q", closes_ns)
         self._pauses_ns, self._resumes_ns = array("q", pauses_ns), array("q", resumes_ns)
         self.steps_per_year = 252.0 if self.opens_ns else 365.0
+        self._night = 0.0
+        self._variants: dict[float, Calendar] = {}
         self.known_until_ns = known_until_ns
         """Later holidays are not known, and count as sessions."""
 
@@ -32,16 +36,37 @@ class Calendar:
         closed = bisect_right(self.closes_ns, ts_ns)
         return self.closes_ns[closed - 1] if closed else ts_ns
 
+    def with_night(self, share: float) -> "Calendar":
+        """The same, with this share of each step passing between a close and the next open."""
+        if share not in self._variants:
+            twin = self._variants[share] = copy.copy(self)
+            twin._night = share
+        return self._variants[share]
+
+    def turns(self, ts_ns: int, sessions: int) -> list[int]:
+        """The next so many opens and closes."""
+        first = bisect_right(self.closes_ns, ts_ns)
+        ahead = slice(first, first + sessions)
+        return sorted({ns for ns in (*self.opens_ns[ahead], *self.closes_ns[ahead]) if ns > ts_ns})
+
     def clock(self, ts_ns: int) -> float:
-        """Steps since the calendar began. It runs evenly while the market is open."""
+        """Steps since the calendar began: one from close to close, evenly by night and by day."""
         if not self.opens_ns:
             return ts_ns / DAY_NS
         closed = bisect_right(self.closes_ns, ts_ns)
-        if closed == len(self.opens_ns) or ts_ns <= (opened := self.opens_ns[closed]):
+        if not 0 < closed < len(self.opens_ns):
             return float(closed)
+        shut, opened, close = (
+            self.closes_ns[closed - 1],
+            self.opens_ns[closed],
+            self.closes_ns[closed],
+        )
+        night = self._night if close - opened <= _LONGEST_DAY_NS else 0.0
+        if ts_ns < opened:
+            return closed + night * (ts_ns - shut) / (opened - shut)
         pause, resume = self._pauses_ns[closed], self._resumes_ns[closed]
         traded = min(ts_ns, pause) - opened + max(ts_ns - resume, 0)
-        return closed + traded / (pause - opened + self.closes_ns[closed] - resume)
+        return closed + night + (1 - night) * traded / (pause - opened + close - resume)
 
 
 class Exchange(NamedTuple):

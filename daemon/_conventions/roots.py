@@ -1,7 +1,7 @@
 """What a symbol or a root means: where it trades, how it is exercised, and when it settles."""
 
 import re
-from datetime import date, timedelta
+from datetime import date, time, timedelta
 from typing import NamedTuple
 
 from ngarch.daemon._conventions.dates import third_friday
@@ -17,6 +17,8 @@ class Underlier(NamedTuple):
     """Besides its own name."""
     monthlies_open: bool = False
     """Whether options under its own name settle at the open, and the rest at the close."""
+    expires_at: time | None = None
+    """On the venue's clock, if it is at neither."""
 
 
 def _all(names: str, underlier: Underlier) -> dict[str, Underlier]:
@@ -29,8 +31,8 @@ def _index(*other_roots: str) -> Underlier:
 
 # Any other symbol's style is found from its quotes. The stocks here are only the most traded.
 UNDERLIERS = {
-    "SPX": _index("SPXW", "SPXPM", "SPXQ"),
-    "RUT": _index("RUTW", "RUTQ"),
+    "SPX": _index("SPXW"),
+    "RUT": _index("RUTW"),
     "NDX": _index("NDXP"),
     "DJX": _index("DJXW"),
     "VIX": Underlier(NEW_YORK, Exercise.EUROPEAN, ("VIXW",)),
@@ -41,18 +43,22 @@ UNDERLIERS = {
         "MSFT MSTR MU NFLX NVDA ORCL PFE PLTR TSLA WMT XOM",
         Underlier(NEW_YORK, Exercise.AMERICAN),
     ),
-    **_all("DAX ODAX ESTX50 OESX SX5E", Underlier("XEUR", Exercise.EUROPEAN)),
+    **_all("DAX ODAX", Underlier("XEUR", Exercise.EUROPEAN, expires_at=time(13))),
+    **_all("ESTX50 OESX SX5E", Underlier("XEUR", Exercise.EUROPEAN, expires_at=time(12))),
+    # Brokers' own options on the DAX, which settle at Xetra's close.
+    **_all("DE30 DE40 GER40", Underlier("XEUR", Exercise.EUROPEAN, expires_at=time(17, 30))),
     # The NSE keeps the Bombay exchange's hours and holidays.
     **_all("NIFTY BANKNIFTY FINNIFTY MIDCPNIFTY SENSEX", Underlier("XBOM", Exercise.EUROPEAN)),
     **_all("BTC ETH", Underlier(ALWAYS_OPEN, Exercise.EUROPEAN)),
 }
 _COIN_PAIR = re.compile(r"[A-Z0-9]+[_-]USD[CT]?")
 _OWNERS = {root: name for name, each in UNDERLIERS.items() for root in each.other_roots}
+_OWNERS |= {"SPXPM": "SPX", "SPXQ": "SPX", "RUTQ": "RUT"}  # No longer listed.
 
 
 def underlier(symbol: str) -> Underlier:
     name = underlying_of(symbol)
-    return UNDERLIERS["BTC"] if _COIN_PAIR.fullmatch(name) else UNDERLIERS.get(name, Underlier())
+    return UNDERLIERS["BTC"] if is_coin_pair(name) else UNDERLIERS.get(name, Underlier())
 
 
 def underlying_of(name: str) -> str:
@@ -60,6 +66,10 @@ def underlying_of(name: str) -> str:
     bare = name.lstrip("^$_.").removesuffix(".X").rstrip(".").replace("/", "-")
     bare = bare.upper() if re.fullmatch(r"[\w.-]+", bare) else bare
     return _OWNERS.get(bare, bare)
+
+
+def is_coin_pair(name: str) -> bool:
+    return bool(_COIN_PAIR.fullmatch(name))
 
 
 def is_other_root(root: str) -> bool:

@@ -9,7 +9,7 @@ from ngarch.daemon._market.terms import Terms
 from ngarch.daemon._solver.calibrator import event_move
 from ngarch.daemon._solver.estimates import estimates
 from ngarch.daemon._solver.search import Solution
-from ngarch.daemon._surface.valuation import Scores
+from ngarch.daemon._surface.scores import Scores
 from ngarch.daemon._vocabulary import Reason, Verdict
 from ngarch.surrogate._model.params import Params
 from ngarch.surrogate._pricing.domain import PARAMETER_AXES
@@ -17,6 +17,7 @@ from ngarch.surrogate._pricing.domain import PARAMETER_AXES
 _ENOUGH_QUOTES, _ENOUGH_EXPIRIES = 10, 2  # To tell five parameters apart.
 _THIN_SHARE = 0.15  # Of the listed contracts that have a two-sided quote.
 _POOR_SHARE = 0.15  # rmse_vol over the mean volatility.
+_LEAST_INSIDE = 0.6
 _OLD_SHARE = 0.25  # Of the quoted rungs, in the maturities that are fitted.
 
 _USED, _NO_MARKET, _INVALID = map(int, (Verdict.USED, Verdict.NO_MARKET, Verdict.INVALID))
@@ -61,7 +62,7 @@ def doubts(solution: Solution, scores: Scores, tally: list[int], expiries: int) 
         reasons.append(Reason.THIN_MARKET)
     if tally[_USED] < _ENOUGH_QUOTES or expiries < _ENOUGH_EXPIRIES:
         reasons.append(Reason.UNIDENTIFIED)
-    if not scores.rmse_vol <= _POOR_SHARE * scores.mean_vol:
+    if not scores.rmse_vol <= _POOR_SHARE * scores.mean_vol or scores.inside_all < _LEAST_INSIDE:
         reasons.append(Reason.POOR_FIT)
     if solution.is_held_back:
         reasons.append(Reason.OUTSIDE_DOMAIN)

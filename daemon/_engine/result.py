@@ -1,12 +1,12 @@
 """The result of a tick. A field's name here is its key on the wire."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
-from ngarch.daemon._surface.valuation import COLUMNS, Valuation
+import numpy as np
+
+from ngarch.daemon._surface.greeks import Greeks
 from ngarch.daemon._vocabulary import WIRE_VERSION, Message, Reason, Status
-from ngarch.surrogate._base.arrays import Bytes, Floats, Ints
-
-PRICE_COLUMNS = COLUMNS
+from ngarch.surrogate._base.arrays import Bytes, Floats, Ints, Singles
 
 
 class Header(NamedTuple):
@@ -31,6 +31,7 @@ class Quality(NamedTuple):
     inside_spread: float | None = None
     iterations: int = 0
     inside_all: float | None = None
+    vol_30d: float | None = None
 
 
 class Underlier(NamedTuple):
@@ -63,6 +64,64 @@ class Contracts(NamedTuple):
     is_call: Bytes
 
 
+class Prices(NamedTuple):
+    price: Floats
+    implied_vol: Floats
+    fair: Floats
+    delta: Floats
+    gamma: Floats
+    vega: Floats
+
+
+_NO_TIMES, _NO_NUMBERS, _NO_SINGLES = np.empty(0, np.int64), np.empty(0), np.empty(0, np.float32)
+
+
+class Outline(NamedTuple):
+    """The fair surface in a few numbers."""
+
+    spot: float | None = None
+    event_move: float | None = None
+    expiry_ns: Ints = _NO_TIMES
+    forward: Floats = _NO_NUMBERS
+    discount: Floats = _NO_NUMBERS
+    scale: Singles = _NO_SINGLES
+    coefficients: Singles = _NO_SINGLES
+    clock_ns: Ints = _NO_TIMES
+    clock_steps: Singles = _NO_SINGLES
+    event_ns: Ints = _NO_TIMES
+    dividend_ns: Ints = _NO_TIMES
+    dividend_cash: Floats = _NO_NUMBERS
+    dividend_vol_years: Floats = _NO_NUMBERS
+
+
+class Smile(NamedTuple):
+    """A row for each quote in the fit, in volatility, ACT/365."""
+
+    expiry_ns: Ints = _NO_TIMES
+    strike: Floats = _NO_NUMBERS
+    bid_vol: Floats = _NO_NUMBERS
+    ask_vol: Floats = _NO_NUMBERS
+    fair_vol: Floats = _NO_NUMBERS
+    model_vol: Floats = _NO_NUMBERS
+
+
+class Valuation(Protocol):
+    contracts: Contracts
+    flags: Bytes
+    fair: Floats
+
+    @property
+    def prices(self) -> Prices: ...
+    @property
+    def greeks(self) -> Greeks: ...
+    @property
+    def outline(self) -> Outline: ...
+    @property
+    def smile(self) -> Smile: ...
+    def finish(self) -> None: ...
+    def abandon(self) -> None: ...
+
+
 class Stages(NamedTuple):
     """Seconds."""
 
@@ -80,16 +139,13 @@ class Answer(NamedTuple):
     underlier: Underlier
     surrogate: str
     expiries: Expiries
-    contracts: Contracts
     valuation: Valuation
     stages: Stages
 
     def fit_message(self) -> Message:
-        message = self._heading()
-        message["reasons"] = list(map(str, self.reasons))
-        for part in (self.model, self.quality, self.counts, self.underlier):
-            message.update(zip(part._fields, part, strict=True))
+        message = self._message(self.model, self.quality, self.counts, self.underlier)
         message.update(
+            reasons=list(map(str, self.reasons)),
             at_bound=list(self.model.at_bound),
             dividends=list(map(list, self.underlier.dividends)),
             fit_seconds=sum(self.stages),
@@ -99,10 +155,40 @@ class Answer(NamedTuple):
         return message
 
     def prices_message(self) -> Message:
-        message = self._heading()
-        for part in (self.contracts, self.valuation):
+        rows = self.valuation
+        return self._message(rows.contracts, _Flags(rows.flags), rows.prices)
+
+    def greeks_message(self) -> Message:
+        rows = self.valuation
+        return self._message(rows.contracts, _Flags(rows.flags), _Fair(rows.fair), rows.greeks)
+
+    def surface_message(self) -> Message:
+        return self._message(self.valuation.outline) | {"exercise": self.underlier.exercise}
+
+    def smile_message(self) -> Message:
+        return self._message(self.valuation.smile)
+
+    def _message(self, *parts: Any) -> Message:
+        message: Message = {"v": WIRE_VERSION}
+        for part in (self.header, *parts):
             message.update(zip(part._fields, part, strict=True))
+        message["status"] = str(self.header.status)
         return message
 
-    def _heading(self) -> Message:
-        return {"v": WIRE_VERSION, **self.header._asdict(), "status": str(self.header.status)}
+
+class _Flags(NamedTuple):
+    flags: Bytes
+
+
+class _Fair(NamedTuple):
+    fair: Floats
+
+
+MESSAGES = {
+    "fit": Answer.fit_message,
+    "prices": Answer.prices_message,
+    "greeks": Answer.greeks_message,
+    "surface": Answer.surface_message,
+    "smile": Answer.smile_message,
+}
+"""By the kind of topic, in the order that they are sent."""

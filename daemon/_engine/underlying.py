@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ngarch.daemon._engine import diagnosis
+from ngarch.daemon._engine.pricing import KNOT_MONEYNESS, Priced, Unpriced
 from ngarch.daemon._engine.result import (
     Answer,
-    Contracts,
     Counts,
     Expiries,
     Header,
@@ -19,25 +19,15 @@ from ngarch.daemon._engine.result import (
     Underlier,
 )
 from ngarch.daemon._engine.setup import Setups
-from ngarch.daemon._market import exercise
 from ngarch.daemon._market.book import Book
-from ngarch.daemon._market.outliers import GROSS_RATIO, drop_gross_outliers, drop_lone_outliers
-from ngarch.daemon._market.reader import Reading, read_market
+from ngarch.daemon._market.outliers import GROSS_RATIO, drop_gross_outliers
+from ngarch.daemon._market.reader import read_market
 from ngarch.daemon._market.selection import Selection, gather
 from ngarch.daemon._market.stream import Stream
 from ngarch.daemon._market.terms import Terms
 from ngarch.daemon._solver.calibrator import Calibrator, WarmStart
 from ngarch.daemon._solver.search import Solution
-from ngarch.daemon._solver.smiles import DEVIATION, MONEYNESS, model_smiles
-from ngarch.daemon._surface.fair import fair_deviations
-from ngarch.daemon._surface.valuation import (
-    COLUMNS,
-    Basis,
-    Scores,
-    Valuation,
-    no_prices,
-    value_chain,
-)
+from ngarch.daemon._solver.smiles import DEVIATION, model_smiles
 from ngarch.daemon._vocabulary import Exercise, Reason, Status, Verdict
 
 _FEWEST_QUOTES = 3
@@ -87,20 +77,35 @@ class Underlying:
             self.stream.state, self.terms, setup.calendar, rules, setup.provisions
         )
         selected = timer()
-        solution, expiries = self._fit(reading.now.ts_ns)
+        solution, expiries = self._fit(
+            reading.now.ts_ns, 1 if reading.only_short else _FEWEST_QUOTES
+        )
         fitted = timer()
-        valuation, scores = self._price(reading)
+        valuation: Priced | Unpriced
+        if self.calibrator.x is None:
+            valuation = Unpriced(book, book.verdicts())
+        else:
+            valuation = Priced(book, self.calibrator, reading, self.terms.dividends, setup.calendar)
 
         tally, listed = book.market.tally.tolist(), self._expiries()
         quality, reasons = Quality(), [Reason.TOO_FEW_QUOTES]
-        if solution and scores:
+        if solution and isinstance(valuation, Priced):
+            scores, vol_30d = valuation.scores, valuation.vol_30d
             has_events = bool(book.chain.expiries[-1]["events"])
             self._model = diagnosis.describe_solution(
                 solution, setup.goal.steps_per_year, has_events
             )
             iterations = solution.descent.iterations
-            quality = Quality(scores.rmse_vol, scores.inside_spread, iterations, scores.inside_all)
-            reasons = diagnosis.doubts(solution, scores, tally, expiries)
+            quality = Quality(
+                scores.rmse_vol,
+                scores.inside_spread,
+                iterations,
+                scores.inside_all,
+                vol_30d if vol_30d > 0 else None,
+            )
+            reasons = diagnosis.doubts(
+                solution, scores, tally, 0 if reading.only_short else expiries
+            )
         reasons += diagnosis.market_doubts(self.stream, self.terms, reading, listed.forward)
         reasons += [Reason.SILENT_FEED] * self.silent
         status, spot = Status.DEGRADED if reasons else Status.OK, reading.settled.spot
@@ -113,7 +118,6 @@ class Underlying:
             Underlier(str(self.terms.style), spot if spot > 0 else None, self.terms.dividends),
             self.calibrator.surrogate.id,
             listed,
-            Contracts(book.expiry_ns, book.strike, book.is_call),
             valuation,
             Stages(selected - started, fitted - selected, timer() - fitted),
         )
@@ -123,6 +127,8 @@ class Underlying:
         """The last answer again, as stale."""
         if last := self._last:
             self._answers += 1
+            if reason is Reason.FIT_FAILED:
+                last.valuation.abandon()
             header = last.header._replace(seq=self._answers, status=_carried(last.model))
             return last._replace(header=header, reasons=(reason,))
         book = self.book
@@ -136,21 +142,21 @@ class Underlying:
             Underlier(str(self.terms.style)),
             self.calibrator.surrogate.id,
             self._expiries(),
-            Contracts(book.expiry_ns, book.strike, book.is_call),
-            no_prices(np.zeros(len(book), np.uint8)),
+            Unpriced(book, np.zeros(len(book), np.uint8)),
             Stages(0.0, 0.0, 0.0),
         )
 
-    def _fit(self, ts_ns: int) -> tuple[Solution | None, int]:
+    def _fit(self, ts_ns: int, fewest: int) -> tuple[Solution | None, int]:
         """The fit, if there are quotes enough, and the number of expiries in it."""
         book = self.book
         expiries = gather(book.market, book.sample)
-        if book.market.tally[_USED] < _FEWEST_QUOTES:
+        if book.market.tally[_USED] < fewest:
             book.market.verdicts[book.market.verdicts == _USED] = Verdict.TOO_FEW
             return None, gather(book.market, book.sample)
         solution = self.calibrator.solve(book.sample, ts_ns)
         if solution.descent.worst_ratio > GROSS_RATIO:
-            smiles = model_smiles(solution.patch, solution.x, book.chain.expiries, book.market.k)
+            rungs = book.chain.expiries, book.market.k
+            smiles = model_smiles(solution.patch, solution.x, *rungs, KNOT_MONEYNESS)[0]
             if drop_gross_outliers(book.market, smiles[DEVIATION]):
                 expiries = gather(book.market, book.sample)
                 solution = self.calibrator.solve(book.sample, ts_ns)
@@ -158,22 +164,6 @@ class Underlying:
             raise FloatingPointError(f"the fit's cost is {solution.descent.cost}")
         self.calibrator.accept(solution, book.sample, ts_ns)
         return solution, expiries
-
-    def _price(self, reading: Reading) -> tuple[Valuation, Scores | None]:
-        book, calibrator, settled = self.book, self.calibrator, reading.settled
-        if calibrator.x is None:
-            return no_prices(book.verdicts()), None
-        chain, market, patch = book.chain, book.market, calibrator.patch
-        smiles = model_smiles(patch, calibrator.x, chain.expiries, market.k)
-        drop_lone_outliers(chain.expiries, market, smiles[DEVIATION])
-        fair = fair_deviations(chain.expiries, market, smiles[DEVIATION], smiles[MONEYNESS])
-        if american := self.terms.style is Exercise.AMERICAN:
-            exercise.refresh(chain, settled.spot, settled.dividends, fair, exercise.URGENT, 1)
-        columns, flags = np.empty((len(COLUMNS), len(book))), np.empty(len(book), np.uint8)
-        reach, per_year = (patch.last_step, patch.widest_d), self.setup.goal.steps_per_year
-        basis = Basis(settled.spot, reading.now.level, american, per_year, *reach)
-        scores = value_chain(chain, market, smiles, fair, basis, columns, flags)
-        return Valuation(flags, *columns), scores
 
     def _header(self, status: Status) -> Header:
         self._answers += 1

@@ -36,7 +36,8 @@ EXPIRY = np.dtype(
         ("discount", np.float64),
         ("rate", np.float64),
         ("usual_rate", np.float64),  # As of when all pairs were last fresh; NaN before that.
-        ("error", np.float64),  # The standard error of the log forward, when it was last implied.
+        ("error", np.float64),  # The standard error of the log forward, and of the log discount.
+        ("discount_error", np.float64),
         ("cash", np.float64),  # The dividends until then, with their interest.
         ("events", np.int64),
         # When its premia were solved: the spot less its dividends, the forward, and as shares of

@@ -23,6 +23,7 @@ _VAGUEST = 0.01  # The standard error, over the strike, of a forward that says n
 _LEAST_AGREEING = 0.5
 _BASELINE_YEARS = 0.25  # Over which the slope of the forwards is taken, to go on beyond the last.
 _FARTHEST = (0.03, 3.0)  # How far it may be trusted: in years, and in baselines.
+_CARRY_DOUBT = 0.001  # Of its slope.
 _BETTER_BACKED = 1.25
 # A closed market still has the night ahead: at least this many steps a day, up to this many.
 CLOSED_STEPS_A_DAY, _CLOSED_STEPS = 0.2, 0.1
@@ -46,10 +47,13 @@ def advance(expiries: Records, now: Moment, move: float, events_ns: Ints) -> Non
 
 
 @kernel
-def set_forwards(chain: Chain, now: Moment, dividends: Floats, pinned: bool) -> tuple[bool, bool]:
+def set_forwards(
+    chain: Chain, now: Moment, dividends: Floats, pinned: bool, american: bool
+) -> tuple[bool, bool]:
     """Returns whether the spot is far from the forwards, and whether some are from the rest.
 
-    `dividends` are as `Carry` has them. If `pinned`, the rate is the given one.
+    `dividends` are as `Carry` has them. If `pinned`, the rate is the given one. A dividend
+    that is not known makes American pairs imply a rate far under zero, so theirs has a floor.
     """
     expiries, lines = chain.expiries, np.zeros(len(chain.expiries), LINE)
     pairs, scratch = np.empty((5, len(chain.strike))), np.empty(ANCHORS)
@@ -70,7 +74,8 @@ def set_forwards(chain: Chain, now: Moment, dividends: Floats, pinned: bool) -> 
             line["agreeing"] = line["fresh"] = 0
         if pinned:
             line["discount_variance"] = 1e9
-    smooth_rates(expiries, lines, rate, doubt, work)
+    lowest = min(rate, 0.0) - _RATE_DOUBT if american else -np.inf
+    smooth_rates(expiries, lines, rate, doubt, lowest, work)
 
     for e in range(len(expiries)):
         expiry, line = expiries[e], lines[e]
@@ -206,5 +211,9 @@ def _borrow(expiries: Records, e: int, before: int, after: int, given_carry: flo
         if not math.isnan(given_carry):
             carry = given_carry
     carry = min(max(carry, -1.0), 1.0) if math.isfinite(carry) else 0.0
+    spread = (
+        _CARRY_DOUBT * abs(years) * (1.0 if before == e or after == e else 1.0 - years / baseline)
+    )
+    expiries[e]["error"] = math.hypot(max(expiries[near]["error"], expiries[far]["error"]), spread)
     forward = _with_cash(expiries[near]) * math.exp(carry * years)
     expiries[e]["forward"] = max(forward - expiries[e]["cash"], 1e-3 * forward)

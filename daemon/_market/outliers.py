@@ -14,6 +14,7 @@ GROSS_RATIO = 1.6
 _FEWEST_TO_VOUCH = 5  # The quotes that an expiry needs for them to judge each other.
 _PARITY_SLACK = 0.01  # Of the forward, beyond the spreads.
 _OUTLIER = 0.15  # How far, beyond the spreads, s may be from its neighbours' line. Empirical.
+_LAST_DAY = 3.0  # Times as far, where few strikes are left and a smile turns sharply.
 # Neighbours that may vouch for a quote; the later pairs serve the ends and bad neighbours.
 _WITNESSES = np.array([(-1, 1), (-2, -1), (1, 2), (-2, 1), (-1, 2), (-3, -2), (2, 3)])
 _TYPICAL_MISSES, _MOST_DROPPED = 8.0, 0.34
@@ -26,6 +27,7 @@ def drop_odd_quotes(chain: Chain, found: Floats, market: Market) -> None:
     rung_of, peers = np.empty(len(chain.strike), np.int64), np.empty((5, len(chain.strike)))
     k, s, leeway, value, half = peers[0], peers[1], peers[2], peers[3], peers[4]
     for expiry in chain.expiries:
+        limit = _OUTLIER * (_LAST_DAY if expiry["steps"] < 1.0 else 1.0)
         for kind in (_SOUND, Verdict.OLD.value):
             count = 0
             for rung in range(expiry["first"], expiry["end"]):
@@ -38,7 +40,7 @@ def drop_odd_quotes(chain: Chain, found: Floats, market: Market) -> None:
             for i in range(count):
                 rung, right = rung_of[i], market.right[rung_of[i]]
                 if _outbids_nearer(k, value, half, i, count) or _is_off_line(
-                    k, s, leeway, i, count
+                    k, s, leeway, i, count, limit
                 ):
                     market.verdicts[rung, right], market.s[rung] = Verdict.OUTLIER.value, np.nan
                 elif count >= _FEWEST_TO_VOUCH and _twin_breaks_parity(chain, expiry, market, rung):
@@ -69,7 +71,7 @@ def _outbids_nearer(k: Floats, value: Floats, half: Floats, i: int, count: int) 
 
 
 @formula
-def _is_off_line(k: Floats, s: Floats, leeway: Floats, i: int, count: int) -> bool:
+def _is_off_line(k: Floats, s: Floats, leeway: Floats, i: int, count: int, limit: float) -> bool:
     """True if no line through two neighbours comes near the quote.
 
     A smile can turn sharply at its end, so there it is enough to be near the one neighbour.
@@ -78,14 +80,14 @@ def _is_off_line(k: Floats, s: Floats, leeway: Floats, i: int, count: int) -> bo
         return False
     if i == 0 or i == count - 1:
         beside = s[i + 1] if i == 0 else s[i - 1]
-        if abs(s[i] - beside) <= 2.0 * _OUTLIER * beside:
+        if abs(s[i] - beside) <= 2.0 * limit * beside:
             return False
     for witness in range(len(_WITNESSES)):
         a, b = i + _WITNESSES[witness, 0], i + _WITNESSES[witness, 1]
         if a >= 0 and b < count:
             t = (k[i] - k[a]) / (k[b] - k[a])
             line = s[a] + t * (s[b] - s[a])
-            allowed = _OUTLIER * min(s[a], s[b]) * max(abs(t - 0.5), 1.0)
+            allowed = limit * min(s[a], s[b]) * max(abs(t - 0.5), 1.0)
             if abs(s[i] - line) <= allowed + min(leeway[i] + leeway[a] + leeway[b], 2.0 * allowed):
                 return False
     return True
@@ -108,7 +110,9 @@ def drop_gross_outliers(market: Market, model: Floats) -> bool:
 def drop_lone_outliers(expiries: Records, market: Market, model: Floats) -> None:
     """The same for quotes outside the fit, in thin expiries, where they would still bend `fair`."""
     for expiry in expiries:
-        quoted = 0
+        quoted = (
+            _FEWEST_TO_VOUCH if expiry["steps"] < 1.0 else 0
+        )  # The model knows nothing of hours.
         for rung in range(expiry["first"], expiry["end"]):
             quoted += market.s[rung] > 0.0
         for rung in range(expiry["first"], expiry["end"] if quoted < _FEWEST_TO_VOUCH else 0):

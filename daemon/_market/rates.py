@@ -24,7 +24,7 @@ _MEAN, _VARIANCE, _SMOOTH = range(3)
 
 @formula
 def smooth_rates(
-    expiries: Records, lines: Records, prior: float, doubt: float, work: Floats
+    expiries: Records, lines: Records, prior: float, doubt: float, lowest: float, work: Floats
 ) -> None:
     """Sets each expiry's rate and discount, by a Kalman smoother that is run thrice, reweighted."""
     count, quoted, fresh, usual = len(expiries), 0, 0, np.nan
@@ -55,6 +55,7 @@ def smooth_rates(
             before = expiries[e]["years"]
     for e in range(count):
         expiry = expiries[e]
-        expiry["rate"] = expiry["usual_rate"] + work[_SMOOTH, e]
+        expiry["rate"] = max(expiry["usual_rate"] + work[_SMOOTH, e], lowest)
+        expiry["discount_error"] = math.sqrt(work[_VARIANCE, e]) * expiry["years"]
         expiry["usual_rate"] = expiry["rate"] if afresh else expiry["usual_rate"]
         expiry["discount"] = math.exp(-expiry["rate"] * expiry["years"])

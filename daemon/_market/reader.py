@@ -12,12 +12,16 @@ from ngarch.daemon._market.chain import LATE, Moment
 from ngarch.daemon._market.stream import State
 from ngarch.daemon._market.terms import Settled, Terms
 from ngarch.daemon._vocabulary import Exercise
+from ngarch.surrogate._base.arrays import Ints
 
 
 class Reading(NamedTuple):
     now: Moment
     settled: Settled
+    events: Ints
     unvouched_share: float
+    only_short: bool
+    """Whether nothing is quoted that is long enough to be fitted, so that the short is."""
 
 
 def read_market(
@@ -27,27 +31,28 @@ def read_market(
     feed, levels, book = state
     book.settle()
     given, number = levels.provisions.over(usual), levels.last_tick.number
-    now, believed = _catch_up(state, calendar, given, terms.style is Exercise.AMERICAN)
+    events = np.array(given.events or (), np.int64)
+    now, believed = _catch_up(state, calendar, events, terms.style is Exercise.AMERICAN)
     settled = terms.settle(book, now, given)
 
     chain, market = book.chain, book.market
     ageing.weigh_ages(chain, now, number, believed, market)
     outliers.drop_odd_quotes(chain, settled.found, market)
     unvouched_share = ageing.mark_unvouched(chain, number, rules.min_steps, market)
-    selection.select(chain, rules, settled.found, market)
+    only_short = selection.select(chain, rules, settled.found, market)
     levels.close_tick(feed.ts_ns)
-    return Reading(now, settled, unvouched_share)
+    return Reading(now, settled, events, unvouched_share, only_short)
 
 
 def _catch_up(
-    state: State, calendar: Calendar, given: Provisions, american: bool
+    state: State, calendar: Calendar, events: Ints, american: bool
 ) -> tuple[Moment, bool]:
     """Finds the present level, and carries every quote to it.
 
     Also returns whether the new quotes were believed. If not, they count as new on the next tick.
     """
     feed, levels, book = state
-    chain, last, events = book.chain, levels.last_tick, np.array(given.events or (), np.int64)
+    chain, last = book.chain, levels.last_tick
 
     def move_by(move: float, vol_move: float) -> Moment:
         rates = levels.rate, levels.dividend_yield

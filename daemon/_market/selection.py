@@ -18,6 +18,7 @@ TIME_VALUE, HALF_VALUE, DELTA = range(3)
 
 _ROUNDING = 1e-12  # Of the larger of forward and strike: a time value this small is none.
 _FORWARD_NOISE = 1e-4  # A quote in the money takes on the whole error of its forward.
+_SHORT_STEPS = 5.0
 _FEWEST_CURRENT = 10
 _HALF_TRUST = 0.02  # The error from age, in log volatility, that halves a quote's weight.
 _SOUND = Verdict.IN_THE_MONEY.value  # A sound quote's verdict, unless it is chosen.
@@ -131,11 +132,24 @@ def _speaker(chain: Chain, expiry: Record, rung: int, any_outside: bool, market:
 
 
 @kernel
-def select(chain: Chain, rules: Selection, found: Floats, market: Market) -> None:
-    """Says of each speaker that is still sound whether it is fitted. The old are, if need be."""
+def select(chain: Chain, rules: Selection, found: Floats, market: Market) -> bool:
+    """Says of each speaker that is still sound whether it is fitted. The old are, if need be.
+
+    So are the short, if there are no others. Returns whether that is so.
+    """
+    longest = 0.0
+    for expiry in chain.expiries:
+        for rung in range(expiry["first"], expiry["end"]):
+            if market.s[rung] > 0.0 and not expiry["doubtful"]:
+                longest = expiry["steps"]
+                break
+    only_short = 0.0 < longest < min(rules.min_steps, _SHORT_STEPS)
+    if only_short:
+        rules = Selection(0.0, rules.max_steps, 0.0)
     for kind in (_SOUND, Verdict.OLD.value):
         if _select(chain, rules, found, kind, market) >= _FEWEST_CURRENT:
             break
+    return only_short
 
 
 @formula

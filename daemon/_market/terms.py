@@ -39,6 +39,9 @@ class Settled(NamedTuple):
     """See `selection`."""
     spot_adrift: bool
     forwards_broken: bool
+    american: bool
+    afresh: bool = False
+    """Whether the premia were only just found, at the quotes' own volatilities."""
 
 
 class Terms:
@@ -118,7 +121,7 @@ class Terms:
             carry.observe_past(chain, now, False)
             carry.carry(chain, now)
             settled = self._read(book, now, settled.dividends)
-        return settled
+        return settled._replace(afresh=True) if cold else settled
 
     def _reimply(self, book: Book, now: Moment, s: Floats, cold: bool) -> bool:
         """True if the dividends have changed by enough to matter."""
@@ -134,11 +137,11 @@ class Terms:
         return not same
 
     def _read(self, book: Book, now: Moment, schedule: Floats, pinned: bool = False) -> Settled:
-        adrift, broken = forwards.set_forwards(book.chain, now, schedule, pinned)
-        found = selection.read_quotes(book.chain, now, book.market)
         american = self.style is Exercise.AMERICAN
+        adrift, broken = forwards.set_forwards(book.chain, now, schedule, pinned, american)
+        found = selection.read_quotes(book.chain, now, book.market)
         spot = dividends.implied_spot(book.chain, now) if american else now.spot
-        return Settled(spot, schedule, found, adrift, broken)
+        return Settled(spot, schedule, found, adrift, broken, american)
 
     def _loses_trial(self, book: Book, now: Moment, given: Provisions) -> bool:
         """Tries the other style on a copy, if there is cause. True if that should be taken up."""

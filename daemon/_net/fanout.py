@@ -13,13 +13,14 @@ import termios
 import time
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import zmq
 
 from ngarch.daemon._net.sockets import Monitor, Network, SocketOptions
 
 _FIRST_FRAME = int(zmq.SNDMORE | zmq.DONTWAIT)
+_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 _LINGER_MS = 300
 _NOTES_AT_ONCE = 1000
 _DRAINED_BYTES = 8192  # With less than this waiting in the kernel, libzmq holds nothing back.
@@ -28,8 +29,6 @@ _SIOCOUTQNSD = 0x894B
 
 
 class News(NamedTuple):
-    subscribed: list[bytes]
-    """Prefixes that someone has just subscribed to."""
     missed: set[bytes]
     """Topics whose latest message a subscriber may lack, now that it has room again."""
     cut: int
@@ -84,7 +83,6 @@ class Fanout:
 
     def tend(self) -> News:
         """Call every few hundredths of a second."""
-        subscribed = self._read_subscriptions()
         self._follow_connections()
         held = {}
         for descriptor, connection in self._connections.items():
@@ -101,12 +99,15 @@ class Fanout:
             with suppress(OSError), socket.socket(fileno=os.dup(descriptor)) as stuck:
                 stuck.shutdown(socket.SHUT_RDWR)
             cut += 1
-        return News(subscribed, self._catch_up(), cut)
+        return News(self._catch_up(), cut)
 
-    def _read_subscriptions(self) -> list[bytes]:
+    def listen(self) -> list[bytes] | None:
+        """If `prefixes` has changed, or someone has joined one: those just subscribed to."""
+        if not self._has_note():
+            return None
         subscribed = []
         for _ in range(_NOTES_AT_ONCE):
-            if not self.socket.poll(0):
+            if not self._has_note():
                 break
             note = self.socket.recv()
             if note[:1] == b"\1":
@@ -115,6 +116,9 @@ class Fanout:
             elif note[:1] == b"\0":
                 self.prefixes.discard(note[1:])
         return subscribed
+
+    def _has_note(self) -> bool:
+        return bool(cast(int, self.socket.get(_EVENTS)) & _READABLE)
 
     def _follow_connections(self) -> None:
         for event, descriptor in self._monitor.events():

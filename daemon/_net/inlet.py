@@ -1,5 +1,6 @@
 """The quote feed's receiving end."""
 
+import zlib
 from collections.abc import Iterable
 
 import zmq
@@ -16,8 +17,15 @@ WAIT_MS = 20
 
 class Inlet(Link):
     def __init__(
-        self, network: Network, endpoint: str, symbols: Iterable[str], queue: int, frame_bytes: int
+        self,
+        network: Network,
+        endpoint: str,
+        symbols: Iterable[str],
+        queue: int,
+        frame_bytes: int,
+        part: str = "0/1",
     ) -> None:
+        self._part, self._parts = map(int, part.split("/"))
         # A frame a little over the limit arrives, and is refused by name with nothing else lost.
         options: SocketOptions = {
             zmq.RCVHWM: queue,
@@ -29,6 +37,10 @@ class Inlet(Link):
     def follow(self, symbols: Iterable[str]) -> None:
         """Changes the symbols; none means all."""
         self.subscribe(_topics(symbols))
+
+    def is_ours(self, name: bytes) -> bool:
+        """Whether a topic's symbol hashes to our part."""
+        return self._parts == 1 or zlib.crc32(name[7:-1]) % self._parts == self._part
 
     def receive(self) -> list[bytes] | None:
         """The frames of the next message, or None if none comes within `WAIT_MS`."""

@@ -32,8 +32,8 @@ def merge(
                 if len(frames := link.socket.recv_multipart()) == 2:
                     front.send(*frames)
         if (now := time.monotonic()) >= due:
-            due, known, news = now + _TEND_MS / 1000, set(front.prefixes), front.tend()
-            again = news.missed | known.intersection(news.subscribed)
+            due, known = now + _TEND_MS / 1000, set(front.prefixes)
+            again = known.intersection(front.listen() or ()) | front.tend().missed
             for link in links:
                 if trouble := link.tend():
                     warn(link.endpoint, trouble)

@@ -20,19 +20,31 @@ _LINGER_MS = 5000  # To deliver what is queued when the program exits at once.
 class Outlet:
     """A bound feed that knows who is listening. If `lossless`, it waits for a slow reader."""
 
-    def __init__(self, endpoint: str, keys: Keys, *, lossless: bool = False) -> None:
+    def __init__(
+        self, endpoint: str, keys: Keys, *, lossless: bool = False, linger_ms: int = _LINGER_MS
+    ) -> None:
         self.network = Network(keys)
-        options: SocketOptions = {zmq.LINGER: _LINGER_MS, zmq.XPUB_NODROP: int(lossless)}
+        options: SocketOptions = {zmq.LINGER: linger_ms, zmq.XPUB_NODROP: int(lossless)}
         self._socket = self.network.publisher(endpoint, options)
         self.endpoint = self.network.bind(self._socket, endpoint)
         self._prefixes: set[bytes] = set()
 
+    def listen(self, seconds: float) -> list[bytes]:
+        """The prefixes just subscribed to, after waiting so long for one."""
+        joined: list[bytes] = []
+        while self._socket.poll(0 if joined else round(1000 * seconds)):
+            if (note := self._socket.recv())[:1] == b"\1":
+                self._prefixes.add(note[1:])
+                joined.append(note[1:])
+            else:
+                self._prefixes.discard(note[1:])
+                seconds = 0.0
+        return joined
+
     def wait_for(self, name: bytes | None, deadline: float) -> bool:
         """Whether anyone subscribes to a topic, or to any, by a time on the monotonic clock."""
         while True:
-            while self._socket.poll(0):
-                note = self._socket.recv()
-                (self._prefixes.add if note[:1] == b"\1" else self._prefixes.discard)(note[1:])
+            self.listen(0.0)
             if any(name is None or name.startswith(prefix) for prefix in self._prefixes):
                 return True
             if (left := deadline - time.monotonic()) <= 0:

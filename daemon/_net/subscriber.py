@@ -14,7 +14,7 @@ from ngarch.daemon._vocabulary import Message
 from ngarch.daemon._wire import decode_output, topic
 from ngarch.surrogate._base.errors import InputError
 
-KINDS = ("fit", "prices", "heartbeat")
+KINDS = ("fit", "prices", "greeks", "surface", "smile", "heartbeat")
 
 _TEND_SECONDS = 0.1
 _log = logging.getLogger("ngarch")
@@ -22,7 +22,7 @@ _log = logging.getLogger("ngarch")
 
 class Event(NamedTuple):
     kind: str
-    """`fit`, `prices` or `heartbeat`."""
+    """`fit`, `prices`, `greeks`, `surface`, `smile` or `heartbeat`."""
     message: Message
     """The message's fields; columns are NumPy arrays."""
     missed: int

@@ -60,20 +60,34 @@ class Standing(NamedTuple):
     counts: Counts
 
 
-_FIT_GAUGES: dict[str, tuple[str, Callable[[Standing], float | None]]] = {
-    "rmse_vol": ("RMS of model minus mid implied volatility.", lambda s: s.quality.rmse_vol),
-    "inside_spread_ratio": (
+SYMBOL_GAUGES: dict[str, tuple[str, Callable[[Standing, float], float | Status | None]]] = {
+    "ngarch_status": ("1 for the symbol's current status.", lambda s, _: s.status),
+    "ngarch_quote_age_seconds": ("Time since the symbol's last usable quote.", lambda _, age: age),
+    "ngarch_fit_rmse_vol": (
+        "RMS of model minus mid implied volatility.",
+        lambda s, _: s.quality.rmse_vol,
+    ),
+    "ngarch_fit_inside_spread_ratio": (
         "Share of used quotes with fair inside the spread.",
-        lambda s: s.quality.inside_spread,
+        lambda s, _: s.quality.inside_spread,
     ),
-    "inside_all_ratio": (
+    "ngarch_fit_inside_all_ratio": (
         "Share of all current two-sided quotes with fair inside the spread.",
-        lambda s: s.quality.inside_all,
+        lambda s, _: s.quality.inside_all,
     ),
-    "quotes_used": ("Quotes in the last fit.", lambda s: s.counts.n_used),
-    "quotes_rejected": ("Bad quotes in the book at the last fit.", lambda s: s.counts.n_rejected),
-    "iterations": ("Solver steps of the last fit.", lambda s: s.quality.iterations),
+    "ngarch_fit_quotes_used": ("Quotes in the last fit.", lambda s, _: s.counts.n_used),
+    "ngarch_fit_quotes_rejected": (
+        "Bad quotes in the book at the last fit.",
+        lambda s, _: s.counts.n_rejected,
+    ),
+    "ngarch_fit_iterations": ("Solver steps of the last fit.", lambda s, _: s.quality.iterations),
 }
+_STATUSES, _ESCAPES = tuple(Status), str.maketrans({"\\": r"\\", '"': r"\""})
+_SYMBOLS_AT_ONCE, _PAUSE_SECONDS = 100, 3e-4
+
+
+def _number(value: float) -> str:
+    return repr(float(value)).replace("nan", "NaN").replace("inf", "Inf")
 
 
 class Timing:
@@ -137,27 +151,27 @@ class Metrics(Collector):
         yield from (tick, stages, info)
         yield GaugeMetricFamily("ngarch_contracts", "Contracts in all books.", self.contracts)
         yield GaugeMetricFamily("ngarch_feed_connected", "1 while connected.", self.feed_connected)
-        yield from self._by_symbol()
 
-    def _by_symbol(self) -> Iterator[Metric]:
+    def by_symbol(self) -> Iterator[str]:
+        """As text, because the library takes ten times as long over thousands of symbols.
+
+        It pauses after each few, so that the loop never waits long for the interpreter.
+        """
         standings, heard, now = self.standings.copy(), self.heard.copy(), time.perf_counter()
-        status = GaugeMetricFamily(
-            "ngarch_status", "1 for the symbol's current status.", labels=["symbol", "status"]
-        )
-        for symbol, standing in standings.items():
-            for each in Status:
-                status.add_metric([symbol, each], standing.status == each)
-        age = GaugeMetricFamily(
-            "ngarch_quote_age_seconds",
-            "Time since the symbol's last usable quote.",
-            labels=["symbol"],
-        )
-        for symbol, at in heard.items():
-            age.add_metric([symbol], now - at)
-        yield from (status, age)
-        for name, (text, read) in _FIT_GAUGES.items():
-            gauge = GaugeMetricFamily(f"ngarch_fit_{name}", text, labels=["symbol"])
-            for symbol, standing in standings.items():
-                if (value := read(standing)) is not None:
-                    gauge.add_metric([symbol], value)
-            yield gauge
+        symbols = list(standings)
+        for name, (text, read) in SYMBOL_GAUGES.items():
+            yield f"# HELP {name} {text}\n# TYPE {name} gauge\n"
+            for start in range(0, len(symbols), _SYMBOLS_AT_ONCE):
+                block = []
+                for symbol in symbols[start : start + _SYMBOLS_AT_ONCE]:
+                    standing, label = standings[symbol], symbol.translate(_ESCAPES)
+                    value = read(standing, now - heard.get(symbol, now))
+                    if isinstance(value, Status):
+                        block += [
+                            f'{name}{{status="{each}",symbol="{label}"}} {float(each is value)}\n'
+                            for each in _STATUSES
+                        ]
+                    elif value is not None:
+                        block.append(f'{name}{{symbol="{label}"}} {_number(value)}\n')
+                yield "".join(block)
+                time.sleep(_PAUSE_SECONDS if start else 0.0)

@@ -60,7 +60,7 @@ class Service:
         self._bound = {"publish": self._fanout.endpoint, "metrics": "off"}
         if settings.metrics != "off":
             self._bound["metrics"] = Web(
-                settings.metrics, self._metrics.registry, self._pulse
+                settings.metrics, self._metrics.registry, self._pulse, self._metrics.by_symbol
             ).address
         self._warn_of_risks()
 
@@ -77,6 +77,7 @@ class Service:
             settings.symbols,
             settings.receive_queue,
             settings.max_frame_bytes,
+            settings.part,
         )
         self._ticks = Ticks(self._engine, self._inlet, self._output, self._metrics, self._greet)
         self._watchdog = systemd.watchdog_seconds()
@@ -109,7 +110,7 @@ class Service:
     def _chores(self, now: float) -> None:
         settings, metrics = self._settings, self._metrics
         self._pulse.beat()
-        if cut := self._output.tend():
+        if cut := self._output.tend(self._ticks.pending):
             metrics.counts["subscribers_cut"] += cut
             log.warning("slow subscribers cut off", count=cut, send_bytes=settings.send_bytes)
         self._tend_feed()

@@ -9,7 +9,16 @@ from typing import Any, Literal, Self, get_origin
 
 from pydantic import Field, field_validator, model_validator
 
-from ngarch.daemon._options import PUBLISH, QUOTES, SEND_BYTES, FitOptions, Keys, Limits, Options
+from ngarch.daemon._options import (
+    PUBLISH,
+    QUOTES,
+    SEND_BYTES,
+    FitOptions,
+    Keys,
+    Limits,
+    Options,
+    check_address,
+)
 from ngarch.daemon._vocabulary import check_symbol
 from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._base.files import read_toml
@@ -19,7 +28,7 @@ _OTHER_VARIABLES = ("cache_dir", "config")
 _PATHS = ("surrogate", "checkpoint", "key", "server_key", "allow")
 
 RESTART_ONLY = frozenset(
-    {"quotes", "publish", "metrics", "name", "key", "server_key"}
+    {"quotes", "publish", "part", "metrics", "name", "key", "server_key"}
     | {"max_frame_bytes", "receive_queue", "send_queue"}
 )
 """The keys that a reload cannot change, because they are built into a socket.
@@ -35,6 +44,7 @@ class _Process(Options):
         "127.0.0.1:9464", description="HOST:PORT of /metrics, /healthz and /readyz; or off."
     )
     symbols: tuple[str, ...] = Field((), description="Serve only this symbol; repeat for more.")
+    part: str = Field("0/1", description="I/N: serve the symbols that hash to part I of N, from 0.")
     name: str = Field("ngarch", description="This daemon's name in its heartbeats.")
     columns: Literal["bin", "array"] = Field("bin", description="How output columns are packed.")
     stale_seconds: float = Field(
@@ -56,13 +66,18 @@ class _Process(Options):
         "auto", description="auto is text on a terminal, and JSON elsewhere."
     )
 
+    @field_validator("part")
+    @classmethod
+    def _is_a_part(cls, text: str) -> str:
+        found = re.fullmatch(r"([0-9]{1,6})/([0-9]{1,6})", text)
+        if not found or int(found[1]) >= int(found[2]):
+            raise ValueError("give I/N, with I from 0 to N - 1, as in 0/4")
+        return text
+
     @field_validator("metrics")
     @classmethod
     def _is_an_address(cls, text: str) -> str:
-        found = re.fullmatch(r"\S+:(\d{1,5})", text)
-        if text != "off" and not (found and int(found[1]) < 2**16):
-            raise ValueError("give HOST:PORT, or off")
-        return text
+        return text if text == "off" else check_address(text)
 
     @field_validator("quotes", "publish")
     @classmethod

@@ -18,7 +18,7 @@ _DRAIN_SECONDS, _FIT_SECONDS = 0.05, 0.005
 
 
 class Ticks:
-    """Every message read is counted once: as fitted, as skipped or as refused."""
+    """Every message of our part is counted once: as fitted, as skipped or as refused."""
 
     def __init__(
         self,
@@ -32,6 +32,7 @@ class Ticks:
         self._greet = greet
         self._engine, self._inlet, self._output, self._metrics = engine, inlet, output, metrics
         self._changed: dict[str, float] = {}  # In order of waiting; when the newest message came.
+        self.pending = self._changed.keys()
         self._seen: dict[str, float] = {}  # When any message last came, usable or not.
         self._silent: set[str] = set()
 
@@ -57,12 +58,12 @@ class Ticks:
 
     def keep_only(self, symbols: tuple[str, ...]) -> None:
         for symbol in self._metrics.heard.keys() - symbols:
-            if symbol in self._changed:
-                self._fit(symbol)
             self._silence(symbol)
             self._forget(symbol)
 
     def _silence(self, symbol: str) -> None:
+        if symbol in self._changed:
+            self._fit(symbol)
         if symbol not in self._silent:
             self._silent.add(symbol)
             self._publish(symbol, self._engine.silence(symbol))
@@ -81,6 +82,8 @@ class Ticks:
     def _take(self, frames: list[bytes]) -> float:
         """Puts one message in its book, and returns when it came."""
         received, metrics, symbol = perf_counter(), self._metrics, None
+        if not self._inlet.is_ours(frames[0]):
+            return received
         metrics.counts["ticks_received"] += 1
         try:
             symbol = symbol_of(frames)

@@ -4,6 +4,7 @@ import socket
 import socketserver
 import threading
 import time
+from collections.abc import Callable, Iterable
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 
@@ -34,7 +35,15 @@ class Pulse:
 class Web(socketserver.ThreadingTCPServer):
     allow_reuse_address = daemon_threads = True
 
-    def __init__(self, address: str, registry: CollectorRegistry, pulse: Pulse) -> None:
+    def __init__(
+        self,
+        address: str,
+        registry: CollectorRegistry,
+        pulse: Pulse,
+        more: Callable[[], Iterable[str]] = tuple,
+    ) -> None:
+        """`more` gives further metrics, as text."""
+        self.more = more
         host, _, port = address.rpartition(":")
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self.registry, self.checks = registry, {"/healthz": pulse.healthy, "/readyz": pulse.ready}
@@ -57,6 +66,7 @@ class _Handler(BaseHTTPRequestHandler):
         path = self.path.partition("?")[0]
         if path == "/metrics":
             status, body = HTTPStatus.OK, generate_latest(self.server.registry)
+            body += "".join(self.server.more()).encode()
         else:
             status = HTTPStatus.NOT_FOUND
             if check := self.server.checks.get(path):

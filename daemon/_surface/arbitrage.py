@@ -1,92 +1,107 @@
-"""Static arbitrage in the fair prices: removed across strikes, flagged across expiries."""
+"""What keeps a smile free of static arbitrage, as penalties on its spline at close, even points.
+
+The density of log(strike / forward) has the sign of Durrleman's
+
+    g = (1 - k s'/s)^2 - (s s'/2)^2 + s s''
+
+and a later expiry's s may not be under an earlier one's at the same k. Each bound is aimed at with
+a margin, so that it also holds between the points.
+"""
 
 import math
 
 import numpy as np
 
-from ngarch.daemon._market.chain import Records
-from ngarch.surrogate._base.arrays import Bools, Floats
-from ngarch.surrogate._base.jit import kernel
-from ngarch.surrogate._model.black import black, implied_deviations
+from ngarch.daemon._surface import bands
+from ngarch.daemon._surface.spline import (
+    CELLS,
+    LOWEST,
+    SPACING,
+    bends,
+    cell_of,
+    dot,
+    height,
+    place_of,
+    slopes,
+    values,
+)
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.jit import formula
+from ngarch.surrogate._model.special import exp
 
-_MATERIAL = 1e-8  # The least calendar arbitrage that is flagged, in time value.
+PLACES = np.linspace(0, CELLS, 3 * CELLS + 1)
+MONEYNESS = np.sinh(LOWEST + SPACING * PLACES)
+"""k over the scale, at each point."""
 
-
-@kernel
-def make_convex(expiries: Records, strike: Floats, k: Floats, s: Floats, value: Floats) -> None:
-    """Lowers each expiry's time values, and their s, to the greatest curve free of arbitrage.
-
-    That is the lower convex hull of the put prices and the point (0, 0), with calls never rising.
-    """
-    rungs = len(strike)
-    x, y, corner = np.zeros(rungs + 1), np.zeros(rungs + 1), np.empty(rungs + 1, np.int64)
-    lowered, count = np.empty(rungs, np.int64), 0
-    for expiry in expiries:
-        forward = expiry["forward"]
-        if math.isnan(forward):
-            continue
-        top, corner[0] = 0, expiry["first"] - 1
-        for i in range(expiry["first"], expiry["end"]):
-            put = value[i] * min(strike[i], forward) + max(strike[i] - forward, 0.0)
-            while top > 0 and (y[top] - y[top - 1]) * (strike[i] - x[top]) > (put - y[top]) * (
-                x[top] - x[top - 1]
-            ):
-                top -= 1
-            top += 1
-            x[top], y[top], corner[top] = strike[i], put, i
-        least_call = forward
-        for side in range(top):
-            for i in range(corner[side] + 1, corner[side + 1] + 1):
-                scale, call_intrinsic = min(strike[i], forward), max(forward - strike[i], 0.0)
-                own = price = value[i] * scale
-                if i < corner[side + 1]:
-                    t = (strike[i] - x[side]) / (x[side + 1] - x[side])
-                    put = y[side] + t * (y[side + 1] - y[side])
-                    price = min(own, max(put - max(strike[i] - forward, 0.0), 0.0))
-                if price + call_intrinsic > least_call:
-                    price = max(least_call - call_intrinsic, 0.0)
-                least_call = price + call_intrinsic
-                if price < own:
-                    value[i], lowered[count] = price / scale, i
-                    count += own - price > _MATERIAL * scale
-    for j in range(count):
-        x[j], y[j] = k[lowered[j]], value[lowered[j]]
-    implied = implied_deviations(x[:count], y[:count])
-    for j in range(count):
-        s[lowered[j]] = implied[j] if implied[j] > 0.0 else 1e-12
+_LEAST_G, _G_WEIGHT = 0.01, 3e4
+_GAP, _GAP_WEIGHT = 1.2e-3, 1e6  # In log s.
+_STEEPEST = 0.5  # Of log s in y, at the ends: total variance is then linear in k.
+_HELD = 0.4  # The share of its margin that a bound must keep.
 
 
-@kernel
-def calendar_arbitrage(expiries: Records, k: Floats, s: Floats, value: Floats) -> Bools:
-    """True at each rung whose s is below that of some earlier expiry at the same k.
+@formula
+def keep_convex(system: Floats, c: Floats, scale: float, firmness: float) -> tuple[float, bool]:
+    """Adds a penalty, linearised at c, wherever the density is low. Also says if it is too low."""
+    penalty, sound, weight = 0.0, True, firmness * _G_WEIGHT
+    for point in range(len(PLACES)):
+        cell, x = cell_of(PLACES[point]), MONEYNESS[point]
+        t, root = PLACES[point] - cell, math.sqrt(1.0 + x * x)
+        at, along, across = values(PLACES[point], cell), slopes(t), bends(t)
+        log_s = dot(at, c, cell)
+        slope, bend = dot(along, c, cell) / SPACING, dot(across, c, cell) / SPACING**2
+        s, lean = exp(log_s), x / root
+        ratio, tilt = (s / (scale * root)) ** 2, 1.0 - lean * slope
+        steep, curve = 0.25 * ratio * s * s * slope, slope * (slope - lean) + bend
+        g = tilt * abs(tilt) - steep * slope + ratio * curve
+        if not g > _LEAST_G:
+            sound &= g > _HELD * _LEAST_G
+            by_height = 2.0 * ratio * curve - 4.0 * steep * slope
+            by_slope = -2.0 * (abs(tilt) * lean + steep) + ratio * (2.0 * slope - lean)
+            a, b, d = by_height, by_slope / SPACING, ratio / SPACING**2
+            loads = (
+                a * at[0] + b * along[0] + d * across[0],
+                a * at[1] + b * along[1] + d * across[1],
+                a * at[2] + b * along[2] + d * across[2],
+                a * at[3] + b * along[3] + d * across[3],
+            )
+            bands.observe(system, cell, loads, dot(loads, c, cell) + _LEAST_G - g, weight)
+            penalty += weight * (_LEAST_G - g) ** 2
+        if point == 0 or point == len(PLACES) - 1:
+            outward = slope * (1.0 if point else -1.0)
+            if not 0.0 <= outward <= _STEEPEST:
+                sound &= -0.02 < outward < _STEEPEST + 0.02
+                wanted = min(max(outward, 0.0), _STEEPEST) * (SPACING if point else -SPACING)
+                bands.observe(system, cell, along, wanted, weight)
+                penalty += weight * (slope * SPACING - wanted) ** 2
+    return penalty, not sound
 
-    The earlier expiries are carried as one envelope of points (k, s), with straight lines between.
-    """
-    flagged = np.zeros(len(k), np.bool_)
-    old, new, size = np.empty((2, len(k))), np.empty((2, len(k))), 0
-    for expiry in expiries:
-        if math.isnan(expiry["forward"]):
-            continue
-        at = 0
-        while at < size and old[0, at] < k[expiry["first"]]:
-            new[0, at], new[1, at] = old[0, at], old[1, at]
-            at += 1
-        count = at
-        for i in range(expiry["first"], expiry["end"]):
-            while at < size and old[0, at] < k[i]:
-                at += 1
-            floor = 0.0
-            if at < size and old[0, at] == k[i]:
-                floor = old[1, at]
-                at += 1
-            elif 0 < at < size and s[i] < max(old[1, at - 1], old[1, at]):
-                t = (k[i] - old[0, at - 1]) / (old[0, at] - old[0, at - 1])
-                floor = old[1, at - 1] + t * (old[1, at] - old[1, at - 1])
-            flagged[i] = s[i] < floor and black(k[i], floor)[0] - value[i] > _MATERIAL
-            new[0, count], new[1, count] = k[i], max(s[i], floor)
-            count += 1
-        for rest in range(at, size):
-            new[0, count], new[1, count] = old[0, rest], old[1, rest]
-            count += 1
-        old, new, size = new, old, count
-    return flagged
+
+@formula
+def trace(other: Floats, ratio: float, covariance: Floats, soft: bool, bound: Floats) -> None:
+    """Another smile's log s at our points, and its weight. `ratio` is our scale over its."""
+    for point in range(len(PLACES)):
+        bound[1, point] = place_of(MONEYNESS[point] * ratio)
+    for point in range(len(PLACES)):
+        place, weight = bound[1, point], _GAP_WEIGHT
+        if soft:
+            cell = cell_of(place)
+            weight = 1.0 / (bands.variance(covariance, cell, values(place, cell)) + 1.0 / weight)
+        bound[0, point], bound[1, point] = height(other, place), weight
+
+
+@formula
+def keep_apart(
+    system: Floats, c: Floats, bound: Floats, sign: float, firmness: float
+) -> tuple[float, bool]:
+    """The same for a smile that should be above a traced one (`sign` 1), or under it."""
+    penalty, sound = 0.0, True
+    for point in range(len(PLACES)):
+        cell = cell_of(PLACES[point])
+        at = values(PLACES[point], cell)
+        gap = sign * (dot(at, c, cell) - bound[0, point])
+        if not gap > _GAP:
+            sound &= gap > _HELD * _GAP
+            weight = firmness * bound[1, point]
+            bands.observe(system, cell, at, bound[0, point] + sign * _GAP, weight)
+            penalty += weight * (_GAP - gap) ** 2
+    return penalty, not sound

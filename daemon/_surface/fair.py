@@ -1,204 +1,221 @@
-"""The smooth correction from the model to the market: fair s = model s x exp(spline(y)).
+"""The fair surface: a spline for each expiry, near the quotes, smooth, and free of arbitrage.
 
-y = asinh(k / s at the money) is about -d near the money and reaches far strikes with few knots.
-Every expiry has a cubic B-spline on the same knots, fitted to log(market s / model s) with weights
-from the spreads. A prior keeps it smooth and pulls it to zero, so it fades where quotes end.
-
-Old quotes are off together: by some multiple of their `move` and of their `age`, each a straight
-line in y. Those four multiples are fitted with the spline, so old quotes give a smile its shape
-and new ones its height.
+The quoted expiries are fitted from the last to the first, each held under the one after it as
+firmly as that is known. An unquoted one takes the model's smile, corrected as its neighbours' are.
+Then, from first to last, each is raised wherever it is still under the one before.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._market.chain import Market, Records
+from ngarch.daemon._market.chain import Market, Record, Records
+from ngarch.daemon._surface import arbitrage, bands, evidence
+from ngarch.daemon._surface.bands import ROWS, SIDE
+from ngarch.daemon._surface.spline import COEFFICIENTS, exponentiate, height
 from ngarch.surrogate._base.arrays import Floats, Ints
 from ngarch.surrogate._base.jit import formula, kernel
-from ngarch.surrogate._model.special import exp, log
 
-SPACING, COEFFICIENTS = 0.3, 33
-_PAD = 4  # Zero coefficients at each end, which bring the spline smoothly to nothing.
-_WIDTH = COEFFICIENTS + 2 * _PAD
+BUTTERFLY, CALENDAR = 1, 2
+"""The bits of `Fair.faults`."""
 
-# Empirical, as standard deviations of log s: of a coefficient, and of its first two differences.
-_PRIOR_DEVIATIONS = (1.0, 0.1, 0.05)
-_NOISE_IN_HALF_SPREADS, _LEAST_NOISE = 0.5, 3e-4
-_THIN_NOISE = 0.2  # Added to each quote's noise, over the square of its expiry's quote count.
-_LARGEST = 3.0
-# Of old quotes' errors, in units of their move and age: the shared ones, and each quote's own.
-_SHARED, _OWN = (1.0, 0.5, 1.0, 0.5), 0.4
+_ROUNDS, _HALVINGS, _FIRMER = 80, 5, 10.0
+_ENOUGH = 1.0  # A fall in the loss, in squared errors, that is not worth another step.
+_RETREATS = (1.0, 1e-2, 1e-4, 0.0)  # The trust in quotes so wild that no smile can follow them.
+_BORROWED = 0.002  # The least error of an unquoted expiry's log s.
+_LONGEST_STEP = 0.4  # In log s, once the penalties are in.
 
 
-def prior_precision() -> Floats:
-    differences = (np.diff(np.eye(_WIDTH), order, axis=0) for order in range(3))
-    full = sum(d.T @ d / sigma**2 for d, sigma in zip(differences, _PRIOR_DEVIATIONS, strict=True))
-    return np.asarray(full)[_PAD:-_PAD, _PAD:-_PAD]
+class Fair(NamedTuple):
+    scale: Floats
+    """For each expiry, as are the rest but `s`."""
+    model: Floats
+    """The coefficients of the model's smile."""
+    coefficients: Floats
+    covariance: Floats
+    quoted: Ints
+    faults: Ints
+    s: Floats
+    """At each rung."""
 
 
-# Row i holds the matrix's entries (i, i) to (i, i + 3).
-_PRIOR = np.array(
-    [np.pad(np.diagonal(prior_precision(), offset), (_PAD, _PAD + offset)) for offset in range(4)]
-).T.copy()
-
-
-@formula
-def _basis(position: float) -> tuple[int, tuple[float, float, float, float]]:
-    """The first of the four B-splines that are not zero at `position`, and their values."""
-    first = int(position)
-    t = position - first
-    u = 1.0 - t
-    second, third = 4.0 + t * t * (3.0 * t - 6.0), 4.0 + u * u * (3.0 * u - 6.0)
-    return first, (u * u * u * (1 / 6), second * (1 / 6), third * (1 / 6), t * t * t * (1 / 6))
-
-
-@kernel
-def fair_deviations(expiries: Records, market: Market, model: Floats, moneyness: Floats) -> Floats:
-    """Fair s at each rung, from the model's s and from k over the model's s at the money."""
-    rungs = len(model)
-    position, target, noise = np.empty(rungs), np.empty(rungs), np.empty(rungs)
-    for i in range(rungs):
-        size = abs(moneyness[i])
-        y = math.copysign(log(size + math.sqrt(size * size + 1.0)), moneyness[i])
-        place = y * (1 / SPACING) + (_WIDTH - 3) / 2
-        position[i] = _WIDTH - 4.0 if place > _WIDTH - 4.0 else place if place > 0.0 else 0.0
-    for i in range(rungs):
-        target[i] = log(market.s[i] / model[i])
-        noise[i] = (_NOISE_IN_HALF_SPREADS * market.half_spread[i] / market.s[i]) ** 2
-        noise[i] += _OWN**2 * (market.move[i] ** 2 + market.age[i] ** 2)
-
-    splines, quoted = np.zeros((len(expiries), _WIDTH)), np.zeros(len(expiries), np.int64)
-    bands, border = np.empty((_WIDTH, 4)), np.empty((2, len(_SHARED), _WIDTH))
-    corner, loads = np.empty((len(_SHARED), len(_SHARED) + 1)), np.empty(len(_SHARED))
-    for e in range(len(expiries)):
-        for i in range(expiries[e]["first"], expiries[e]["end"]):
-            quoted[e] += market.s[i] > 0.0
-        if not quoted[e]:
-            continue
-        floor = _LEAST_NOISE**2 + (_THIN_NOISE / quoted[e] ** 2) ** 2
-        for a in range(_WIDTH):
-            for b in range(4):
-                bands[a, b] = _PRIOR[a, b]
-        aged = False
-        for i in range(expiries[e]["first"], expiries[e]["end"]):
-            if market.s[i] > 0.0:
-                first, values = _basis(position[i])
-                weight = 1.0 / (noise[i] + floor)
-                for a in range(4):
-                    splines[e, first + a] += weight * values[a] * target[i]
-                    for b in range(a, 4):
-                        bands[first + a, b - a] += weight * values[a] * values[b]
-                if market.move[i] or market.age[i]:
-                    if not aged:
-                        aged = _clear(border[0], corner)
-                    y = (position[i] - (_WIDTH - 3) / 2) * SPACING
-                    loads[0], loads[2] = market.move[i], market.age[i]
-                    loads[1], loads[3] = y * loads[0], y * loads[2]
-                    for a in range(len(_SHARED)):
-                        corner[a, -1] += weight * loads[a] * target[i]
-                        for b in range(4):
-                            border[0, a, first + b] += weight * loads[a] * values[b]
-                            corner[a, b] += weight * loads[a] * loads[b]
-        _factor(bands)
-        _substitute(bands, splines[e])
-        if aged:
-            _remove_shared(bands, border, corner, splines[e])
-    _carry(expiries, quoted, splines)
-
-    fair = np.empty(rungs)
-    for e in range(len(expiries)):
-        for i in range(expiries[e]["first"], expiries[e]["end"]):
-            first, values = _basis(position[i])
-            total = 0.0
-            for a in range(4):
-                total += values[a] * splines[e, first + a]
-            fair[i] = min(max(total, -_LARGEST), _LARGEST)
-    for i in range(rungs):
-        fair[i] = model[i] * exp(fair[i])
+def fit_surface(
+    expiries: Records, market: Market, readings: Floats, scale: Floats, model: Floats
+) -> Fair:
+    """`model` is s at the knots, for each expiry."""
+    count = len(expiries)
+    splines, marks = np.zeros((2, count, ROWS)), np.zeros((2, count), np.int64)
+    covariance = np.empty((count, ROWS, SIDE + 1))
+    fair = Fair(
+        scale, splines[0], splines[1], covariance, marks[0], marks[1], np.empty(len(market.k))
+    )
+    _fit(expiries, market, readings, model, fair)
     return fair
 
 
-@formula
-def _clear(border: Floats, corner: Floats) -> bool:
-    for a in range(len(_SHARED)):
-        for b in range(_WIDTH):
-            border[a, b] = 0.0
-        for b in range(len(_SHARED) + 1):
-            corner[a, b] = 1.0 / _SHARED[a] ** 2 if a == b else 0.0
-    return True
+@kernel
+def _fit(expiries: Records, market: Market, readings: Floats, model: Floats, fair: Fair) -> None:
+    count, later = len(expiries), -1
+    systems, work = np.empty((count, ROWS, SIDE + 1)), np.empty((ROWS, SIDE + 1))
+    bounds, mean = np.empty((2, 2, len(arbitrage.PLACES))), np.zeros(ROWS)
+    trusts = np.zeros(count)
+    for e in range(count - 1, -1, -1):
+        _through(model[e], fair.model[e])
+        for trust in _RETREATS:
+            evidence.start_from(fair.model[e], systems[e])
+            fair.quoted[e] = evidence.add_quotes(expiries[e], market, readings, trust, systems[e])
+            if not fair.quoted[e]:
+                break
+            trusts[e], sides = trust, _trace(fair, e, -1, later, bounds)
+            _begin(systems[e], work, fair.coefficients[e])
+            if not _settle(expiries[e], readings, trust, fair, e, bounds, sides, systems[e], work):
+                break
+        if fair.quoted[e]:
+            bands.invert(work, fair.covariance[e])
+            later = e
+
+    earlier = -1
+    for e in range(count):
+        if not expiries[e]["forward"] > 0.0:
+            continue
+        if not fair.quoted[e]:
+            _borrow(expiries, fair, e, mean, systems[e])
+            _begin(systems[e], work, fair.coefficients[e])
+        _trace(fair, e, earlier, -1, bounds)
+        c = fair.coefficients[e]
+        if not fair.quoted[e] or (
+            earlier >= 0 and arbitrage.keep_apart(work, c, bounds[0], 1.0, 1.0)[1]
+        ):
+            sides = _trace(fair, e, -1, neighbours(expiries, fair.quoted, e)[1], bounds) + (
+                earlier >= 0
+            )
+            fair.faults[e] = _settle(
+                expiries[e], readings, trusts[e], fair, e, bounds, sides, systems[e], work
+            )
+        earlier = e
+    for e in range(count):
+        for i in range(expiries[e]["first"], expiries[e]["end"]):
+            fair.s[i] = height(fair.coefficients[e], readings[evidence.PLACE, i])
+    exponentiate(fair.s)
+
+
+@kernel
+def _trace(fair: Fair, e: int, earlier: int, later: int, bounds: Floats) -> int:
+    """Fills in the bounds from whichever of these is not -1. Returns a bit for each."""
+    for side, other in enumerate((earlier, later)):
+        if other >= 0:
+            ratio, covariance = fair.scale[e] / fair.scale[other], fair.covariance[other]
+            arbitrage.trace(fair.coefficients[other], ratio, covariance, side == 1, bounds[side])
+    return (earlier >= 0) + 2 * (later >= 0)
+
+
+@kernel
+def _begin(system: Floats, work: Floats, c: Floats) -> None:
+    bands.copy(system, work)
+    bands.solve(work, c)
 
 
 @formula
-def _factor(bands: Floats) -> None:
-    """Turns the symmetric banded matrix into L D L', in place, with 1 / D on the diagonal."""
-    for i in range(_PAD, _WIDTH - _PAD):
-        inverse = 1.0 / bands[i, 0]
-        for a in range(1, 4):
-            factor = bands[i, a] * inverse
-            for b in range(a, 4):
-                bands[i + a, b - a] -= factor * bands[i, b]
-            bands[i, a] = factor
-        bands[i, 0] = inverse
+def _through(s: Floats, c: Floats) -> None:
+    """The spline that follows these values at the knots, to fourth order."""
+    before = here = math.log(s[0])
+    for j in range(COEFFICIENTS):
+        after = math.log(s[min(j + 1, COEFFICIENTS - 1)])
+        c[j] = here - (before - 2.0 * here + after) / 6.0 * (0 < j < COEFFICIENTS - 1)
+        before, here = here, after
+
+
+@kernel
+def _settle(
+    expiry: Record,
+    readings: Floats,
+    trust: float,
+    fair: Fair,
+    e: int,
+    bounds: Floats,
+    sides: int,
+    system: Floats,
+    work: Floats,
+) -> int:
+    """Minimises the system's loss and the penalties by Newton's method, from the present spline.
+
+    `sides` has a bit for each of the bounds that holds. Those of arbitrage are made firmer until
+    they are kept. Leaves the last factors in `work`, and returns the faults that remain.
+    """
+    c, step = fair.coefficients[e], np.zeros(ROWS)
+    faults, firmness, best, halvings = 0, 1.0, np.inf, 0
+    for _ in range(_ROUNDS):
+        bands.copy(system, work)
+        edges = evidence.keep_inside(expiry, readings, c, trust, work)
+        dents, dented = arbitrage.keep_convex(work, c, fair.scale[e], firmness)
+        below, crossed = (
+            arbitrage.keep_apart(work, c, bounds[0], 1.0, firmness) if sides % 2 else (0.0, False)
+        )
+        above = arbitrage.keep_apart(work, c, bounds[1], -1.0, 1.0)[0] if sides >= 2 else 0.0
+        loss, faults = (
+            bands.loss(system, c) + edges + dents + below + above,
+            dented * BUTTERFLY + crossed * CALENDAR,
+        )
+        if not loss <= best and halvings < _HALVINGS:
+            halvings += 1
+            for j in range(COEFFICIENTS):
+                step[j] *= 0.5
+                c[j] -= step[j]
+            continue
+        bands.solve(work, step)
+        longest, stalled = 0.0, halvings == _HALVINGS
+        for j in range(COEFFICIENTS):
+            step[j] -= c[j]
+            longest = max(longest, abs(step[j]))
+        best, halvings = loss, 0
+        if stalled or bands.gain(work, step) < _ENOUGH:
+            if not faults:
+                break
+            firmness, best = firmness * _FIRMER, np.inf
+        for j in range(COEFFICIENTS):
+            step[j] *= min(1.0, _LONGEST_STEP / longest)
+            c[j] += step[j]
+        faults = BUTTERFLY | CALENDAR  # Until it has been looked at.
+    return faults
 
 
 @formula
-def _substitute(bands: Floats, x: Floats) -> None:
-    """Solves the factored system in place, holding the pads at zero."""
-    for i in range(_PAD, _WIDTH - _PAD):
-        for a in range(1, 4):
-            x[i + a] -= bands[i, a] * x[i]
-        x[i] *= bands[i, 0]
-    for i in range(_PAD):
-        x[i] = x[_WIDTH - 1 - i] = 0.0
-    for i in range(_WIDTH - _PAD - 1, _PAD - 1, -1):
-        x[i] -= bands[i, 3] * x[i + 3] + bands[i, 2] * x[i + 2] + bands[i, 1] * x[i + 1]
-
-
-@formula
-def _remove_shared(bands: Floats, border: Floats, corner: Floats, spline: Floats) -> None:
-    """From a spline fitted without the shared errors to one fitted with them, by Schur's rule."""
-    count = len(_SHARED)
-    for a in range(count):
-        for i in range(_WIDTH):
-            border[1, a, i] = border[0, a, i]
-        _substitute(bands, border[1, a])
-    for a in range(count):
-        for i in range(_WIDTH):
-            corner[a, count] -= border[0, a, i] * spline[i]
-            for b in range(count):
-                corner[a, b] -= border[0, a, i] * border[1, b, i]
-    for pivot in range(count):
-        for a in range(count):
-            factor = 0.0 if a == pivot else corner[a, pivot] / corner[pivot, pivot]
-            for b in range(count + 1):
-                corner[a, b] -= factor * corner[pivot, b]
-    for a in range(count):
-        for i in range(_WIDTH):
-            spline[i] -= border[1, a, i] * corner[a, count] / corner[a, a]
-
-
-@formula
-def _carry(expiries: Records, quoted: Ints, splines: Floats) -> None:
-    """Gives each unquoted expiry a mix of its neighbours' splines.
+def neighbours(expiries: Records, quoted: Ints, e: int) -> tuple[int, int, float, float]:
+    """The nearest quoted expiries on each side, or -1, and the share of each one's correction.
 
     Between two, the mix is linear in total variance. Beyond the first or last, it fades as the
     square root of the ratio of maturities.
     """
-    before = -1
-    for e in range(len(expiries)):
-        if quoted[e]:
-            before = e
-            continue
-        after = e
-        while after < len(expiries) and not quoted[after]:
-            after += 1
-        left, right = max(before, 0), min(after, len(expiries) - 1)
-        steps, short, long = expiries[e]["steps"], expiries[left]["steps"], expiries[right]["steps"]
-        of_left = math.sqrt(short / steps) if before >= 0 else 0.0
-        of_right = math.sqrt(steps / long) if after == right else 0.0
-        if before >= 0 and after == right:
-            of_right = (steps - short) / (long - short) * long / steps if long > short else 0.5
-            of_left = 1.0 - of_right
-        for a in range(_WIDTH):
-            splines[e, a] = of_left * splines[left, a] + of_right * splines[right, a]
+    before, after = e - 1, e + 1
+    while before >= 0 and not quoted[before]:
+        before -= 1
+    while after < len(expiries) and not quoted[after]:
+        after += 1
+    after = after if after < len(expiries) else -1
+    steps, short, long = expiries[e]["steps"], expiries[before]["steps"], expiries[after]["steps"]
+    of_before = math.sqrt(short / steps) if before >= 0 else 0.0
+    of_after = math.sqrt(steps / long) if after >= 0 else 0.0
+    if before >= 0 and after >= 0:
+        of_after = (steps - short) / (long - short) * long / steps if long > short else 0.5
+        of_before = 1.0 - of_after
+    return before, after, of_before, of_after
+
+
+@formula
+def _borrow(expiries: Records, fair: Fair, e: int, mean: Floats, system: Floats) -> None:
+    """An unquoted expiry's system. It is firm where its neighbours are, so only wings give way."""
+    before, after, of_before, of_after = neighbours(expiries, fair.quoted, e)
+    for j in range(COEFFICIENTS):
+        mean[j] = fair.model[e, j]
+        if before >= 0:
+            mean[j] += of_before * (fair.coefficients[before, j] - fair.model[before, j])
+        if after >= 0:
+            mean[j] += of_after * (fair.coefficients[after, j] - fair.model[after, j])
+    evidence.start_from(mean, system)
+    for j in range(COEFFICIENTS):
+        variance = _BORROWED**2
+        for other in (before, after):
+            variance += fair.covariance[other, j, 0] if other >= 0 else 0.0
+        system[j, 0] += 1.0 / variance
+        system[j, SIDE] += mean[j] / variance

@@ -9,6 +9,8 @@ from ngarch.daemon._net.subscriber import Event, Subscriber
 from ngarch.daemon._view.screen import NO_HEARTBEAT, SILENCE_SECONDS, Screen, summary_line
 from ngarch.surrogate._base.terminal import note, plain_console, print_json
 
+SHOWN = ("fit", "smile", "heartbeat")
+
 _REFRESH_SECONDS, _LULL_SECONDS = 0.1, 0.5
 
 

@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ngarch.daemon._net.subscriber import Event
-from ngarch.daemon._view.smile import draw_smiles
+from ngarch.daemon._view.smile import draw_smile
 from ngarch.daemon._vocabulary import Message
 from ngarch.surrogate._base.terminal import printable
 
@@ -63,15 +63,15 @@ class Screen:
 
     def __init__(self) -> None:
         self._fits: dict[str, Message] = {}
-        self._prices: dict[str, Message] = {}
+        self._smiles: dict[str, Message] = {}
         self._seconds: deque[float] = deque(maxlen=1000)
         self._heard = -math.inf
         self._missed = 0
 
     def take(self, event: Event) -> None:
         self._heard = time.monotonic()
-        if event.kind == "prices":
-            self._prices[event.message["symbol"]] = event.message
+        if event.kind == "smile":
+            self._smiles[event.message["symbol"]] = event.message
         elif event.kind == "fit":
             self._fits[event.message["symbol"]] = event.message
             self._seconds.append(event.message["fit_seconds"])
@@ -86,9 +86,9 @@ class Screen:
         fit = self._fits[symbols[0]]
         if fit["params"]:
             parts += ["", parameter_table(fit), Text(model_line(fit)), ""]
-            if prices := self._prices.get(symbols[0]):
+            if smile := self._smiles.get(symbols[0]):
                 rows = min(max(height - len(symbols) - 11, 4), 16)
-                parts.append(draw_smiles(fit, prices, min(width, 100), rows))
+                parts.append(draw_smile(smile, min(width, 100), rows))
         return Group(*parts)
 
     def _table(self, symbols: list[str]) -> Table:

@@ -1,5 +1,6 @@
 # docker compose -f deploy/container/compose.yaml up --build
 # The host gets the fits on 127.0.0.1:5556, Prometheus on :9090 and Grafana on :3000.
+# For a live market in place of the replay:  SOURCE=feed docker compose ... up --build daemon feed
 name: ngarch
 
 x-ngarch: &ngarch
@@ -13,7 +14,7 @@ services:
   daemon:
     <<: *ngarch
     environment:
-      NGARCH_QUOTES: tcp://replay:5555
+      NGARCH_QUOTES: tcp://${SOURCE:-replay}:5555
       NGARCH_PUBLISH: tcp://0.0.0.0:5556
       NGARCH_METRICS: 0.0.0.0:9464
       NGARCH_CHECKPOINT: /var/lib/ngarch/checkpoint.json
@@ -26,6 +27,14 @@ services:
     command: [replay, heston, --quotes, "tcp://0.0.0.0:5555"]
     healthcheck: { disable: true }
     init: true
+
+  # For US options: FEED="databento SPX", with DATABENTO_API_KEY set.
+  feed:
+    <<: *ngarch
+    profiles: [live]
+    command: feed ${FEED:-deribit BTC} --quotes tcp://0.0.0.0:5555 --metrics 0.0.0.0:9464
+    environment: [DATABENTO_API_KEY]
+    mem_limit: 1g
 
   prometheus:
     image: prom/prometheus:v2.53.0

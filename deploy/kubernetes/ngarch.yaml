@@ -1,12 +1,6 @@
 # Two shards behind one proxy. Subscribers connect to tcp://ngarch-fits:5556.
-# Set the image, NGARCH_QUOTES and the symbols. For another shard, add a file, a replica and a --shard.
-apiVersion: v1
-kind: ConfigMap
-metadata: { name: ngarch-shards }
-data:
-  ngarch-shard-0.toml: symbols = ["SPX"]
-  ngarch-shard-1.toml: symbols = ["RUT", "NDX"]
----
+# Set the image and NGARCH_QUOTES. For another shard, raise replicas and the N of --part, and add a --shard.
+# The label that numbers the pods needs Kubernetes 1.28.
 apiVersion: v1
 kind: Service
 metadata: { name: ngarch-shards }
@@ -33,8 +27,10 @@ spec:
       containers:
         - name: daemon
           image: ngarch:1.0.0
-          args: [serve, --config, "/etc/ngarch/$(NGARCH_NAME).toml"]
+          args: [serve, "--part=$(PART)/2"]
           env:
+            - name: PART
+              valueFrom: { fieldRef: { fieldPath: "metadata.labels['apps.kubernetes.io/pod-index']" } }
             - { name: NGARCH_NAME, valueFrom: { fieldRef: { fieldPath: metadata.name } } }
             - { name: NGARCH_QUOTES, value: "tcp://quote-feed:5555" }
             - { name: NGARCH_PUBLISH, value: "tcp://0.0.0.0:5556" }
@@ -48,10 +44,8 @@ spec:
           resources: { requests: { cpu: "1", memory: 512Mi }, limits: { memory: 2Gi } }
           securityContext: { readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
           volumeMounts:
-            - { name: config, mountPath: /etc/ngarch, readOnly: true }
             - { name: state, mountPath: /var/lib/ngarch }
       volumes:
-        - { name: config, configMap: { name: ngarch-shards } }
         # Keeps the checkpoint across a container's restart; a new pod only starts cold.
         - { name: state, emptyDir: {} }
 ---

@@ -33,6 +33,10 @@ class Coded(NamedTuple, Generic[Value]):
         return np.array(self.values, dtype).take(self.codes)
 
     def pair(self, other: "Coded[Other]") -> "Coded[tuple[Value, Other]]":
+        if len(other.values) == 1:
+            return Coded([(value, other.values[0]) for value in self.values], self.codes)
+        if len(self.values) == 1:
+            return Coded([(self.values[0], value) for value in other.values], other.codes)
         width = len(other.values)
         keys, codes = np.unique(
             self.codes.astype(np.int64) * width + other.codes, return_inverse=True
@@ -52,12 +56,16 @@ class Cells:
         # Spreadsheets leave empty rows, and files joined end to end repeat their header.
         self.filler: Bools = np.ones(len(table.lines), bool)
         for column in table.columns.values():
-            self.filler &= np.array([text in ("", column.header) for text in column.texts])[
-                column.codes
-            ]
+            blank = np.array([text in ("", column.header) for text in column.texts])
+            self.filler &= (
+                blank[column.codes] if column.numbers is None else np.isnan(column.numbers)
+            )
 
     def __contains__(self, role: str) -> bool:
         return role in self.table.columns
+
+    def kept(self) -> Bools:
+        return ~self.bad & ~self.filler
 
     def texts(self, roles: Iterable[str]) -> Iterable[str]:
         return (text for role in roles if role in self for text in self.table.columns[role].texts)
@@ -69,7 +77,7 @@ class Cells:
         self, role: str, parser: Callable[[str], Value], stand_in: Value, *, needed: bool = True
     ) -> Coded[Value]:
         """A cell that is missing or unreadable gets `stand_in`, and spoils its row if `needed`."""
-        header, texts, codes = self.table.columns[role]
+        header, texts, codes, _ = self.table.columns[role]
         values, problems = [], {}
         for code, text in enumerate(texts):
             try:
@@ -92,6 +100,6 @@ class Cells:
         if not self._faults:
             return None
         count, (line, why) = int(self.bad.sum()) + len(self.table.ragged), min(self._faults)
-        if count > np.sum(~self.bad & ~self.filler):
+        if count > np.sum(self.kept()):
             raise InputError(f"{count:,} rows cannot be read; line {line}: {why}")
         return f"unreadable rows are left out: {count:,}; the first is line {line}: {why}"

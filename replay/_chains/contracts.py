@@ -8,16 +8,17 @@ from ngarch.daemon._conventions.roots import underlying_of
 from ngarch.replay._chains.stamps import parse_stamp
 
 _OCC = re.compile(r"(?:O:)?\.?([A-Z][A-Z.]{0,5}\d?) *(\d\d)(\d\d)(\d\d)([CP])(\d{8}|[\d.]{1,7})")
-_OLD_CBOE = re.compile(r".*\(([A-Z]+\d?)(\d\d)(\d\d)([A-X])([\d.]+)(?:-\w)?\)")
-_DERIBIT = re.compile(r"([A-Z_]+)-(\d{1,2}[A-Z]{3}\d\d)-([\d.]+)-([CP])")
+_OLD_CBOE = re.compile(r"(?:.*\()?([A-Z]+\d?)(\d\d)(\d\d)([A-X])([\d.]+)(?:-\w)?\)?")
+_AMERITRADE = re.compile(r"([A-Z.]+\d?)_(\d\d)(\d\d)(\d\d)([CP])([\d.]+)")
+_DERIBIT = re.compile(r"([A-Z_]+)-(\d{1,2}[A-Z]{3}\d\d)-([\d.D]+)-([CP])")
 
 _RIGHTS = {
     **dict.fromkeys(("c", "call", "calls", "ce", "true"), True),
     **dict.fromkeys(("p", "put", "puts", "pe", "false"), False),
 }
 _SETTLEMENTS = {
-    **dict.fromkeys(("am", "a.m.", "open"), "open"),
-    **dict.fromkeys(("pm", "p.m.", "close"), "close"),
+    **dict.fromkeys(("am", "a.m.", "a", "open"), "open"),
+    **dict.fromkeys(("pm", "p.m.", "p", "close"), "close"),
 }
 
 
@@ -26,10 +27,11 @@ class Contract(NamedTuple):
     expiry: date
     strike: float
     is_call: bool
+    on_coin: bool = False
 
 
 def parse_contract(text: str) -> Contract:
-    """An OCC symbol, Cboe's older form, or Deribit's. Raises ValueError for anything else."""
+    """An OCC symbol, or Cboe's older form, Ameritrade's or Deribit's. Else a ValueError."""
     text = text.upper()
     if found := _OCC.fullmatch(text):
         expiry = date(2000 + int(found[2]), int(found[3]), int(found[4]))
@@ -39,9 +41,20 @@ def parse_contract(text: str) -> Contract:
         is_put, month = divmod(ord(found[4]) - ord("A"), 12)
         expiry = date(2000 + int(found[2]), month + 1, int(found[3]))
         return Contract(found[1], expiry, float(found[5]), not is_put)
+    if found := _AMERITRADE.fullmatch(text):
+        expiry = date(2000 + int(found[4]), int(found[2]), int(found[3]))
+        return Contract(found[1], expiry, float(found[6]), found[5] == "C")
     if (found := _DERIBIT.fullmatch(text)) and (day := parse_stamp(found[2], True).day):
-        return Contract(found[1], day, float(found[3]), found[4] == "C")
+        return Contract(found[1], day, float(found[3].replace("D", ".")), found[4] == "C", True)
     raise ValueError("not an option symbol")
+
+
+def is_contract(text: str) -> bool:
+    try:
+        parse_contract(text.strip())
+    except ValueError:
+        return False
+    return True
 
 
 def parse_right(text: str, header: str) -> bool:
@@ -62,8 +75,4 @@ def parse_settlement(text: str, header: str) -> str:
 
 def underlying_in(cell: str) -> str:
     """The same for a column called symbol or ticker; empty where that holds the contract."""
-    try:
-        parse_contract(cell)
-    except ValueError:
-        return underlying_of(cell)
-    return ""
+    return "" if is_contract(cell) else underlying_of(cell)

@@ -29,14 +29,17 @@ class Instants:
         self._state("a date with no time is taken at the session's close (--time sets it)")
         return session_until(self._exchange, when)[1]
 
-    def expiry(self, stamp: Stamp, settle: Callable[[date], str]) -> int:
-        """A Saturday or a holiday settles in the session before."""
+    def expiry(self, stamp: Stamp, settle: Callable[[date], str], usual: time | None) -> int:
+        """A Saturday or a holiday settles in the session before. `usual` is the root's own time."""
         if not self._exchange.calendar.opens_ns and stamp.day and stamp.clock in (None, time()):
             self._state("an expiry with no time is taken at 08:00 UTC")
             return to_ns(stamp.day, _CRYPTO_EXPIRY, UTC)
         if isinstance(when := self._resolve(stamp), int):
             return when
         opens, closes = session_until(self._exchange, when)
+        if usual:
+            zone = ZoneInfo(self._exchange.timezone)
+            return to_ns(from_ns(opens).astimezone(zone).date(), usual, zone)
         return opens if settle(when) == "open" else closes
 
     def _resolve(self, stamp: Stamp) -> int | date:
@@ -57,6 +60,8 @@ class Instants:
         return ns
 
     def _zone(self, written: str) -> tzinfo:
+        if written == "IST" and self._exchange.timezone in ("Asia/Calcutta", "Asia/Kolkata"):
+            written = self._exchange.timezone
         if zone := (parse_zone(written) if written else None) or self._given:
             return zone
         if written:

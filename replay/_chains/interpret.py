@@ -1,88 +1,123 @@
-"""From a table of text to rows of quotes. A default is stated, and a doubt is refused."""
+"""From a table to rows of quotes. A default is stated, and a doubt is refused."""
 
 import math
-import re
 from collections.abc import Callable
-from contextlib import nullcontext, suppress
-from datetime import date
-from pathlib import PurePath
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
-from ngarch.daemon._conventions import roots
-from ngarch.daemon._conventions.calendar import Exchange
-from ngarch.replay._chains import contracts
-from ngarch.replay._chains.cells import Cells, Coded
-from ngarch.replay._chains.contracts import Contract
+from ngarch.daemon._conventions.roots import NEW_YORK
+from ngarch.daemon._conventions.sessions import load_exchange
+from ngarch.replay._chains.cells import Cells
+from ngarch.replay._chains.identity import Identity
 from ngarch.replay._chains.instants import Instants
-from ngarch.replay._chains.layouts import is_side_by_side, layout_of
+from ngarch.replay._chains.layouts import is_side_by_side, layout_of, normalise
 from ngarch.replay._chains.numbers import decimal_mark, parse_number
-from ngarch.replay._chains.rows import QuoteRows, convert_premiums
-from ngarch.replay._chains.stamps import Stamp, is_day_first, parse_stamp, parse_zone
+from ngarch.replay._chains.premiums import convert_premiums
+from ngarch.replay._chains.rows import QuoteRows
 from ngarch.replay._chains.table import Table
-from ngarch.replay._chains.titles import read_titles
+from ngarch.replay._chains.timing import Timing
+from ngarch.replay._chains.titles import Titles
 from ngarch.replay._options import ReadOptions
-from ngarch.surrogate._base.arrays import Bools, Floats, Ints
-from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.arrays import Bools, Floats
 
 _NUMERIC = ("bid", "ask", "strike", "spot", "call_bid", "call_ask", "put_bid", "put_ask")
-_SOME_DAY = date(2000, 1, 3)  # Stands in for the date of a row that is left out.
-_NO_CONTRACT = Contract("", _SOME_DAY, 0.0, False)
 
 
 class Interpreter:
     def __init__(
-        self, table: Table, options: ReadOptions, exchange: Exchange, state: Callable[[str], None]
+        self,
+        table: Table,
+        name: Titles,
+        options: ReadOptions,
+        symbol: str | None,
+        state: Callable[[str], None],
     ) -> None:
-        self._options, self._state = options, state
+        """`symbol`, or else the file's `name`, names an underlying that the table does not."""
+        self._name, self._options, self._state = name, options, state
         self._cells = cells = Cells(table)
-        self._titles = read_titles(table.titles)
-        self._instants = Instants(exchange, options.timezone, state)
+        self._layout = layout_of(table.headers)
         if options.decimal:
             self._mark = "." if options.decimal == "point" else ","
         else:
             self._mark = decimal_mark(cells.texts(_NUMERIC), table.delimiter)
-        if options.dates:
-            self._day_first = options.dates == "day-first"
-        else:
-            quoted = [*cells.texts(("time", "date")), options.time or self._titles.time]
-            self._day_first = is_day_first(quoted, [*cells.texts(["expiry"])])
+        sides = ("call_", "put_") if is_side_by_side(table.columns) else ("",)
+        self._sides = [Identity(cells, side, partial(self._unnamed, symbol)) for side in sides]
 
-    def rows(self, name: str, symbol: str | None) -> list[QuoteRows]:
+    def venue(self) -> str:
+        """The calendar that its layout or its symbols imply."""
+        venues = self._sides[0].venues()
+        present = {venues.values[code] for code in np.unique(venues.codes[self._cells.kept()])}
+        return self._layout.calendar or (len(present) == 1 and present.pop()) or NEW_YORK
+
+    def rows(self, calendar: str) -> list[QuoteRows]:
         """One set for a long table; the calls and the puts for one that is side by side."""
-        cells, ts_ns = self._cells, self._quote_times()
-        spot = self._level("spot", self._options.spot)
-        if self._options.spot is None and "spot" not in cells:
-            spot = (self._level("spot_bid", None) + self._level("spot_ask", None)) / 2
-            with suppress(ValueError):
-                title = self._titles.spot
-                spot = np.where(spot > 0, spot, parse_number(title, decimal_mark([title], ",")))
-        rate = self._level("rate", self._options.rate)
-        dividend_yield = self._level("dividend_yield", self._options.dividend_yield)
-
-        sets = []
-        for side in ("call_", "put_") if is_side_by_side(cells.table.columns) else ("",):
-            contract = self._contracts(side)
-            root = self._roots(contract)
-            underlying = self._underlyings(root, name, symbol)
-            adjusted = root.pair(underlying).map(lambda pair: roots.is_adjusted(*pair))
-            cells.spoil(adjusted.array(bool), "its root marks an adjusted contract")
-            expiry_ns = self._expiries(contract, root, underlying)
-            strike, is_call = self._strikes(contract), self._rights(side, contract)
-            bid, ask = (np.nan_to_num(self._numbers(side + role)) for role in ("bid", "ask"))
-            rows = QuoteRows(
-                underlying, ts_ns, expiry_ns, strike, is_call, bid, ask, spot, rate, dividend_yield
-            )
-            sets.append(rows)
+        cells, options, state = self._cells, self._options, self._state
+        instants = Instants(load_exchange(calendar), options.timezone, state)
+        timing = Timing(cells, self._name, options, instants, state)
+        rate = self._level("rate", options.rate)
+        levels = self._spot(), rate, self._level("dividend_yield", options.dividend_yield)
+        sets: list[QuoteRows] = []
+        for identity in self._sides:
+            stamps, strike = timing.expiry_stamps(identity), self._strikes(identity)
+            is_call = identity.rights(options.right or cells.table.titles.right or self._name.right)
+            columns = identity.underlying.codes, stamps.codes, strike, is_call
+            keys = partial(np.column_stack, columns)
+            ts_ns = sets[0].ts_ns if sets else timing.quote_times(stamps, keys)
+            bid, ask = (np.nan_to_num(self._numbers(identity.side + r)) for r in ("bid", "ask"))
+            contract = timing.expiries(stamps, identity), strike, is_call
+            sets.append(QuoteRows(identity.underlying, ts_ns, *contract, bid, ask, *levels))
         if note := cells.verdict():
-            self._state(note)
-        kept = ~cells.bad & ~cells.filler
-        return [convert_premiums(rows.take(kept), self._options.premium) for rows in sets]
+            state(note)
+        if self._are_swapped(sets):
+            sets = [rows._replace(is_call=~rows.is_call) for rows in sets]
+        chosen = [cells.kept() & ~self._adjusted(identity) for identity in self._sides]
+        on_coin = any(each.on_coin for s in self._sides if s.contract for each in s.contract.values)
+        sets = [rows.take(kept) for rows, kept in zip(sets, chosen, strict=True)]
+        return convert_premiums(sets, options.premium, on_coin, state)
+
+    def _unnamed(self, symbol: str | None) -> str:
+        if not symbol:
+            symbol = self._name.symbol
+            self._state(
+                f"the file names no underlying, so it is called {symbol} (--symbol sets it)"
+            )
+        return symbol
+
+    def _adjusted(self, identity: Identity) -> Bools:
+        if count := np.sum((adjusted := identity.adjusted()) & self._cells.kept()):
+            self._state(f"adjusted contracts are left out: {count:,} rows")
+        return adjusted
+
+    def _are_swapped(self, sets: list[QuoteRows]) -> bool:
+        """Where both sides have the same names, the calls are those that fall with the strike."""
+        columns = self._cells.table.columns
+        if (
+            len(sets) < 2
+            or len({normalise(columns[f"{s}_ask"].header) for s in ("call", "put")}) > 1
+        ):
+            return False
+        left, right = (rows.take(self._cells.kept()) for rows in sets)
+        order = np.lexsort((left.strike, left.expiry_ns, left.ts_ns))
+        rise = np.diff((left.ask - right.ask)[order]) * (np.diff(left.strike[order]) > 0)
+        return bool(np.sign(rise).sum() > 0)
 
     def _numbers(self, role: str) -> Floats:
-        return self._cells.parse(role, lambda text: parse_number(text, self._mark), math.nan).array(
-            float
-        )
+        cells = self._cells
+        if (numbers := cells.table.columns[role].numbers) is not None:
+            cells.spoil(np.isinf(numbers), f"{cells.table.columns[role].header} is infinite")
+            return numbers
+        return cells.parse(role, partial(parse_number, mark=self._mark), math.nan).array(float)
+
+    def _spot(self) -> Floats:
+        spot = self._level("spot", self._options.spot)
+        if self._options.spot is None and "spot" not in self._cells:
+            spot = (self._level("spot_bid", None) + self._level("spot_ask", None)) / 2
+            with suppress(ValueError):
+                title = self._cells.table.titles.spot
+                spot = np.where(spot > 0, spot, parse_number(title, decimal_mark([title], ",")))
+        return spot
 
     def _level(self, role: str, given: float | None) -> Floats:
         if given is not None or role not in self._cells:
@@ -91,174 +126,16 @@ class Interpreter:
         percent = "%" in column.header and "%" not in "".join(column.texts)
         return self._numbers(role) / (100 if percent else 1)
 
-    def _stamps(self, role: str) -> Coded[Stamp]:
-        """A zone in the header, as in "time (UTC)", serves the times that have none."""
-        unit = re.search(r"\((.+)\)$", self._cells.table.columns[role].header)
-        zone = unit[1] if unit and parse_zone(unit[1]) else ""
-        if any(re.match(r"\d\d-\d\d-\d\d(?!\d)", text) for text in self._cells.texts([role])):
-            self._state("a two-digit year is taken to come last")
-        stamps = self._cells.parse(
-            role, lambda text: parse_stamp(text, self._day_first), Stamp(_SOME_DAY)
-        )
-        return stamps.map(lambda stamp: stamp._replace(zone=stamp.zone or zone))
-
-    def _stamp(self, text: str, source: str) -> Stamp:
-        try:
-            return parse_stamp(text, self._day_first)
-        except (ValueError, OverflowError):
-            raise InputError(
-                f"cannot read {source} {text!r}; give --time, as in '2026-03-13 16:00'"
-            ) from None
-
-    def _quote_times(self) -> Ints:
-        """Each part comes from the first that has it: the flag, the columns, the title."""
-        cells, given = self._cells, self._options.time
-        stamps = cells.same(self._stamp(given, "--time") if given else Stamp(None))
-        if not all(stamp.day and stamp.clock for stamp in stamps.values):
-            times, dates = (
-                self._stamps(role) if role in cells else cells.same(Stamp(None))
-                for role in ("time", "date")
-            )
-            both = times.pair(dates)
-            cells.spoil(
-                both.map(_disagree).array(bool) & ~cells.bad, "its time and its date disagree"
-            )
-            stamps = stamps.pair(both.map(_merge)).map(_merge)
-        dated = all(stamp.day for stamp in stamps.values)
-        if self._titles.time and not (dated and all(stamp.clock for stamp in stamps.values)):
-            with suppress(InputError) if dated else nullcontext():
-                title = self._stamp(self._titles.time, "the title's time")
-                stamps = stamps.map(
-                    lambda s: _merge((s, title)) if s.day in (None, title.day) else s
-                )
-        if not any(stamp.day for stamp in stamps.values):
-            raise InputError(
-                "the file gives no quote time; give it with --time, as in '2026-03-13 16:00'"
-            )
-        return stamps.map(self._instants.quote).array(np.int64)
-
-    def _contracts(self, side: str) -> Coded[Contract] | None:
-        """What the symbols say, if the column holds option symbols at all."""
-        cells = self._cells
-        role = f"{side}contract" if f"{side}contract" in cells else "contract"
-        if role not in cells:
-            return None
-        needed = not all(
-            each in cells for each in ("expiry", "strike", *(() if side else ("right",)))
-        )
-        parsed = cells.parse(role, contracts.parse_contract, _NO_CONTRACT, needed=needed)
-        if any(contract.root for contract in parsed.values):
-            return parsed
-        if needed:
-            lacking = next(each for each in ("expiry", "strike", "right") if each not in cells)
-            raise InputError(
-                f"cannot tell the column for {lacking}; name it with --column {lacking}=HEADER"
-            )
-        return None
-
-    def _roots(self, contract: Coded[Contract] | None) -> Coded[str]:
-        if "root" in self._cells:
-            return self._cells.parse("root", str, "")
-        if contract:
-            return contract.map(lambda each: each.root)
-        if "underlying" in self._cells:  # Some files put SPXW there.
-            named = self._cells.parse("underlying", str, "")
-            return named.map(lambda name: name if roots.is_other_root(name) else "")
-        return self._cells.same("")
-
-    def _underlyings(self, root: Coded[str], name: str, symbol: str | None) -> Coded[str]:
-        """From a column, else the title, else the root, else the flag or the file's name."""
-        cells = self._cells
-        if "underlying" in cells:
-            names = cells.parse("underlying", contracts.underlying_in, "")
-        else:
-            names = cells.same("")
-        for fallback in (cells.same(self._titles.symbol), root):
-            names = names.pair(fallback).map(lambda pair: pair[0] or roots.underlying_of(pair[1]))
-        present = [
-            names.values[code] for code in np.unique(names.codes[~cells.filler & ~cells.bad])
-        ]
-        if present := list(filter(None, present)):
-            nameless = names.map(lambda each: not each and len(present) > 1).array(bool)
-            cells.spoil(nameless & ~cells.filler, "it names no underlying")
-            return names.map(lambda each: each or present[0])
-        if not symbol:
-            symbol = roots.underlying_of(
-                re.split(r"[^A-Z]", PurePath(name).name.upper())[0][:16] or "CHAIN"
-            )
-            self._state(
-                f"the file names no underlying, so it is called {symbol} (--symbol sets it)"
-            )
-        return cells.same(symbol)
-
-    def _expiries(
-        self, contract: Coded[Contract] | None, root: Coded[str], underlying: Coded[str]
-    ) -> Ints:
-        cells = self._cells
-        if "expiry" in cells:
-            stamps = self._stamps("expiry")
-            cells.spoil(
-                stamps.map(lambda stamp: not stamp.day).array(bool), "its expiry has no date"
-            )
-        else:
-            assert contract
-            stamps = contract.map(lambda each: Stamp(each.expiry))
-        said: Coded[str] = cells.same(self._options.settle or "")
-        if "settle" in cells and not self._options.settle:
-            header = cells.table.columns["settle"].header
-            said = cells.parse("settle", lambda text: contracts.parse_settlement(text, header), "")
-
-        def instant(key: tuple[tuple[Stamp, str], tuple[str, str]]) -> int:
-            (stamp, settle), names = key
-
-            def settlement(day: date) -> str:
-                if not settle:
-                    self._state(_SETTLEMENT_NOTE)
-                return settle or roots.usual_settlement(*names, day)
-
-            return self._instants.expiry(stamp._replace(day=stamp.day or _SOME_DAY), settlement)
-
-        return stamps.pair(said).pair(underlying.pair(root)).map(instant).array(np.int64)
-
-    def _strikes(self, contract: Coded[Contract] | None) -> Floats:
-        cells = self._cells
+    def _strikes(self, identity: Identity) -> Floats:
+        cells, layout = self._cells, self._layout
         if "strike" not in cells:
-            assert contract
-            return contract.map(lambda each: each.strike).array(float)
-        layout, strikes = layout_of(cells.table.headers), self._numbers("strike")
-        cells.spoil(np.isnan(strikes) & ~cells.filler & ~cells.bad, "its strike is missing")
+            assert identity.contract
+            return identity.contract.map(lambda each: each.strike).array(float)
+        strikes = self._numbers("strike")
+        cells.spoil(np.isnan(strikes) & cells.kept(), "its strike is missing")
         if self._options.strike_scale is None and layout.strike_scale != 1:
             self._state(
                 f"{layout.name} strikes are multiplied by {layout.strike_scale:g} "
                 "(--strike-scale sets it)"
             )
         return strikes / (1 / (self._options.strike_scale or layout.strike_scale))
-
-    def _rights(self, side: str, contract: Coded[Contract] | None) -> Bools:
-        if side:
-            return np.full(len(self._cells.bad), side == "call_")
-        if "right" not in self._cells:
-            assert contract
-            return contract.map(lambda each: each.is_call).array(bool)
-        header = self._cells.table.columns["right"].header
-        return self._cells.parse(
-            "right", lambda text: contracts.parse_right(text, header), False
-        ).array(bool)
-
-
-_SETTLEMENT_NOTE = (
-    "an expiry with no time settles at the close, or at the open for a standard option on "
-    "SPX, RUT, NDX or DJX (--settle sets it)"
-)
-
-
-def _disagree(pair: tuple[Stamp, Stamp]) -> bool:
-    """By more than time zones could explain."""
-    first, second = pair
-    return bool(first.day and second.day and abs((first.day - second.day).days) > 1)
-
-
-def _merge(pair: tuple[Stamp, Stamp]) -> Stamp:
-    first, second = pair
-    timed = first if first.clock else second
-    return Stamp(first.day or second.day, timed.clock, timed.zone)

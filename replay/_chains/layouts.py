@@ -1,35 +1,56 @@
 """What columns are called, and the little that sets one vendor's layout apart."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 # Each role's usual names, best first, in the form that `normalise` gives.
 _NAMES = {
-    "bid": "bid bidprice bestbid bideod closebid bidclose bidpx bid1545 pxbid",
+    "bid": "bid bidprice bestbid bideod closebid bidclose bidpx bid1545 pxbid bestbidprice "
+    "bidpx00 bp",
     "ask": "ask askprice bestask offer bestoffer offerprice askeod closeask askclose "
-    "askpx ask1545 pxask",
+    "askpx ask1545 pxask bestaskprice askpx00 ap",
     "strike": "strike strikeprice strikes exerciseprice strikepx k",
     "right": "right optiontype optionright callput putcall cpflag cp pc type iscall side kind "
-    "contracttype callorput putorcall",
+    "contracttype callorput putorcall opttype putcallindicator",
     "expiry": "expiryunix expireunix expiryns expiry expiration expirationdate expirydate "
-    "optionexpiration exdate expdate expiredate expires exp maturity maturitydate",
+    "optionexpiration exdate expdate expiredate expires exp maturity maturitydate expirdate "
+    "dateexp expirydt expirationtimestamp expirationtime expirytime",
     "time": "quoteunixtime tsns quotedatetime datetime quotetimestamp timestamp quotereadtime "
-    "snapshottime asof quotetime time ts",
-    "date": "quotedate date datadate tradedate asofdate snapshotdate",
+    "snapshottime asof quotetime time ts quotetimeinlong tsrecv timestamputc snapshottimestamp",
+    "date": "quotedate date datadate tradedate asofdate snapshotdate sessiondate effectivedate "
+    "businessdate pricedate pricingdate valuationdate tradingdate tradingday",
     "contract": "optionsymbol contractsymbol occsymbol optionroot instrumentname option "
-    "contract contractname osi osisymbol instrument symbol ticker",
+    "contract contractname osi osisymbol instrument contractid rawsymbol symbol ticker",
     "root": "root rootsymbol optionclass tradingclass",
     "underlying": "underlyingsymbol underlyingticker underlying basecurrency "
     "actsymbol ticker symbol",
     "spot": "spot spotprice activeunderlyingprice underlyingprice underlyinglast "
-    "underlyingclose stockpriceclose stockprice indexlevel underlyingmid currentprice",
+    "underlyingclose stockpriceclose stockprice indexlevel underlyingmid currentprice "
+    "underlyingvalue underlyingspotprice undprice indexprice",
     "spot_bid": "underlyingbid underlyingbideod underlyingbid1545",
     "spot_ask": "underlyingask underlyingaskeod underlyingask1545",
     "rate": "rate riskfreerate interestrate",
     "dividend_yield": "dividendyield divyield",
-    "settle": "settle amsettlement settlementtime settlementtype settlement",
+    "settle": "settle amsettlement settlementtime settlementtype settlement expirytod",
+    "adjusted": "ssflag specialsettlement nonstandard",
 }
+# When a row was stored, which serves as its time only if nothing else does.
+_UPDATED = "updated updatedat lastupdated lastupdate updatetime creationtimestamp fetchedat"
+_SIDES = {side: (side, f"{side}s", side[0], f"{side[0]}e") for side in ("call", "put")}
+_SIDED = {
+    (side, role): [
+        *(form for name in _NAMES[role].split() for p in marks for form in (p + name, name + p)),
+        *(marks[:2] if role == "contract" else ()),
+    ]
+    for side, marks in _SIDES.items()
+    for role in ("bid", "ask", "contract")
+}
+_USUAL = frozenset(" ".join(_NAMES.values()).split()).union(*_SIDED.values())
+NUMERIC_ROLES = frozenset(
+    ["bid", "ask", "strike", "spot", "spot_bid", "spot_ask", "rate", "dividend_yield"]
+    + [f"{side}_{role}" for side in _SIDES for role in ("bid", "ask")]
+)
 ROLES = (
     *_NAMES,
     *(f"{side}_{role}" for side in ("call", "put") for role in ("bid", "ask", "contract")),
@@ -45,6 +66,9 @@ class Layout(NamedTuple):
 
 _LAYOUTS = (
     Layout("OptionMetrics", frozenset({"exdate", "strikeprice", "bestoffer"}), strike_scale=1e-3),
+    Layout("OptionMetrics", frozenset({"securityid", "strike", "bestoffer"}), strike_scale=1e-3),
+    Layout("NSE", frozenset({"chnginoi", "ltp", "bidqty"}), calendar="XBOM"),
+    Layout("NSE", frozenset({"changeinopeninterest", "underlyingvalue"}), calendar="XBOM"),
     Layout("Deribit", frozenset({"instrumentname", "basecurrency"}), calendar="24/7"),
 )
 _ORDINARY = Layout("ordinary", frozenset())
@@ -55,6 +79,14 @@ def normalise(header: str) -> str:
     return re.sub(r"[\W_]", "", re.sub(r"\.1$|(?<=\w)\s*\(.*\)$", "", header.strip())).lower()
 
 
+def names_of(*roles: str) -> list[str]:
+    return [name for role in roles for name in _NAMES.get(role, _UPDATED).split()]
+
+
+def is_usual(header: str) -> bool:
+    return normalise(header) in _USUAL
+
+
 def layout_of(headers: Collection[str]) -> Layout:
     names = set(map(normalise, headers))
     return next((layout for layout in _LAYOUTS if layout.signature <= names), _ORDINARY)
@@ -63,38 +95,32 @@ def layout_of(headers: Collection[str]) -> Layout:
 def match_columns(headers: Sequence[str], chosen: dict[str, str]) -> dict[str, int]:
     """The column of each role that these headers have; `chosen` gives some by name."""
     names = [normalise(header) for header in headers]
-    roles = {}
-    for role, usual in _NAMES.items():
-        if name := next((name for name in usual.split() if name in names), None):
-            roles[role] = names.index(name)
+    first = {name: index for index, name in reversed(list(enumerate(names)))}
 
-    # Side by side: the names say which side they are on, or come twice, in their sides' order.
-    markers = [name.removesuffix("s") for name in names if name in ("calls", "puts", "call", "put")]
-    for role in ("bid", "ask", "contract"):
-        twice = [i for i, name in enumerate(names) if role in roles and name == names[roles[role]]]
-        for side in ("call", "put"):
-            prefixes = (side, f"{side}s", side[0])
-            spellings = [
-                form
-                for name in _NAMES[role].split()
-                for p in prefixes
-                for form in (p + name, name + p)
-            ]
-            spellings += prefixes[:2] if role == "contract" else ()
-            if name := next((name for name in spellings if name in names), None):
-                roles[f"{side}_{role}"] = names.index(name)
-            elif len(twice) == 2 and sorted(markers) == ["call", "put"]:
-                roles[f"{side}_{role}"] = twice[markers.index(side)]
-        if len(twice) > 1 and role != "contract":
-            del roles[role]  # Never guess which of two is meant.
+    def find(spellings: Iterable[str]) -> int | None:
+        return next((first[name] for name in spellings if name in first), None)
 
+    found = {role: find(usual.split()) for role, usual in _NAMES.items()}
+    if found["time"] is None and found["date"] is None:
+        found["time"] = find(_UPDATED.split())
+    found |= {f"{side}_{role}": find(spellings) for (side, role), spellings in _SIDED.items()}
     for role, header in chosen.items():
-        if header.isdecimal() and 0 < int(header) <= len(names):
-            roles[role] = int(header) - 1
-        elif normalise(header) in names:
-            roles[role] = names.index(normalise(header))
-        else:
-            roles.pop(role, None)
+        numbered = header.isdecimal() and 0 < int(header) <= len(names)
+        found[role] = int(header) - 1 if numbered else first.get(normalise(header))
+    roles = {role: index for role, index in found.items() if index is not None}
+
+    # A name that comes twice is on both sides. Which side is the calls' is checked later.
+    twice = {
+        role: [i for i, name in enumerate(names) if name == names[roles[role]]]
+        for role in ("bid", "ask", "contract")
+        if role in roles and not chosen.get(role, "").isdecimal()
+    }
+    both = len(twice.get("bid", ())) == len(twice.get("ask", ())) == 2
+    for role, places in twice.items():
+        if both and len(places) == 2:
+            roles = {f"call_{role}": places[0], f"put_{role}": places[1]} | roles
+        if len(places) > 1 and role != "contract" and role not in chosen:
+            del roles[role]  # Never guess which of two is meant.
     return roles
 
 
@@ -104,7 +130,17 @@ def is_side_by_side(roles: Collection[str]) -> bool:
 
 def missing_roles(roles: Collection[str], chosen: Collection[str]) -> list[str]:
     """What a header lacks, of the least that makes a chain and of what the user named."""
-    needed = [] if is_side_by_side(roles) else ["bid", "ask"]
-    if not any(role.endswith("contract") for role in roles):
-        needed += ["strike", "expiry"] if is_side_by_side(roles) else ["strike", "expiry", "right"]
-    return [role for role in dict.fromkeys([*needed, *chosen]) if role not in roles]
+    sided = any(role.startswith(("call_", "put_")) and "contract" not in role for role in roles)
+    prefixes = ("call_", "put_") if sided and not ("bid" in roles and "ask" in roles) else ("",)
+    needed = [prefix + role for prefix in prefixes for role in ("bid", "ask")]
+    needed += [] if any(role.endswith("contract") for role in roles) else ["strike"]
+    wanted = (role for role in chosen if role not in ("bid", "ask") or not is_side_by_side(roles))
+    return [role for role in dict.fromkeys([*needed, *wanted]) if role not in roles]
+
+
+def lacking(headers: Sequence[str], chosen: dict[str, str]) -> str:
+    missing = missing_roles(match_columns(headers, chosen), chosen) or ["strike"]
+    return (
+        f"cannot tell the column for {', '.join(missing)} among {', '.join(headers)[:300]}; "
+        f"give {' '.join(f'--column {role}=HEADER' for role in missing)}, by name or by number"
+    )

@@ -31,39 +31,63 @@ class QuoteRows(NamedTuple):
         columns: list[Any] = [column[rows] for column in self[1:]]
         return QuoteRows(Coded(self.symbol.values, self.symbol.codes[rows]), *columns)
 
+    @staticmethod
+    def join(parts: Sequence["QuoteRows"]) -> "QuoteRows":
+        names = sorted({name for part in parts for name in part.symbol.values})
+        numbers = {name: number for number, name in enumerate(names)}
+        codes = np.concatenate([part.symbol.map(numbers.get).array(np.int32) for part in parts])
+        columns: list[Any] = [np.concatenate(each) for each in list(zip(*parts, strict=True))[1:]]
+        return QuoteRows(Coded(names, codes), *columns)
 
-def convert_premiums(rows: QuoteRows, premium: str | None) -> QuoteRows:
-    """A premium in coin is a share of the underlying, so it shows as far under intrinsic value."""
-    if premium == "coin":
-        if not (rows.spot > 0).any():
-            raise InputError("--premium coin needs the underlying's price; give it with --spot")
-        level = np.where(rows.spot > 0, rows.spot, 0.0)
-        return rows._replace(bid=rows.bid * level, ask=rows.ask * level)
-    intrinsic = np.where(rows.is_call, 1, -1) * (rows.spot - rows.strike)
-    deep = (rows.spot > 0) & (intrinsic > 0.05 * rows.spot) & (rows.ask > 0)
-    if (
-        premium is None
-        and deep.sum() >= 3
-        and np.mean(rows.ask[deep] < 0.1 * intrinsic[deep]) > 0.8
-    ):
-        raise InputError(
-            "options in the money cost far less than their intrinsic value: if premiums are in "
-            "coin, give --premium coin; if the strikes are scaled, --strike-scale"
-        )
-    return rows
+
+def _gather_downloads(rows: QuoteRows) -> tuple[Ints, bool]:
+    """Gives the rows of a chain that came a few moments apart the time of the last.
+
+    A chain ends where a contract comes again. If that leaves most chains in pieces, the rows are
+    changes and not chains: then the times are only rounded up to the second, and this says so.
+    """
+    ts_ns, symbol = rows.ts_ns, rows.symbol.codes
+    order = np.lexsort((ts_ns, rows.is_call, rows.strike, rows.expiry_ns, symbol))
+    again = np.ones(len(order) - 1, bool)
+    for column in (symbol, rows.expiry_ns, rows.strike, rows.is_call):
+        again &= np.diff(column[order]) == 0
+    before = np.zeros(len(order), np.int64)  # When the same contract last came.
+    before[order[1:]] = np.where(again & (np.diff(ts_ns[order]) > 0), ts_ns[order[:-1]], 0)
+
+    order = np.lexsort((ts_ns, symbol))
+    starts = np.flatnonzero(np.append(True, np.diff(ts_ns[order]) | np.diff(symbol[order])))
+    moments, owners = ts_ns[order[starts]], symbol[order[starts]]
+    repeats, chains, began, owner = np.maximum.reduceat(before[order], starts), [], 0, -1
+    for moment, each, last in zip(moments.tolist(), owners.tolist(), repeats.tolist(), strict=True):
+        if is_new := each != owner or last >= began or moment > began + _ONE_DOWNLOAD_NS:
+            began, owner = moment, each
+        chains.append(is_new)
+    count, contracts = sum(chains), np.sum(~again) + 1
+    in_pieces = len(order) / count < 0.5 * contracts / len(np.unique(owners))
+    if in_pieces and count < len(chains) / 2 and 2 * contracts < len(order):
+        return -(-ts_ns // 10**9) * 10**9, True
+    ends = moments[np.append(chains[1:], True)][np.cumsum(chains) - 1]
+    gathered = np.empty_like(ts_ns)
+    gathered[order] = np.repeat(ends, np.diff(starts, append=len(order)))
+    return gathered, False
 
 
 class Snapshots:
     """The rows of each time and symbol, in order of time, as quote messages."""
 
-    def __init__(self, parts: Sequence[QuoteRows], state: Callable[[str], None]) -> None:
-        self._names = sorted({name for part in parts for name in part.symbol.values})
-        numbers = {name: number for number, name in enumerate(self._names)}
-        symbol = np.concatenate([part.symbol.map(numbers.get).array(np.int32) for part in parts])
-        columns: list[Any] = [
-            np.concatenate(column) for column in list(zip(*parts, strict=True))[1:]
-        ]
-        self._rows = rows = QuoteRows(Coded(self._names, symbol), *columns)
+    def __init__(
+        self, parts: Sequence[QuoteRows], are_changes: bool, state: Callable[[str], None]
+    ) -> None:
+        rows = QuoteRows.join(parts)
+        self._names, symbol = rows.symbol
+        if not are_changes and np.ptp(rows.ts_ns):
+            ts_ns, are_changes = _gather_downloads(rows)
+            if are_changes:
+                state("the rows are changes, one by one, so each second's make an update")
+            elif (ts_ns != rows.ts_ns).any():
+                state("rows that are a few moments apart make one chain, at the time of the last")
+            rows = rows._replace(ts_ns=ts_ns)
+        self._rows, self._are_changes = rows, are_changes
         self._order = order = np.lexsort(
             (rows.is_call, rows.strike, rows.expiry_ns, symbol, rows.ts_ns)
         )
@@ -77,32 +101,17 @@ class Snapshots:
             raise InputError(
                 "nearly every row has its own underlying; see --column underlying=HEADER"
             )
-        if 10 < len(order) < 3 * len(self._starts) or self._is_one_download(symbol):
+        if 10 < len(order) < 3 * len(self._starts) and not are_changes:
             raise InputError("the rows of one chain have different times; give one with --time")
         for name in _LEVELS[1:]:
             level = getattr(rows, name)[order]
             if (np.abs(np.diff(level)) > 0)[~new_snapshot[1:]].any():
                 state(f"{name} differs within a snapshot; the nearest expiry's is used for all")
         new_contract = changes(rows.expiry_ns) | changes(rows.strike) | changes(rows.is_call)
-        if repeats := int(np.sum(~(new_snapshot | new_contract))):
+        if not are_changes and (repeats := int(np.sum(~(new_snapshot | new_contract)))):
             state(f"{repeats:,} rows repeat a contract at the same time; the last of each wins")
         if np.isnan(rows.rate).all() and rows.is_call.all() == rows.is_call.any():
             state("with only calls or only puts, forwards take a zero rate (--rate sets it)")
-
-    def _is_one_download(self, symbol: NDArray[Any]) -> bool:
-        """Whether a symbol's first two snapshots are close in time and share no contract."""
-        owners, rows = symbol[self._order[self._starts]], self._rows
-        bounds = np.append(self._starts, len(self._order))
-        parts = [
-            self._order[bounds[i] : bounds[i + 1]] for i in np.flatnonzero(owners == owners[0])[:2]
-        ]
-        if len(parts) < 2 or rows.ts_ns[parts[1][0]] - rows.ts_ns[parts[0][0]] > _ONE_DOWNLOAD_NS:
-            return False
-        first, second = (
-            set(zip(rows.expiry_ns[at], rows.strike[at], rows.is_call[at], strict=True))
-            for at in parts
-        )
-        return first.isdisjoint(second)
 
     def __iter__(self) -> Iterator[tuple[str, Message]]:
         sent = dict.fromkeys(self._names, 0)
@@ -113,7 +122,7 @@ class Snapshots:
             message: Message = rows._asdict() | {
                 "seq": sent[symbol],
                 "ts_ns": int(rows.ts_ns[0]),
-                "snapshot": True,
+                "snapshot": sent[symbol] == 1 or not self._are_changes,
             }
             del message["symbol"]
             for name in _LEVELS:  # Where rows differ, the nearest expiry's stands for the spot's.

@@ -1,4 +1,4 @@
-"""From paths to streams of text: folders, archives and encodings, under a limit on size."""
+"""From paths to streams of bytes: folders and archives, under a limit on size."""
 
 import bz2
 import codecs
@@ -9,13 +9,17 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePath
-from typing import IO, Any, TextIO
+from typing import IO, Any
 
+from ngarch.replay._extras import library
 from ngarch.surrogate._base.errors import InputError
-from ngarch.surrogate._base.files import encoding_of
 
-_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".json", ".gz", ".bz2", ".xz", ".zip")
+_SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".dat", ".json", ".jsonl", ".parquet", ".pq", ".dbn"),
+    *(".xlsx", ".xlsm", ".xls", ".ods", ".gz", ".bz2", ".xz", ".zst", ".zip"),
+)
 _CODECS = ((b"\x1f\x8b", gzip), (b"BZh", bz2), (b"\xfd7zX", lzma))
+_ZSTANDARD = b"\x28\xb5\x2f\xfd"
 _DEEPEST = 3  # Archives within archives.
 _DAMAGE = (
     EOFError,
@@ -68,8 +72,41 @@ class _Metered(io.RawIOBase):
         return len(data)
 
 
-def open_all(paths: Iterable[Path], allowance: Allowance) -> Iterator[tuple[str, TextIO]]:
-    """Each table's name and text. A stream is good until the next is asked for."""
+class _Zstandard(io.RawIOBase):
+    """The library's own reader takes a file that is cut short for a whole one."""
+
+    def __init__(self, stream: IO[bytes], zstandard: Any) -> None:
+        self._stream, self._library = stream, zstandard
+        self._frame: Any = None
+        self._ready = memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        while not self._ready:
+            ended = self._frame is None or self._frame.eof
+            # So little at a time that it cannot unpack to more than 32 MB.
+            data = (self._frame and ended and self._frame.unused_data) or self._stream.read(1024)
+            if not data:
+                if ended:
+                    return 0
+                raise EOFError("it is cut short")
+            if ended:
+                self._frame = self._library.ZstdDecompressor().decompressobj()
+            try:
+                self._ready = memoryview(self._frame.decompress(data))
+            except self._library.ZstdError as error:
+                raise EOFError(error) from None
+        count = min(len(buffer), len(self._ready))
+        buffer[:count], self._ready = self._ready[:count], self._ready[count:]
+        return count
+
+
+def open_all(
+    paths: Iterable[Path], allowance: Allowance
+) -> Iterator[tuple[str, "io.BufferedReader[Any]"]]:
+    """Each file's name and bytes. A stream is good until the next is asked for."""
     for path in paths:
         files = sorted(filter(_is_data, path.iterdir())) if path.is_dir() else [path]
         if not files:
@@ -89,7 +126,7 @@ def _is_data(path: PurePath) -> bool:
 
 def _unwrap(
     name: str, stream: Any, allowance: Allowance, depth: int
-) -> Iterator[tuple[str, TextIO]]:
+) -> Iterator[tuple[str, "io.BufferedReader[Any]"]]:
     """Goes by content, not by the file's name."""
     head = stream.peek(4)[:4]
     if depth > _DEEPEST:
@@ -97,16 +134,25 @@ def _unwrap(
     if codec := next((codec for magic, codec in _CODECS if head.startswith(magic)), None):
         with codec.open(stream) as inner:
             yield from _unwrap(name, inner, allowance, depth + 1)
-    elif head.startswith(b"PK\x03\x04"):
+    elif head == _ZSTANDARD:
+        zstandard = library("zstandard", f"{name}: Zstandard, as of DBN files,", "formats")
+        yield from _unwrap(
+            name, io.BufferedReader(_Zstandard(stream, zstandard)), allowance, depth + 1
+        )
+    elif head == b"PK\x03\x04" and not _is_workbook(stream):
         with zipfile.ZipFile(stream) as archive:
             members = sorted(archive.namelist())
-            if "[Content_Types].xml" in members or "mimetype" in members:
-                raise InputError(f"{name} is a spreadsheet; save it as CSV")
             if not (members := [member for member in members if _is_data(PurePath(member))]):
                 raise InputError(f"{name} holds no file ending in {', '.join(_SUFFIXES)}")
             for member in members:
                 with archive.open(member) as inner_file:
                     yield from _unwrap(f"{name}/{member}", inner_file, allowance, depth + 1)
     else:
-        metered = io.BufferedReader(_Metered(stream, allowance), 2**16)
-        yield name, io.TextIOWrapper(metered, encoding_of(head), "ngarch.legacy")
+        yield name, io.BufferedReader(_Metered(stream, allowance), 2**16)
+
+
+def _is_workbook(stream: IO[bytes]) -> bool:
+    with zipfile.ZipFile(stream) as archive:
+        members = archive.namelist()
+    stream.seek(0)
+    return "[Content_Types].xml" in members or "mimetype" in members

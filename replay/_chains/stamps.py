@@ -10,7 +10,16 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from ngarch.daemon._conventions.dates import from_ns
 from ngarch.surrogate._base.errors import InputError
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+# How each month begins in English, French, German, Spanish, Italian, Portuguese and Dutch.
+_MONTH_NAMES = (
+    *("jan jän ene gen", "feb fév fev", "mar mär mrz maa mrt", "apr avr abr", "may mai mag mei"),
+    *("jun juin giu", "jul juil lug", "aug aoû aou ago", "sep set", "oct okt ott out", "nov"),
+    "dec déc dez dic",
+)
+_MONTHS = {start: n for n, starts in enumerate(_MONTH_NAMES, 1) for start in starts.split()}
+LATE = timedelta(4)
+"""For how long after its expiry a contract may still be listed."""
+
 _OFFSETS = {
     **dict.fromkeys(("Z", "UTC", "GMT", "WET"), 0),
     **dict.fromkeys(("BST", "CET", "WEST", "MEZ"), 1),
@@ -37,8 +46,11 @@ _CLOCK = re.compile(
     r"(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?\s?m\b\.?)?(.*)",
     re.IGNORECASE,
 )
-_FILLER = re.compile(r"\b(at|of|(mon|tue|wed|thu|fri|sat|sun)[a-z]*)\b|(?<=\d)(st|nd|rd|th|t$)")
-_NUMERIC_DATE = re.compile(r"(?<![\d:])(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?![\d:])")
+_FILLER = re.compile(
+    r"\b(at|of|à|às|a las?|alle|ore|de|um|om|(mon|tue|wed|thu|fri|sat|sun)[a-z]*)\b"
+    r"|(?<=\d)(st|nd|rd|th|er|t$)"
+)
+_NUMERIC_DATE = re.compile(r"(?<![\d:])(\d{1,2})([-/._]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?![\d:])")
 
 
 class Stamp(NamedTuple):
@@ -49,7 +61,7 @@ class Stamp(NamedTuple):
     zone: str = ""
 
 
-def is_day_first(quoted: Sequence[str], expiries: Sequence[str]) -> bool:
+def is_day_first(quoted: Sequence[str], expiries: Sequence[str], others: Sequence[str]) -> bool:
     """The order that a file's dates prove; false if none of them depends on it.
 
     A day over 12 is proof. So is an order in which options would expire before they are quoted.
@@ -62,13 +74,17 @@ def is_day_first(quoted: Sequence[str], expiries: Sequence[str]) -> bool:
             proofs.setdefault(first > 12, found[0])
         elif first != second:
             doubtful = found[0]
+    if doubtful and not proofs:
+        for found in filter(None, map(_NUMERIC_DATE.search, others)):
+            if max(int(found[1]), int(found[3])) > 12:
+                proofs = {int(found[1]) > 12: found[0]}
     if len(proofs) == 2:
         problem = f"{proofs[True]} and {proofs[False]} put the day in different places"
     elif doubtful and not proofs:
         possible = [
             order
             for order in (False, True)
-            if _earliest(quoted, order, date.min) <= _earliest(expiries, order, date.max)
+            if _earliest(quoted, order, date.min) - _earliest(expiries, order, date.max) <= LATE
         ]
         if len(possible) == 1:
             return possible[0]
@@ -122,7 +138,7 @@ def _day(text: str, day_first: bool) -> date:
     parts = re.findall(r"\d+|[^\W\d_]+", _FILLER.sub(" ", text.lower().strip()))
     if len(parts) == 1 and len(parts[0]) == 8:
         return _checked(date.fromisoformat(parts[0]))
-    named = [part for part in parts if part[:3] in _MONTHS]
+    named = [part for part in parts if part[:3] in _MONTHS or part[:4] in _MONTHS]
     if len(parts) != 3 or sum(map(str.isdecimal, parts)) + len(named) != 3 or len(named) > 1:
         raise ValueError("not a date")
     if len(parts[0]) == 4 and parts[0].isdecimal():
@@ -132,9 +148,8 @@ def _day(text: str, day_first: bool) -> date:
     else:
         month, day, year = parts
     full_year = int(year) + (0 if len(year) > 2 else 2000 if int(year) < 80 else 1900)
-    return _checked(
-        date(full_year, _MONTHS.index(month[:3]) + 1 if named else int(month), int(day))
-    )
+    number = _MONTHS.get(month[:4]) or _MONTHS.get(month[:3]) or int(month)
+    return _checked(date(full_year, number, int(day)))
 
 
 def _checked(day: date) -> date:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ngarch.daemon._conventions.calendar import DAY_NS, YEAR_NS, Exchange
 from ngarch.daemon._conventions.dates import from_ns, session_until
+from ngarch.daemon._options import NIGHT_SHARE
 from ngarch.daemon._vocabulary import Message
 from ngarch.replay._heston.delivery import deliver
 from ngarch.replay._heston.listing import (
@@ -66,7 +67,7 @@ class Day:
     """Variance runs on the calendar's clock, as NGARCH's does; rates run on ACT/365."""
 
     def __init__(self, options: HestonOptions, exchange: Exchange, stream: int = 0) -> None:
-        self._options, self._calendar = options, exchange.calendar
+        self._options, self._calendar = options, exchange.calendar.with_night(NIGHT_SHARE)
         self._scenario = scenario = SCENARIOS[options.scenario]
         self._rng = np.random.default_rng([options.seed, stream])
         self.open_ns, close_ns = session_until(exchange, options.date)
@@ -96,7 +97,7 @@ class Day:
         return deliver(self.snapshots(), self._options.feed, self._options.period)
 
     def snapshots(self) -> Iterator[Message]:
-        """The true market at each tick."""
+        """The whole market at each tick. Meanwhile `true_prices` holds what it is quoted around."""
         scenario, listing = self._scenario, self.listing
         told: Message = {}
         if scenario.dividend:
@@ -107,7 +108,7 @@ class Day:
                 "events": self._events_ns.tolist(),
             }
         for ts_ns, spot, model in self._path():
-            bid, ask = self._quote(listing, ts_ns, spot, model)
+            bid, ask, self.true_prices = self._quote(listing, ts_ns, spot, model)
             levels = {
                 "spot": spot,
                 "rate": scenario.rate,
@@ -133,7 +134,7 @@ class Day:
             model = model._replace(v0=abs(variance))
 
     def _quote(self, listing: Listing, ts_ns: int, spot: float, model: Heston) -> Floats:
-        """Rows of bids and asks."""
+        """Rows of bids, asks and true prices."""
         scenario, calendar = self._scenario, self._calendar
         expiries, row = np.unique(listing.expiry_ns, return_inverse=True)
         steps = np.array([calendar.clock(ns) for ns in expiries.tolist()]) - calendar.clock(ts_ns)
@@ -157,7 +158,7 @@ class Day:
             [scenario.half_spread],
         ]
         sides = np.fmax(s + shift * np.sqrt(years[row]), 1e-9)
-        values = np.array([time_values(k, side) for side in sides])
+        values = np.array([time_values(k, side) for side in sides] + [value])
         prices = option_price(values, listing.strike, forward, listing.is_call)
         prices *= np.exp(-scenario.rate * act365)
         if scenario.dividend:
@@ -166,10 +167,10 @@ class Day:
             prices += [
                 exercise_premium(spot, *each, scenario.rate, dividends) for each in contracts
             ]
-            prices[1] = np.maximum(prices[1], sign * (spot - listing.strike))
+            prices[1:] = np.maximum(prices[1:], sign * (spot - listing.strike))
         if not scenario.half_spread:
             return prices
-        bid, ask = prices * [[0.9995], [1.0005]]  # Keeps a spread deep in the money.
+        bid, ask = prices[:2] * [[0.9995], [1.0005]]  # Keeps a spread deep in the money.
         per_point = np.where(prices < 3, *scenario.ticks_a_point)
         ticks = np.floor(bid * per_point[0]), np.floor(ask * per_point[1]) + 1
-        return np.array([ticks[0] / per_point[0], ticks[1] / per_point[1]])
+        return np.array([ticks[0] / per_point[0], ticks[1] / per_point[1], prices[2]])

@@ -6,11 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ngarch.daemon._conventions.roots import underlier
+from ngarch.daemon._notebook import charts
+from ngarch.daemon._notebook.fit import Fit
+from ngarch.daemon._notebook.slices import EXPIRY_HEADERS, expiry_row
 from ngarch.daemon._view.screen import model_line, shown, utc
 from ngarch.daemon._vocabulary import Verdict
-from ngarch.replay._offline import OfflineRun, Outcome, SymbolRun
-from ngarch.replay._report import charts
-from ngarch.replay._report.slices import EXPIRY_HEADERS, expiry_row, slices
+from ngarch.replay._offline import OfflineRun, SymbolRun
 from ngarch.replay._report.summary import headlines
 
 _MOST_CHARTED, _MOST_LISTED = 20, 200
@@ -44,6 +46,9 @@ def _table(headers: Iterable[str], rows: Iterable[Iterable[object]], kind: str =
 
 def render(run: OfflineRun, sources: Sequence[str], notes: Sequence[str]) -> str:
     names, options = ", ".join(Path(source).name for source in sources), run.options
+    calendars = ", ".join(
+        sorted({options.calendar_for(underlier(s).calendar) for s in run.symbols})
+    )
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width">',
@@ -54,7 +59,7 @@ def render(run: OfflineRun, sources: Sequence[str], notes: Sequence[str]) -> str
         _tag("h1", "NGARCH fit"),
         _tag(
             "small",
-            f"{names[:300]} · calendar {options.calendar} · {options.objective} objective",
+            f"{names[:300]} · calendar {calendars} · {options.objective} objective",
         ),
     ]
     for number, (symbol, each) in enumerate(run.symbols.items()):
@@ -67,19 +72,21 @@ def render(run: OfflineRun, sources: Sequence[str], notes: Sequence[str]) -> str
 
 
 def _details(run: SymbolRun) -> Iterator[str]:
-    fit, expiries = run.last.fit, slices(run.last)
+    fit, expiries = run.last.message, run.last._slices
     if fit["params"] and expiries:
         rows = [["value", *(f"{value:.4g}" for value in fit["params"].values())]]
         rows += [["std error", *(f"{value:.2g}" for value in fit["std_errors"].values())]]
         yield _table(["", *fit["params"]], rows) + _tag(
             "p", " · ".join(model_line(fit).split("   "))
         )
-        yield _tag("h3", "Smiles") + charts.smiles(expiries)
-        yield _tag("h3", "Term structure and residuals") + charts.term_structure_and_residuals(
-            expiries
-        )
+        pictures = {
+            "Smiles": charts.smiles(expiries),
+            "Term structure and residuals": charts.term_structure_and_residuals(expiries),
+            "Densities": charts.densities(run.last.surface, expiries),
+        }
         if len(set(run.series["ts_ns"])) > 1:
-            yield _tag("h3", "Parameters over time, UTC") + charts.history(run.series)
+            pictures["Parameters over time, UTC"] = charts.history(run.series)
+        yield from (_tag("h3", title) + charts.svg(each) for title, each in pictures.items())
         yield _tag("h3", "Expiries") + _table(EXPIRY_HEADERS, map(expiry_row, expiries))
     counts = (
         (name.replace("_", " "), f"{n:,}", _MEANINGS[name]) for name, n in fit["left_out"].items()
@@ -95,8 +102,8 @@ def _details(run: SymbolRun) -> Iterator[str]:
         yield f"<details>{_tag('summary', title)}{_table(headers, _rejected(run.last))}</details>"
 
 
-def _rejected(outcome: Outcome) -> Iterator[list[str]]:
-    prices, verdicts = outcome.prices, outcome.verdicts
+def _rejected(fit: Fit) -> Iterator[list[str]]:
+    prices, verdicts = fit.prices, fit._quoted.verdicts
     rows = np.flatnonzero(verdicts >= Verdict.INVALID)
     commonest_last = np.argsort(np.bincount(verdicts)[verdicts[rows]], kind="stable")
     for row in rows[commonest_last][:_MOST_LISTED]:
@@ -104,6 +111,6 @@ def _rejected(outcome: Outcome) -> Iterator[list[str]]:
             utc(int(prices["expiry_ns"][row]))[:-3],
             f"{prices['strike'][row]:g}",
             "call" if prices["is_call"][row] else "put",
-            *(shown(value, ".6g") for value in (*outcome.quotes[row], prices["fair"][row])),
+            *(shown(prices[name][row], ".6g") for name in ("bid", "ask", "fair")),
             Verdict(verdicts[row]).name.lower().replace("_", " "),
         ]

@@ -1,81 +1,108 @@
-"""Prices and parameter history as CSV that is safe to open in a spreadsheet."""
+"""Prices and parameter history: as Parquet, or as CSV that is safe to open in a spreadsheet."""
 
 import csv
 import io
-import math
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ngarch.daemon._engine.result import PRICE_COLUMNS
-from ngarch.daemon._vocabulary import Message, Verdict
-from ngarch.replay._offline import Outcome
+from ngarch.daemon._notebook.fit import Fit
+from ngarch.daemon._vocabulary import Message
+from ngarch.replay._extras import library
+from ngarch.surrogate._base.files import replacing
 from ngarch.surrogate._model.params import Params
 
-Columns = dict[str, list[Any]]
+Columns = dict[str, NDArray[Any]]
 
-_VERDICTS = np.array([verdict.name.lower() for verdict in Verdict])
 _QUALITY = "persistence", "long_run_vol", "rmse_vol", "inside_spread", "n_used", "n_rejected"
+_ROW_GROUP = 100_000
 
 
-class Sheet:
-    def __init__(self, file: IO[bytes] | None) -> None:
+class _Csv:
+    def __init__(self, file: IO[bytes]) -> None:
         self._file, self._started = file, False
 
     def write(self, columns: Columns) -> None:
-        assert self._file
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
         if not self._started:
             writer.writerow(columns)
             self._started = True
-        writer.writerows(zip(*columns.values(), strict=True))
+        writer.writerows(zip(*map(_cells, columns.values()), strict=True))
         self._file.write(text.getvalue().encode())
 
 
-def _text(symbol: str) -> str:
-    """A leading quote keeps a spreadsheet from running the cell as a formula."""
-    return f"'{symbol}" if symbol.lstrip().startswith(("=", "+", "-", "@")) else symbol
+def _cells(column: NDArray[Any]) -> list[Any]:
+    if column.dtype.kind == "M":
+        whole = (column == column.astype("M8[s]")).all()
+        return list(np.datetime_as_string(column, "s" if whole else "us", "UTC").tolist())
+    if column.dtype.kind == "U":  # A leading quote keeps a cell from being run as a formula.
+        risky = ("=", "+", "-", "@")
+        return [f"'{each}" if each.lstrip().startswith(risky) else each for each in column.tolist()]
+    return [each if each == each else None for each in column.tolist()]
 
 
-def _times(ns: Any) -> list[str]:
-    moments = np.array(ns, "M8[ns]", ndmin=1)
-    whole = (moments == moments.astype("M8[s]")).all()
-    return list(np.datetime_as_string(moments, "s" if whole else "us", "UTC").tolist())
+class _Parquet:
+    def __init__(self, file: IO[bytes]) -> None:
+        self._arrow = library("pyarrow", "Parquet", "formats")
+        self._parquet = library("pyarrow.parquet", "Parquet", "formats")
+        self._file, self._rows = file, 0
+        self._held: list[Columns] = []
+        self._writer: Any = None
+
+    def write(self, columns: Columns) -> None:
+        self._held.append(columns)
+        self._rows += len(columns["symbol"])
+        if self._rows >= _ROW_GROUP:
+            self._flush()
+
+    def _flush(self) -> None:
+        arrow, arrays = self._arrow, {}
+        for name in self._held[0]:
+            column = np.concatenate([each[name] for each in self._held])
+            kind = arrow.timestamp("ns", "UTC") if column.dtype.kind == "M" else None
+            arrays[name] = arrow.array(column, kind, from_pandas=True)
+        table = arrow.table(arrays)
+        self._writer = self._writer or self._parquet.ParquetWriter(self._file, table.schema)
+        self._writer.write_table(table)
+        self._held, self._rows = [], 0
+
+    def close(self) -> None:
+        if self._held:
+            self._flush()
+        if self._writer:
+            self._writer.close()
 
 
-def _numbers(values: Any) -> list[float | None]:
-    return [None if math.isnan(value) else value for value in values.tolist()]
+@contextmanager
+def open_sheet(path: Path) -> Iterator[_Csv | _Parquet]:
+    with replacing(path) as file:
+        if path.suffix.lower() in (".parquet", ".pq"):
+            with closing(_Parquet(file)) as sheet:
+                yield sheet
+        else:
+            yield _Csv(file)
 
 
-def price_columns(outcome: Outcome) -> Columns:
-    prices, rows = outcome.prices, len(outcome.quotes)
-    return {
-        "symbol": [_text(prices["symbol"])] * rows,
-        "time": _times(prices["ts_ns"]) * rows,
-        "expiry": _times(prices["expiry_ns"]),
-        "strike": prices["strike"].tolist(),
-        "right": np.where(prices["is_call"], "call", "put").tolist(),
-        "bid": _numbers(outcome.quotes[:, 0]),
-        "ask": _numbers(outcome.quotes[:, 1]),
-        **{name: _numbers(prices[name]) for name in PRICE_COLUMNS},
-        "flags": prices["flags"].tolist(),
-        "quote": _VERDICTS[outcome.verdicts].tolist(),
-        "status": [prices["status"]] * rows,
-    }
+def price_columns(fit: Fit) -> Columns:
+    return {name: each for name, each in fit.prices.items() if name not in ("expiry_ns", "is_call")}
 
 
 def history_columns(fit: Message) -> Columns:
     params, errors = fit["params"] or {}, fit["std_errors"] or {}
     row = {
-        "symbol": _text(fit["symbol"]),
-        "time": _times(fit["ts_ns"])[0],
+        "symbol": fit["symbol"],
+        "time": np.datetime64(fit["ts_ns"], "ns"),
         "status": fit["status"],
         "reasons": " ".join(fit["reasons"]),
         **{name: params.get(name) for name in Params._fields},
         **{f"{name}_std_error": errors.get(name) for name in Params._fields},
         **{name: fit[name] for name in _QUALITY},
         "at_bound": " ".join(fit["at_bound"]),
-        **{name: fit[name] for name in ("exercise", "inside_all", "event_move")},
+        **{name: fit[name] for name in ("exercise", "inside_all", "event_move", "vol_30d")},
     }
-    return {name: [value] for name, value in row.items()}
+    return {name: np.array([np.nan if value is None else value]) for name, value in row.items()}

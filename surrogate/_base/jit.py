@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -28,7 +29,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def _stamp(module: str) -> str:
     source = Path(str(sys.modules[module].__file__)).read_bytes()
     imports = re.findall(rb"^from (ngarch[\w.]+) import", source, re.MULTILINE)
-    stamps = "".join(_stamp(name.decode()) for name in imports)
+    names = [name.decode() for name in imports]
+    if not hasattr(sys.modules[module], "__path__"):  # Those imported from a package, by name.
+        members = vars(sys.modules[module]).values()
+        names += [each.__name__ for each in members if isinstance(each, ModuleType)]
+    stamps = "".join(_stamp(name) for name in names if name.startswith("ngarch"))
     return hashlib.sha256(source + stamps.encode()).hexdigest()[:16]
 
 
@@ -120,6 +125,11 @@ polynomial = cast(Callable[[tuple[float, ...], float], float], intrinsic(_horner
 It is emitted with no loop. For AMD's Zen, LLVM half unrolls a loop of unknown length before it is
 inlined, and what is left of it keeps every loop around it from vectorising.
 """
+
+
+def compile_for(function: Any, arguments: tuple[object, ...]) -> None:
+    """Without running it."""
+    function.compile(tuple(map(numba.typeof, arguments)))
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ngarch.daemon import Flag
-from ngarch.daemon._surface.valuation import COLUMNS as NUMBERS
+from ngarch.daemon._engine.result import Prices
 from ngarch.daemon._vocabulary import RefusedError
 from ngarch.daemon._wire import encoder
 from tests.support import COLUMNS, DAY, NOW, make_engine, market, pack, pack_arrays, plus, rows
@@ -51,10 +51,12 @@ def check(engine, payload):
     answer = engine.answer("SPX")
     fit, out = answer.fit_message(), answer.prices_message()
     priced = out["flags"] & Flag.NO_PRICE == 0
-    for name in NUMBERS:
+    for name in Prices._fields:
         assert np.isfinite(out[name][priced]).all()
         assert np.isnan(out[name][~priced]).all()
     assert (out["price"][priced] >= 0).all()
+    assert len(answer.greeks_message()["fair_error"]) == len(priced)
+    assert answer.surface_message()["seq"] == answer.smile_message()["seq"]
     assert (out["fair"][priced] >= 0).all()
     assert priced.all() or fit["status"] != "ok"
     assert np.isfinite(list((fit["params"] or {}).values())).all()

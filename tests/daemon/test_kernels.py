@@ -4,16 +4,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import interpolate, linalg, optimize, spatial, special, stats
+from scipy import interpolate, linalg, optimize, special, stats
 
 from ngarch.daemon._market.chain import EXPIRY
 from ngarch.daemon._solver import descent, objective
 from ngarch.daemon._solver.estimates import estimates
 from ngarch.daemon._solver.objective import Objective
 from ngarch.daemon._solver.search import search
-from ngarch.daemon._surface import arbitrage, fair
+from ngarch.daemon._surface import bands, evidence, fair, spline
 from ngarch.daemon._vocabulary import Verdict
-from ngarch.surrogate._model.black import time_values
 from tests.support import PARAMS, make_engine, market, shipped, tick
 
 GOAL = Objective(365.0, by_price=False, robust=False)
@@ -137,54 +136,23 @@ def test_search_and_errors_agree_with_scipy():
 
 
 @pytest.mark.parametrize("aged", [0.0, 0.03])
-def test_the_correction_is_a_penalised_spline_beside_the_shared_errors_of_age(aged):
+def test_the_smile_is_a_penalised_spline_beside_the_shared_errors_of_age(aged):
     rng = np.random.default_rng(1)
-    moneyness, model = np.sort(rng.uniform(-9, 5, 40)), np.full(40, 0.1)
-    s, y = model * np.exp(0.2 * np.sin(moneyness / 2)), np.arcsinh(moneyness)
+    y = np.sort(rng.uniform(-3, 2.3, 40))
+    s = 0.1 * np.exp(0.2 * np.sin(y))
     s[::4] = np.nan
-    half, (move, age) = rng.uniform(1e-4, 3e-3, 40), aged * rng.integers(0, 3, (2, 40))
-    quotes = book_of(market()).market._replace(
-        k=moneyness / 10, s=s, half_spread=half, move=move, age=age
-    )
-    knots = fair.SPACING * (np.arange(fair.COEFFICIENTS + 12) - (fair.COEFFICIENTS + 11) / 2)
-    spline = interpolate.BSpline.design_matrix(y, knots, 3).toarray()[:, 4:-4]
-    design, seen = np.c_[spline, move, move * y, age, age * y], np.isfinite(s)
-    variance = (half / s / 2) ** 2 + 3e-4**2 + (0.2 / 30**2) ** 2 + 0.4**2 * (move**2 + age**2)
+    half, (move, age) = rng.uniform(1e-4, 3e-3, 40), aged * rng.integers(1, 3, (2, 40))
+    quotes = book_of(market()).market._replace(s=s, half_spread=half, move=move, age=age)
+    knots = spline.LOWEST + spline.SPACING * np.arange(-3, spline.CELLS + 4)
+    basis = interpolate.BSpline.design_matrix(y, knots, 3).toarray()
+    design, seen = np.c_[basis, move, move * y, age, age * y], np.isfinite(s)
+    variance = (0.7 * half / s) ** 2 + 2e-4**2 + (0.2 / 30**2) ** 2 + 0.4**2 * (move**2 + age**2)
     weighted = design[seen].T / variance[seen]
-    prior = linalg.block_diag(fair.prior_precision(), np.diag([1, 4, 1, 4]))
-    solved = np.linalg.solve(weighted @ design[seen] + prior, weighted @ np.log(s / model)[seen])
-    ours = fair.fair_deviations(expiries_of(40), quotes, model, moneyness)
-    np.testing.assert_allclose(ours, model * np.exp(spline @ solved[:-4]), rtol=1e-8)
+    prior = linalg.block_diag(evidence.prior_precision(), np.diag([1, 4, 1, 4]))
+    solved = np.linalg.solve(weighted @ design[seen] + prior, weighted @ np.log(s)[seen])
 
-
-@given(seeds)
-def test_convexity_is_the_lower_hull(seed):
-    rng = np.random.default_rng(seed)
-    strike = np.sort(rng.uniform(0.6, 1.4, 25))
-    k, s = np.log(strike), 0.2 * np.exp(0.1 * rng.normal(size=25))
-    value = time_values(k, s)
-    scale, intrinsic = np.minimum(strike, 1), np.maximum(strike - 1, 0)
-    points = np.array([[0, *strike], [0, *(value * scale + intrinsic)]]).T
-    lower = [(a, b, c) for a, b, c in spatial.ConvexHull(points).equations if b < 0]
-    hull = np.max([-(a * strike + c) / b for a, b, c in lower], axis=0)
-    arbitrage.make_convex(expiries_of(25), strike, k, s, value)
-    np.testing.assert_allclose(
-        value * scale + intrinsic, np.minimum.accumulate(hull - strike) + strike, atol=1e-12
-    )
-    np.testing.assert_allclose(time_values(k, s), value, atol=2e-8)
-
-
-@given(seeds)
-def test_calendar_flags_are_what_lies_under_any_earlier_expiry(seed):
-    s = np.random.default_rng(seed).uniform(0.1, 0.2, (4, 9))
-    k = np.tile(np.linspace(-0.1, 0.1, 9), 4)
-    flagged = arbitrage.calendar_arbitrage(
-        expiries_of(9, 18, 27, 36), k, s.ravel(), time_values(k, s.ravel())
-    )
-    assert (flagged == (s < np.maximum.accumulate(s)).ravel()).all()
-
-
-def test_calendar_flags_see_past_a_narrow_expiry():
-    k, s = np.array([-0.2, 0.2, 0.0, -0.1, 0.1]), np.array([0.3, 0.1, 0.25, 0.24, 0.24])
-    flagged = arbitrage.calendar_arbitrage(expiries_of(2, 3, 5), k, s, time_values(k, s))
-    assert flagged.tolist() == [False, False, False, True, False]
+    system, ours = bands.banded(evidence.prior_precision()), np.zeros(bands.ROWS)
+    readings = evidence.take_readings(quotes, spline.places_of(np.sinh(y)))
+    evidence.add_quotes(expiries_of(40)[0], quotes, readings, 1.0, system)
+    fair._begin(system, np.empty_like(system), ours)
+    np.testing.assert_allclose(ours[: spline.COEFFICIENTS], solved[:-4], rtol=1e-6)

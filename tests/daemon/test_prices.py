@@ -12,6 +12,7 @@ from tests.support import (
     NOW,
     PARAMS,
     blank,
+    fit_of,
     held_out,
     make_engine,
     market,
@@ -19,6 +20,7 @@ from tests.support import (
     row_of,
     shipped,
     strike_arbitrage,
+    surface_arbitrage,
     tick,
 )
 
@@ -86,7 +88,7 @@ def test_the_correction_is_carried_to_an_unquoted_expiry():
     assert miss["fair"] < miss["price"] / 4
 
 
-def test_the_correction_shrinks_on_one_quote_and_fades_in_the_wings():
+def test_one_quote_moves_its_expiry_and_leaves_the_far_wing_worthless():
     expiry = NOW + 2 * DAY
     model = row_of(answer(plus(market(), (expiry, 100.0, False, 0, 0)))[1], expiry, 100, False)[
         "price"
@@ -94,9 +96,8 @@ def test_the_correction_shrinks_on_one_quote_and_fades_in_the_wings():
     _, prices = answer(
         plus(market(), (expiry, 100.0, False, 1.2 * model, 1.2 * model), (expiry, 5.0, False, 0, 0))
     )
-    assert 1.02 * model < row_of(prices, expiry, 100, False)["fair"] < 1.19 * model
-    wing = row_of(prices, expiry, 5, False)
-    assert wing["fair"] == pytest.approx(wing["price"], rel=1e-6, abs=0)
+    assert 1.02 * model < row_of(prices, expiry, 100, False)["fair"] < 1.201 * model
+    assert row_of(prices, expiry, 5, False)["fair"] < 1e-9
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -114,13 +115,13 @@ def test_fair_is_free_of_strike_arbitrage_whatever_the_quotes(seed):
     assert strike_arbitrage(fit, prices) < 1e-10
 
 
-def test_calendar_arbitrage_is_flagged():
+def test_calendar_arbitrage_in_the_quotes_is_not_in_fair():
     def inverted(params, **contracts):
         return bent(params, **contracts, level=np.where(contracts["steps"] == 31, 0.9, 1.0))
 
-    _, prices = answer(market(days=(10, 30, 31, 90), pricer=inverted))
-    flagged = prices["flags"] & Flag.CALENDAR_ARBITRAGE > 0
-    assert set(prices["expiry_ns"][flagged]) == {NOW + 31 * DAY}
+    fit = fit_of(market(days=(10, 30, 31, 90), pricer=inverted), calendar="24/7")
+    assert not (fit.prices["flags"] & Flag.CALENDAR_ARBITRAGE).any()
+    assert surface_arbitrage(fit.surface) < 1e-6
 
 
 @pytest.mark.parametrize("has_spot", [True, False])

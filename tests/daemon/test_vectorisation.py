@@ -11,12 +11,14 @@ import numba
 import numpy as np
 import pytest
 
+from ngarch.daemon._engine.signatures import late_kernels
 from ngarch.daemon._market import carry, selection
 from ngarch.daemon._solver import objective
+from ngarch.daemon._startup import rehearse
 from ngarch.daemon._surface import valuation
 from ngarch.surrogate._model import black
 from ngarch.surrogate._pricing import smile
-from tests.support import ROOT
+from tests.support import ROOT, shipped
 
 ROW, TABLE = np.empty(1), np.empty((1, 1))
 SINGLES = [np.empty((1,) * axes, np.float32) for axes in range(4)]
@@ -52,6 +54,12 @@ def test_no_hot_loop_is_scalar(processor, tmp_path):
     command = [sys.executable, "-m", "tests.daemon.test_vectorisation"]
     found = json.loads(subprocess.check_output(command, cwd=ROOT, env=os.environ | target))
     assert [name for name, (*_, loops) in KERNELS.items() if found[name] < loops] == []
+
+
+def test_what_is_compiled_ahead_is_what_a_tick_calls():
+    rehearse(shipped())
+    for kernel, arguments in late_kernels(shipped()).items():
+        assert tuple(map(numba.typeof, arguments)) in kernel.signatures
 
 
 if __name__ == "__main__":

@@ -10,13 +10,14 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
-from ngarch.daemon._service.metrics import Metrics
+from ngarch.daemon._service.metrics import SYMBOL_GAUGES, Metrics
 from ngarch.daemon._service.settings import Settings, read_settings
+from ngarch.replay._feeds.relay import Relay
+from ngarch.replay._options import FeedOptions
 from tests.processes import Daemon, Process, free_endpoint, free_port, http_get, until
 from tests.support import ROOT
 
 DEPLOY = ROOT / "deploy"
-UNIT = DEPLOY / "systemd/ngarch@.service"
 RULES = yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"][0]["rules"]
 
 
@@ -30,9 +31,10 @@ def run(name, *arguments):
     return done.stdout + done.stderr
 
 
-def test_the_unit_is_valid_and_hardened(tmp_path):
-    unit = tmp_path / "ngarch@main.service"
-    unit.write_text(UNIT.read_text().replace("/opt/ngarch/bin/ngarch", "/bin/sh"))
+@pytest.mark.parametrize("name", ["ngarch", "ngarch-feed"])
+def test_the_unit_is_valid_and_hardened(tmp_path, name):
+    unit, template = tmp_path / f"{name}@main.service", DEPLOY / f"systemd/{name}@.service"
+    unit.write_text(template.read_text().replace("/opt/ngarch/bin/ngarch", "/bin/sh"))
     assert unit.name not in run("systemd-analyze", "verify", unit)  # It only warns of a bad line.
     assert "Overall exposure" in run(
         "systemd-analyze", "security", "--offline=true", "--threshold=25", unit
@@ -76,26 +78,34 @@ def test_every_query_finds_series_in_a_real_prometheus(tmp_path):
 def test_the_examples_hold_real_settings():
     assert read_settings(DEPLOY / "systemd/main.toml", {}) == Settings()
     compose = yaml.safe_load((DEPLOY / "container/compose.yaml").read_text())
-    configs, _, shards, *_ = yaml.safe_load_all((DEPLOY / "kubernetes/ngarch.yaml").read_text())
+    _, shards, proxy, _ = yaml.safe_load_all((DEPLOY / "kubernetes/ngarch.yaml").read_text())
     pod = {
         each["name"]: each.get("value", "x")
         for each in shards["spec"]["template"]["spec"]["containers"][0]["env"]
     }
+    del pod["PART"]
     for variables in (compose["services"]["daemon"]["environment"], pod):
         values = {name.removeprefix("NGARCH_").lower(): value for name, value in variables.items()}
+        values["quotes"] = values["quotes"].replace("${SOURCE:-replay}", "replay")
         assert values.pop("checkpoint").startswith("/var/lib/ngarch/")  # The image's own folder.
         assert Settings.parse(values).publish == "tcp://0.0.0.0:5556"
-    symbols = [Settings.parse(tomllib.loads(text)).symbols for text in configs["data"].values()]
-    assert len(symbols) == shards["spec"]["replicas"]
+    count = shards["spec"]["replicas"]
+    serve, relay = (each["spec"]["template"]["spec"]["containers"][0] for each in (shards, proxy))
+    assert serve["args"] == ["serve", f"--part=$(PART)/{count}"]
+    assert sum(each.startswith("--shard") for each in relay["args"]) == count
 
 
 def test_the_container_pins_every_dependency():
-    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    needed = project["dependencies"] + project["optional-dependencies"]["feeds"]
     pinned = (DEPLOY / "container/requirements.txt").read_text()
     assert [name for name in needed if f"\n{name.partition('>')[0]}==" not in pinned] == []
 
 
 def test_every_metric_and_alert_is_in_the_manual():
     manual = (ROOT / "docs/operations.md").read_text()
-    names = [family.name for family in Metrics().collect()] + [rule["alert"] for rule in RULES]
+    names = [
+        family.name for family in (*Metrics().collect(), *Relay(None, FeedOptions()).collect())
+    ]
+    names += [*SYMBOL_GAUGES, *(rule["alert"] for rule in RULES)]
     assert [name for name in names if name not in manual] == []

@@ -15,7 +15,7 @@ import psutil
 import pytest
 import zmq
 
-from ngarch.daemon import Subscriber
+from ngarch.daemon import Subscriber, Surface
 from tests.processes import (
     COMMAND,
     PATIENCE,
@@ -257,3 +257,40 @@ def test_a_name_is_looked_up_apart_and_may_have_only_an_ipv6_address(new_socket,
         os.close(release)
         until(lambda: out.receive(0.01) or server.poll(0))
     os.close(held)
+
+
+def test_a_late_subscriber_gets_each_kind_that_nobody_had_asked_for():
+    with Feed() as feed, Daemon(feed.endpoint, "--calendar", "24/7") as daemon:
+        feed.await_subscriptions()
+        feed.send(message := market())
+        until(lambda: daemon.ticks("fitted"))
+        got = {}
+        for kind in ("surface", "greeks", "smile", "prices"):
+            with Subscriber(daemon.publish, kinds=[kind]) as late:
+                got[kind] = next_message(late, kind, seq=1)
+    contracts = (got["greeks"][name] for name in ("expiry_ns", "strike", "is_call"))
+    np.testing.assert_allclose(
+        Surface(got["surface"]).price(*contracts), got["prices"]["fair"], atol=1e-5
+    )
+    assert (np.sign(got["greeks"]["fair_delta"]) == np.where(message["is_call"], 1, -1)).all()
+    assert (got["smile"]["bid_vol"] < got["smile"]["fair_vol"]).all()
+
+
+def test_parts_share_the_symbols_out():
+    symbols = [*(f"S{number}" for number in range(12)), 'A"\\B']
+    with (
+        Feed() as feed,
+        Daemon(feed.endpoint, "--part", "0/2") as first,
+        Daemon(feed.endpoint, "--part", "1/2") as second,
+    ):
+        feed.await_subscriptions(2)
+        for symbol in symbols:
+            feed.send(market(), symbol)
+        until(lambda: first.ticks("fitted") + second.ticks("fitted") == len(symbols))
+        served = [
+            [s.labels["symbol"] for s in each.samples() if s.name == "ngarch_fit_quotes_used"]
+            for each in (first, second)
+        ]
+    assert all(served)
+    assert sorted(served[0] + served[1]) == sorted(symbols)
+    assert "I from 0" in ngarch("serve", "--check", "--part", "2/2", status=1).stderr

@@ -277,13 +277,13 @@ def test_a_rate_in_percent_and_one_that_varies(tmp_path):
     assert any("rate differs" in note for note in notes)
 
 
-def test_parts_of_a_chain_with_their_own_times_are_not_separate_snapshots(tmp_path):
+def test_parts_of_a_chain_with_their_own_times_are_one_snapshot(tmp_path):
     later = PLAIN.partition("\n")[2].replace("16:00", "16:00:01").replace("03-15", "04-19")
-    with pytest.raises(InputError, match="--time"):
-        read(save(tmp_path, PLAIN + later))
+    ((_, message),) = read(save(tmp_path, PLAIN + later))
+    assert (message["ts_ns"], len(message["bid"])) == (CLOSE + 10**9, 8)
 
 
-def test_a_premium_in_coin_needs_its_flag(tmp_path):
+def test_a_premium_in_coin_is_known_by_its_names_or_needs_its_flag(tmp_path):
     lines = [
         f"1622520046,BTC-25JUN21-{k}-C,BTC,40000,{1 - k / 40000},{1.01 - k / 40000}"
         for k in (10_000, 20_000, 30_000)
@@ -298,9 +298,10 @@ def test_a_premium_in_coin_needs_its_flag(tmp_path):
             ]
         ),
     )
+    plain = PLAIN.replace("1101.5,1103.25", "0.2,0.3").replace("16:00", "1{}:00")
     with pytest.raises(InputError, match="--premium coin"):
-        read(path)
-    ((symbol, message),) = read(path, premium="coin")
+        read(save(tmp_path, "".join(plain.replace("{}", h) for h in "123"), "plain.csv"))
+    ((symbol, message),) = read(path)
     assert (symbol, rows_of(message)[0][:4]) == (
         "BTC",
         (ns("2021-06-25T08:00Z"), 10_000, True, 30_000),

@@ -1,7 +1,5 @@
 """Vendors' own files, from the shared data."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 
@@ -14,9 +12,8 @@ from tests.support import (
     jitter,
     make_engine,
     ns,
-    read,
     rows,
-    shared,
+    snapshots,
     strike_arbitrage,
     tick,
 )
@@ -31,12 +28,6 @@ FULL_CHAINS = [
     ("spx_2020-03-20_cboe.dat", 0, 6159, 0.0332),
     ("spx_2023-06-09_cboe.csv", 0, 5516, 0.0053),
 ]
-
-
-@cache
-def snapshots(name, **options):
-    messages = [message for _, message in read(shared(f"chains/{name}"), **options)]
-    return [rows(message, message["expiry_ns"] > message["ts_ns"]) for message in messages]
 
 
 @pytest.mark.parametrize(("name", "index", "used", "exact"), FULL_CHAINS)

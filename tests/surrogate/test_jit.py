@@ -2,10 +2,11 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 CALLEE = "from ngarch.surrogate._base.jit import kernel\n@kernel\ndef value(): return {}\n"
 CALLER = (
-    "from ngarch.surrogate._base.jit import kernel\nfrom ngarch_callee import value\n"
-    "@kernel\ndef double(): return 2 * value()\n"
+    "from ngarch.surrogate._base.jit import kernel\n{}\n@kernel\ndef double(): return 2 * {}()\n"
 )
 MAIN = (
     "from ngarch.surrogate._base.jit import on_compile\nimport ngarch_caller\n"
@@ -13,10 +14,14 @@ MAIN = (
 )
 
 
-def test_the_cache_follows_callees_and_survives_damage_and_no_folder(tmp_path):
+@pytest.mark.parametrize(
+    "naming",
+    [("from ngarch_callee import value", "value"), ("import ngarch_callee", "ngarch_callee.value")],
+)
+def test_the_cache_follows_callees_and_survives_damage_and_no_folder(tmp_path, naming):
     def run(value, cache=tmp_path / "cache"):
         (tmp_path / "ngarch_callee.py").write_text(CALLEE.format(value))
-        (tmp_path / "ngarch_caller.py").write_text(CALLER)
+        (tmp_path / "ngarch_caller.py").write_text(CALLER.format(*naming))
         env = os.environ | {
             "NGARCH_CACHE_DIR": str(cache),
             "NUMBA_CACHE_LOCATOR_CLASSES": "InTreeCacheLocator",

@@ -1,4 +1,4 @@
-"""The report's pictures, as SVG. No text from a user's file goes into one."""
+"""Pictures of a fit. No text from a user's file goes into one."""
 
 import io
 from collections.abc import Mapping, Sequence
@@ -10,8 +10,11 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from ngarch.daemon._conventions.calendar import YEAR_NS
+from ngarch.daemon._notebook.slices import Slice
+from ngarch.daemon._surface.query import Surface
 from ngarch.daemon._view.screen import utc
-from ngarch.replay._report.slices import Slice
+from ngarch.surrogate._model.black import option_price, time_values
 from ngarch.surrogate._model.params import Params
 
 _MARKET, _MODEL, _FAIR, _REJECTED = "#9aa7b4", "#d9730d", "#1565c0", "#c62828"
@@ -31,31 +34,59 @@ _STYLE = {
 }
 
 
-def _panels(count: int, across: int, height: float) -> tuple[Figure, list[Axes]]:
-    down = -(-count // across)
-    figure = Figure((11, height * down), layout="constrained")
-    return figure, [figure.add_subplot(down, across, place + 1) for place in range(count)]
-
-
-def svg(figure: Figure) -> str:
-    text = io.StringIO()
-    figure.savefig(
-        text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
-    )
-    return text.getvalue()[text.getvalue().index("<svg") :]
-
-
 styled = rc_context(_STYLE)  # type: ignore[arg-type]
 
 
-@styled
-def smiles(slices: Sequence[Slice]) -> str:
+class _Picture(Figure):
+    """Shows in a notebook with no call to pyplot."""
+
+    @styled
+    def _repr_svg_(self) -> str:
+        text, blank = io.StringIO(), dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        self.savefig(text, format="svg", metadata=blank)
+        return text.getvalue()[text.getvalue().index("<svg") :]
+
+
+def _panels(count: int, across: int, height: float) -> tuple[_Picture, list[Axes]]:
+    down = -(-count // across)
+    figure = _Picture((11, height * down), layout="constrained")
+    return figure, [figure.add_subplot(down, across, place + 1) for place in range(count)]
+
+
+def svg(figure: _Picture | None) -> str:
+    return figure._repr_svg_() if figure else ""
+
+
+def _some(slices: Sequence[Slice], most: int) -> list[Slice]:
     quoted = [each for each in slices if np.isfinite(each.mid).sum() > 1]
-    picks = np.unique(np.linspace(0, len(quoted) - 1, min(len(quoted), _MOST_SMILES)).round())
-    if not quoted:
-        return ""
+    picks = np.unique(np.linspace(0, len(quoted) - 1, min(len(quoted), most)).round())
+    return [quoted[int(pick)] for pick in picks]
+
+
+@styled
+def densities(surface: Surface, slices: Sequence[Slice]) -> _Picture | None:
+    if not (picks := _some(slices, 3)) or not len(surface.message["expiry_ns"]):
+        return None
+    figure, panels = _panels(len(picks), len(picks), 2.8)
+    for panel, each in zip(panels, picks, strict=True):
+        root = np.sqrt((each.expiry_ns - surface.message["ts_ns"]) / YEAR_NS)
+        k = surface.vol(each.expiry_ns, each.forward) * root * np.linspace(-5, 3, 400)
+        strike = each.forward * np.exp(k)
+        value = time_values(k, surface.vol(each.expiry_ns, strike) * root)
+        put = option_price(value, strike, np.full(len(k), each.forward), np.zeros(len(k), bool))
+        density = np.gradient(np.gradient(put, strike), strike)
+        panel.fill_between(strike[2:-2], density[2:-2], color=_FAIR, alpha=0.5)
+        panel.set(title=utc(each.expiry_ns)[:10], yticks=[])
+    figure.supxlabel("the underlying at expiry", fontsize=9)
+    return figure
+
+
+@styled
+def smiles(slices: Sequence[Slice]) -> _Picture | None:
+    if not (picks := _some(slices, _MOST_SMILES)):
+        return None
     figure, panels = _panels(len(picks), min(len(picks), 3), 2.5)
-    for panel, each in zip(panels, (quoted[int(pick)] for pick in picks), strict=True):
+    for panel, each in zip(panels, picks, strict=True):
         strikes = each.strike[each.used if each.used.sum() > 1 else np.isfinite(each.mid)]
         margin = 0.15 * np.ptp(strikes)
         near = (each.strike >= strikes.min() - margin) & (each.strike <= strikes.max() + margin)
@@ -78,11 +109,11 @@ def smiles(slices: Sequence[Slice]) -> str:
     panels[0].legend()
     figure.supxlabel("strike", fontsize=9)
     figure.supylabel("implied volatility, %", fontsize=9)
-    return svg(figure)
+    return figure
 
 
 @styled
-def term_structure_and_residuals(slices: Sequence[Slice]) -> str:
+def term_structure_and_residuals(slices: Sequence[Slice]) -> _Picture:
     figure, (term, residuals) = _panels(2, 2, 3.2)
     steps = [each.steps for each in slices]
     for field, form, colour, label in (
@@ -107,11 +138,11 @@ def term_structure_and_residuals(slices: Sequence[Slice]) -> str:
         )
     residuals.set(xlabel="strike / forward", title="Residuals: minus the mid, in volatility points")
     residuals.legend()
-    return svg(figure)
+    return figure
 
 
 @styled
-def history(series: Mapping[str, Sequence[float]]) -> str:
+def history(series: Mapping[str, Sequence[float]]) -> _Picture:
     figure, panels = _panels(6, 3, 2.1)
     thin = slice(None, None, len(series["ts_ns"]) // _MOST_POINTS + 1)
     times = np.array(series["ts_ns"][thin]).astype("M8[ns]")
@@ -122,4 +153,4 @@ def history(series: Mapping[str, Sequence[float]]) -> str:
         locator = AutoDateLocator(minticks=2, maxticks=6)  # type: ignore[no-untyped-call]
         dates = ConciseDateFormatter(locator, show_offset=False)  # type: ignore[no-untyped-call]
         panel.xaxis.set(major_locator=locator, major_formatter=dates)
-    return svg(figure)
+    return figure

@@ -1,4 +1,4 @@
-"""An outcome cut by expiry, with quotes and fair prices turned back into volatilities."""
+"""An answer cut by expiry, with quotes and fair prices turned back into volatilities."""
 
 import math
 from typing import NamedTuple
@@ -6,10 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ngarch.daemon._view.screen import shown, utc
-from ngarch.daemon._vocabulary import Verdict
-from ngarch.replay._offline import Outcome
-from ngarch.surrogate._base.arrays import Bools, Floats
+from ngarch.daemon._vocabulary import Message, Verdict
+from ngarch.surrogate._base.arrays import Bools, Bytes, Floats
 from ngarch.surrogate._model.black import implied_deviations
+
+
+class Quoted(NamedTuple):
+    """Beside each row of an answer, its quote and what became of it."""
+
+    bid: Floats
+    ask: Floats
+    verdicts: Bytes
+    premia: Floats
+    """For early exercise."""
+    steps_per_year: float
 
 
 class Slice(NamedTuple):
@@ -36,42 +46,37 @@ class Slice(NamedTuple):
         return float(np.interp(self.forward, self.strike[known], vols[known], np.nan, np.nan))
 
 
-def slices(outcome: Outcome) -> list[Slice]:
-    terms = outcome.fit["expiries"]
+def slices(fit: Message, prices: Message, quoted: Quoted) -> list[Slice]:
+    terms = fit["expiries"]
     columns = zip(
         *(terms[name] for name in ("expiry_ns", "steps", "forward", "discount")), strict=True
     )
-    return [_slice(outcome, *expiry) for expiry in columns]
+    return [_slice(prices, quoted, *expiry) for expiry in columns]
 
 
 def _slice(
-    outcome: Outcome,
+    prices: Message,
+    quoted: Quoted,
     expiry_ns: int,
     steps: float,
     forward: float,
     discount: float,
 ) -> Slice:
-    prices = outcome.prices
     rows = np.flatnonzero(prices["expiry_ns"] == expiry_ns)
     # At each strike, the contract that was used; else the one out of the money; else the other.
     in_the_money = (prices["strike"][rows] < forward) == prices["is_call"][rows]
-    rows = rows[np.lexsort((in_the_money, outcome.verdicts[rows] != Verdict.USED))]
+    rows = rows[np.lexsort((in_the_money, quoted.verdicts[rows] != Verdict.USED))]
     strike, first = np.unique(prices["strike"][rows], return_index=True)
     rows = rows[first]
     intrinsic = np.maximum(np.where(prices["is_call"][rows], 1, -1) * (forward - strike), 0)
 
     def vol(price: Floats) -> Floats:
-        value = ((price - outcome.premia[rows]) / discount - intrinsic) / np.minimum(
-            strike, forward
-        )
+        value = ((price - quoted.premia[rows]) / discount - intrinsic) / np.minimum(strike, forward)
         s = implied_deviations(np.log(strike / forward), value)
-        return s * math.sqrt(outcome.steps_per_year / steps)
+        return s * math.sqrt(quoted.steps_per_year / steps)
 
-    (bid, ask), fair, verdicts = (
-        outcome.quotes[rows].T,
-        prices["fair"][rows],
-        outcome.verdicts[rows],
-    )
+    fair, verdicts = prices["fair"][rows], quoted.verdicts[rows]
+    bid, ask = quoted.bid[rows], quoted.ask[rows]
     bid, ask = (np.where((bid > 0) & (ask > 0), side, np.nan) for side in (bid, ask))
     vols = vol(bid), vol(ask), vol((bid + ask) / 2), prices["implied_vol"][rows], vol(fair)
     masks = verdicts == Verdict.USED, verdicts >= Verdict.INVALID, (bid <= fair) & (fair <= ask)

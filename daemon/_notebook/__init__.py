@@ -1,0 +1,1 @@
+"""The engine in process, and its answers as a person reads them."""

@@ -1,0 +1,83 @@
+"""The market's Greeks: Black and Scholes's at each contract's own fair volatility, held fixed.
+
+With g the rate less the yield, and X the spot less its cash dividends, theta follows from the rest:
+
+    theta = rate x price - g x spot x delta - (vol x X)^2 x gamma / 2
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ngarch.daemon._market.chain import Chain, Market
+from ngarch.daemon._surface.scores import Basis
+from ngarch.daemon._surface.valuation import DELTA, GAMMA, IMPLIED_VOL, PRICE, VEGA, value_chain
+from ngarch.surrogate._base.arrays import Bytes, Floats
+from ngarch.surrogate._model.american import PER_RATE, TERMS
+
+
+class Greeks(NamedTuple):
+    """A row for each contract."""
+
+    fair_vol: Floats
+    fair_delta: Floats
+    fair_gamma: Floats
+    fair_vega: Floats
+    fair_rho: Floats
+    fair_theta: Floats
+    fair_error: Floats
+    quote_age: Floats
+
+
+class Doubts(NamedTuple):
+    log_s: Floats
+    """The standard error at each rung."""
+    noisy: float
+    """What to multiply the forwards' errors by."""
+
+
+def market_greeks(
+    chain: Chain,
+    market: Market,
+    s: Floats,
+    doubts: Doubts,
+    basis: Basis,
+    dividends: Floats,
+    priced: tuple[Floats, Bytes],
+    ts_ns: int,
+) -> Greeks:
+    """`priced` is `fair` and the flags; `dividends` are as `Carry` has them."""
+    (fair, flags), slots, spot = priced, np.flatnonzero(chain.row >= 0), basis.spot
+    expiries, rung, flat = chain.expiries, slots // 2, np.zeros((3, len(s)))
+    which = np.repeat(np.arange(len(expiries)), expiries["end"] - expiries["first"])[rung]
+    flat[0] = s
+    with np.errstate(all="ignore"):
+        years, forward, rate = expiries["years"], expiries["forward"], expiries["rate"]
+        growth, paid = np.log((forward + expiries["cash"]) / spot) / years, dividends[:, 0]
+        worth = (paid <= years[:, None]) * dividends[:, 2] * np.exp(-growth[:, None] * paid)
+        growth = np.log(forward / (spot - worth.sum(axis=1))) / years
+        risky, duration = (spot - worth.sum(axis=1))[which], (worth @ paid)[which]
+        per_year = np.sqrt(expiries["steps"] / basis.steps_per_year / years)[which]
+        years, rate, growth = years[which], rate[which], growth[which]
+
+        black = value_chain(chain, market.k, flat, basis._replace(american=False), flags)
+        rho = black[DELTA] * (risky * years + duration) - years * black[PRICE]
+        if basis.american:
+            black = value_chain(chain, market.k, flat, basis, flags)
+            rho += chain.premia[rung, TERMS * (slots % 2) + PER_RATE]
+        vol, vega = black[IMPLIED_VOL] * per_year, black[VEGA] / per_year
+        delta, gamma = black[DELTA], black[GAMMA]
+        theta = rate * fair - growth * spot * delta - 0.5 * (vol * risky) ** 2 * gamma
+        if basis.american:
+            exercised = (np.abs(delta) == 1) & (gamma == 0)
+            rho[exercised] = theta[exercised] = 0.0
+
+        error = np.sqrt(
+            (vega * vol * doubts.log_s[rung]) ** 2
+            + (delta * risky * doubts.noisy * expiries["error"][which]) ** 2
+            + (fair * doubts.noisy * expiries["discount_error"][which]) ** 2
+        )
+    quotes = chain.quotes.ravel()
+    has_quote = (quotes["bid"][slots] > 0) | (quotes["ask"][slots] > 0)
+    age = np.where(has_quote, np.maximum(ts_ns - quotes["ts_ns"][slots], 0) / 1e9, np.nan)
+    return Greeks(vol, delta, gamma, vega, rho, theta, error, age)

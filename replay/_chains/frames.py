@@ -1,0 +1,86 @@
+"""Tables whose columns have types: from pandas, Polars and Arrow."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ngarch.replay._chains.layouts import NUMERIC_ROLES, lacking, match_columns, missing_roles
+from ngarch.replay._chains.sources import Allowance
+from ngarch.replay._chains.table import Column, Table, bare, with_prices_as_spot
+from ngarch.surrogate._base.errors import InputError
+
+Values = tuple[NDArray[Any], bool]
+"""A column, and whether it is times with a zone, given in UTC."""
+
+
+def read_frame(frame: Any, chosen: dict[str, str], allowance: Allowance) -> Table:
+    if hasattr(frame, "iloc") and hasattr(frame, "columns"):
+        if any(frame.index.names):
+            frame = frame.reset_index(allow_duplicates=True)
+        names = [" ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in frame.columns]
+        allowance.spend("rows", len(frame))
+        return typed_table(names, lambda index: _from_pandas(frame.iloc[:, index]), chosen)
+    if hasattr(frame, "collect_schema"):
+        frame = frame.lazy().collect()
+        allowance.spend("rows", len(frame))
+        return typed_table(frame.columns, lambda i: _from_polars(frame.to_series(i)), chosen)
+    raise InputError(f"give a pandas or Polars DataFrame, or a path, not a {type(frame).__name__}")
+
+
+def _from_pandas(series: Any) -> Values:
+    kind = series.dtype
+    if getattr(kind, "tz", None):
+        return series.to_numpy("M8[ns]"), True
+    if isinstance(kind, np.dtype) and kind.kind != "O":
+        return series.to_numpy(), False
+    if kind.kind == "f":
+        return series.to_numpy(float, na_value=np.nan), False
+    return series.to_numpy(object, na_value=None), False
+
+
+def _from_polars(series: Any) -> Values:
+    zoned = bool(getattr(series.dtype, "time_zone", None))
+    return series.to_numpy(), zoned
+
+
+def typed_table(
+    headers: Sequence[str], values: Callable[[int], Values], chosen: dict[str, str]
+) -> Table:
+    """`values` is asked only for the columns that have a role."""
+    if missing_roles(roles := match_columns(headers, chosen), chosen):
+        raise InputError(lacking(headers, chosen))
+    columns = {role: column_of(headers[i], role, *values(i)) for role, i in roles.items()}
+    if not (count := len(next(iter(columns.values())).codes)):
+        raise InputError("it has columns and no rows")
+    return Table(headers, with_prices_as_spot(columns), np.arange(1, count + 1, dtype=np.int32))
+
+
+def column_of(header: str, role: str, values: NDArray[Any], zoned: bool = False) -> Column:
+    """Numbers stay numbers. The rest is spelled out, exactly, a distinct value at a time."""
+    if values.dtype.kind in "iuf" and role in NUMERIC_ROLES:
+        shortest = values.astype(str) if values.dtype == np.float32 else values
+        return Column(header, ["0"], np.zeros(len(values), np.int32), shortest.astype(float))
+    if values.dtype.kind == "O":
+        coder: dict[object, int] = defaultdict(itertools.count().__next__)
+        try:
+            codes = np.fromiter(map(coder.__getitem__, values.tolist()), np.int32, len(values))
+        except TypeError:
+            raise InputError(f"the column {header} holds collections, not single values") from None
+        return Column(header, list(map(_spelled, coder)), codes)
+    distinct, inverse = np.unique(values, return_inverse=True)
+    if values.dtype.kind == "M":
+        stamps = np.datetime_as_string(distinct.astype("M8[us]")).tolist()
+        texts = ["" if each == "NaT" else each + "Z" * zoned for each in stamps]
+    else:
+        texts = list(map(_spelled, distinct.tolist()))
+    return Column(header, texts, inverse.astype(np.int32))
+
+
+def _spelled(value: object) -> str:
+    if value is None or value != value:
+        return ""
+    return bare(str(int(value) if isinstance(value, float) and value.is_integer() else value))

@@ -1,0 +1,136 @@
+"""Finds the quotes in JSON, however it is nested.
+
+A quote is an object with an ask, and a strike or an option's symbol. The fields of the objects
+around it are its titles. A key on the way down may give its right, expiry, strike or symbol.
+"""
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+
+from ngarch.replay._chains.contracts import is_contract
+from ngarch.replay._chains.layouts import lacking, match_columns, missing_roles, normalise
+from ngarch.replay._chains.sources import Allowance
+from ngarch.replay._chains.table import Builder, Table
+from ngarch.replay._chains.titles import Titles, dates_in, titles_from
+from ngarch.surrogate._base.errors import InputError
+
+Fields = dict[str, Any]
+
+LARGEST = 2**26
+_MOST_KEYS = 200
+_SIDE = re.compile(r"(call|put)(s|options?|expdatemap|chain|data)?|(c|p)e?")
+
+
+def read_json(text: str, chosen: dict[str, str], allowance: Allowance) -> Iterator[Table]:
+    if len(text) >= LARGEST:
+        raise InputError(f"JSON is read whole, and this is over {LARGEST:,} characters")
+    finder = _Finder(chosen)
+    try:
+        finder.walk(_documents(text), {}, Titles())
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"not valid JSON: {error}") from None
+    if not finder.quotes:
+        raise InputError(
+            lacking(finder.nearest, chosen)
+            if finder.nearest
+            else "the JSON holds no list of quotes"
+        )
+    line = 1
+    for titles, rows in finder.quotes.items():
+        allowance.spend("rows", len(rows))
+        headers = list(dict.fromkeys(key for row in rows for key in row))[:_MOST_KEYS]
+        if missing_roles(roles := match_columns(headers, chosen), chosen):
+            raise InputError(lacking(headers, chosen))
+        used = list(dict.fromkeys(roles.values()))
+        builder = Builder(
+            [headers[i] for i in used], {role: used.index(i) for role, i in roles.items()}, titles
+        )
+        builder.add([[str(row.get(name, "")) for name in builder.headers] for row in rows], line)
+        line += len(rows)
+        yield builder.table()._replace(headers=headers)
+
+
+def _documents(text: str) -> list[Any]:
+    """One, or one to a line."""
+    decoder, documents, end = json.JSONDecoder(), [], 0
+    while start := re.compile(r"\S").search(text, end):
+        document, end = decoder.raw_decode(text, start.start())
+        documents.append(document)
+    return documents
+
+
+class _Finder:
+    def __init__(self, chosen: dict[str, str]) -> None:
+        self.quotes: dict[Titles, list[Fields]] = defaultdict(list)
+        self.nearest: list[str] = []
+        """The keys of the object that came closest to being a quote."""
+        self._roles = cache(lambda keys: match_columns(keys, chosen))
+
+    def walk(self, node: Any, known: Fields, titles: Titles) -> None:
+        """`known` is what the way down has said of the contract."""
+        if isinstance(node, list):
+            for each in node:
+                self.walk(each, known, titles)
+        elif isinstance(node, dict):
+            if rows := self._transposed(node):
+                self.walk(rows, known, titles_from(_own_fields(node)).over(titles))
+            else:
+                self._visit(node, known, titles)
+
+    def _visit(self, node: Fields, known: Fields, titles: Titles) -> None:
+        fields = _own_fields(node)
+        keys = tuple(fields)
+        found = {role: fields[keys[i]] for role, i in self._roles(keys).items()}
+        named = any(is_contract(str(found.get(r))) for r in ("contract", "call_contract"))
+        placed = "strike" in found or "strike" in known or "contract" in known or named
+        if placed and not found.keys().isdisjoint(("ask", "bid", "call_ask", "put_ask")):
+            self.quotes[titles].append({k: v for k, v in known.items() if k not in found} | fields)
+            return
+        if len(found) > len(self._roles(tuple(self.nearest))):
+            self.nearest = list(keys)
+        known = known | {role: found[role] for role in ("strike", "right") if role in found}
+        titles = titles_from(fields).over(titles)
+        for key, child in node.items():
+            if isinstance(child, dict | list):
+                self.walk(child, known | _meaning(key), titles)
+
+    def _transposed(self, node: Fields) -> list[Fields]:
+        """The rows of a table that is stored by column, or as a header and lists of cells."""
+        names, data = node.get("columns"), node.get("data")
+        if isinstance(names, list) and isinstance(data, list):
+            rows = (row for row in data if isinstance(row, list))
+            return [dict(zip(map(str, names), row, strict=False)) for row in rows]
+        columns = {key: each for key, each in node.items() if isinstance(each, dict | list)}
+        if len(columns) < 3 or missing_roles(self._roles(tuple(columns)), ()):
+            return []
+        by_row: dict[object, Fields] = defaultdict(dict)
+        for key, each in columns.items():
+            for place, value in each.items() if isinstance(each, dict) else enumerate(each):
+                by_row[place][key] = value
+        return list(by_row.values())
+
+
+def _own_fields(node: Fields) -> Fields:
+    """With those of the objects that only group some of them, such as `details` or `quote`."""
+    fields = {key: each for key, each in node.items() if isinstance(each, str | int | float)}
+    for key, child in node.items():
+        if isinstance(child, dict) and not _meaning(key):
+            of_underlying = normalise(key).startswith("underlying")
+            for name, each in child.items():
+                if isinstance(each, str | int | float):
+                    fields.setdefault(f"underlying {name}" if of_underlying else name, each)
+    return fields
+
+
+def _meaning(key: str) -> Fields:
+    if side := _SIDE.fullmatch(normalise(key)):
+        return {"right": side[1] or side[3]}
+    if re.fullmatch(r"\d{1,7}(\.\d+)?", key):
+        return {"strike": key}
+    if is_contract(key):
+        return {"contract": key}
+    return {"expiry": days[0]} if (days := dates_in(key)) else {}

@@ -1,0 +1,1 @@
+"""Live vendors, as a quote feed. `adapter.py` says what one must do."""

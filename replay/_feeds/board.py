@@ -1,0 +1,112 @@
+"""A vendor's present book, and the messages that keep a daemon's the same."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterable, Iterator
+from typing import cast
+
+import numpy as np
+
+from ngarch.daemon._vocabulary import Message
+from ngarch.daemon._wire import quote_message
+from ngarch.replay._feeds.adapter import Listed, Listing, Mark, Quote, Sink, Spot
+
+_NO_QUOTE = 0.0, 0.0
+
+
+class Board:
+    def __init__(self, snapshot_seconds: float) -> None:
+        self._snapshot_seconds = snapshot_seconds
+        self._sent: Counter[str] = Counter()
+        self.quotes_read = self.snapshots = self.updates = 0
+        self._clear()
+
+    def _clear(self) -> None:
+        """A quote from before a cut is never sent again."""
+        self.ready, self._ts_ns = False, 0
+        self._listings: dict[Hashable, Listing] = {}
+        self._chains: dict[str, dict[Hashable, Listing]] = defaultdict(dict)
+        self._quotes: dict[Hashable, tuple[float, float]] = {}
+        self._changed: set[Hashable] = set()
+        self._spots: dict[str, float] = {}
+        self._snapshot_due: dict[str, float] = {}
+
+    def __len__(self) -> int:
+        return len(self._listings)
+
+    def drain(self, sink: Sink) -> bool:
+        """Takes the news so far. True if there was any from the vendor."""
+        take, count, heard = sink.news.popleft, len(sink.news), False
+        quotes, changed, latest, others = self._quotes, self._changed, self._ts_ns, 0
+        for _ in range(count):
+            if type(item := take()) is tuple:
+                key, ts_ns, bid, ask = cast(Quote, item)
+                quotes[key], heard = (bid, ask), True
+                changed.add(key)
+                latest = ts_ns if ts_ns > latest else latest
+            else:
+                self._ts_ns, others = latest, others + 1
+                self._note(cast(Listed | Spot | Mark, item))
+                quotes, changed, latest = self._quotes, self._changed, self._ts_ns
+        self._ts_ns, self.quotes_read = latest, self.quotes_read + count - others
+        return heard
+
+    def _note(self, item: Listed | Spot | Mark) -> None:
+        if item is Mark.CUT:
+            self._clear()
+        elif item is Mark.READY:
+            self.ready = True
+        elif isinstance(item, Spot):
+            self._spots[item.symbol] = item.price
+        elif (old := self._listings.get(item.key)) != item.listing:
+            if old:
+                del self._listings[item.key], self._chains[old.symbol][item.key]
+                self._quotes.pop(item.key, None)
+                self._snapshot_due.pop(old.symbol, None)
+            if new := item.listing:
+                self._listings[item.key] = self._chains[new.symbol][item.key] = new
+
+    def messages(self, now: float, joined: tuple[bytes, ...]) -> Iterator[tuple[str, Message]]:
+        """For each symbol that has changed, or whose topic begins with one of `joined`.
+
+        A snapshot that is due waits for a change, so that a quiet vendor never looks alive.
+        """
+        if not (self.ready and self._ts_ns):
+            return
+        changes: dict[str, list[Hashable]] = defaultdict(list)
+        for key in self._changed & self._listings.keys():
+            changes[self._listings[key].symbol].append(key)
+        self._changed.clear()
+        greeted = {name for name in self._chains if f"quotes/{name}/".encode().startswith(joined)}
+        for symbol in changes.keys() | greeted:
+            snapshot = symbol in greeted or now >= self._snapshot_due.get(symbol, now)
+            if snapshot:
+                for key, each in list(self._chains[symbol].items()):
+                    if each.expiry_ns <= self._ts_ns:
+                        self._note(Listed(key, None))
+                self._snapshot_due[symbol] = now + self._snapshot_seconds
+            if keys := list(self._chains[symbol]) if snapshot else changes[symbol]:
+                self.snapshots, self.updates = (
+                    self.snapshots + snapshot,
+                    self.updates + 1 - snapshot,
+                )
+                yield symbol, self._message(symbol, keys, snapshot)
+
+    def owe_snapshots(self) -> None:
+        self._snapshot_due.clear()
+
+    def _message(self, symbol: str, keys: Iterable[Hashable], snapshot: bool) -> Message:
+        listings = (self._listings[key] for key in keys)
+        _, expiry_ns, strike, is_call, in_underlying = zip(*listings, strict=True)
+        spot = self._spots.get(symbol)
+        prices = np.array([self._quotes.get(key, _NO_QUOTE) for key in keys])
+        bid, ask = prices.T * np.where(in_underlying, spot or math.nan, 1.0)
+        self._sent[symbol] += 1
+        header = {
+            "seq": self._sent[symbol],
+            "ts_ns": self._ts_ns,
+            "snapshot": snapshot,
+            "spot": spot,
+        }
+        rows = {"expiry_ns": expiry_ns, "strike": strike, "is_call": is_call}
+        return quote_message(header | rows | {"bid": np.nan_to_num(bid), "ask": np.nan_to_num(ask)})

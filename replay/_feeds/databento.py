@@ -1,0 +1,159 @@
+"""Databento's live OPRA feed, through its own client."""
+
+import logging
+import os
+import time
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from ngarch.daemon._conventions import roots
+from ngarch.daemon._conventions.dates import session_until
+from ngarch.daemon._conventions.sessions import load_exchange
+from ngarch.daemon._service.logs import log
+from ngarch.replay._chains.contracts import is_contract, parse_contract
+from ngarch.replay._chains.dbn import NO_PRICE, UNIT
+from ngarch.replay._extras import library
+from ngarch.replay._feeds.adapter import Listing, Sink
+from ngarch.replay._options import DatabentoOptions
+from ngarch.surrogate._base.errors import InputError
+
+KEY = "DATABENTO_API_KEY"
+
+_DATASET, _HEARTBEAT_SECONDS, _POLL_SECONDS = "OPRA.PILLAR", 5, 0.05
+_NO_TIME = 2**63
+_FINAL = ("AUTH_FAILED", "API_KEY_DEACTIVATED", "INVALID_SUBSCRIPTION")
+
+
+def read_key(file: Path | None) -> str:
+    key = (file.read_text(errors="replace") if file else os.environ.get(KEY, "")).strip()
+    if not key:
+        raise InputError(f"there is no Databento key: set {KEY}, or give --api-key-file")
+    if not (key.isascii() and key.isprintable()) or " " in key:
+        raise InputError("the Databento key must be one word, such as db-...")
+    return key
+
+
+class Databento:
+    def __init__(self, names: Sequence[str], options: DatabentoOptions) -> None:
+        self._key, self._options = read_key(options.api_key_file), options
+        self._library = library("databento", "The databento feed", "feeds")
+        self._dbn = library("databento_dbn", "The databento feed", "feeds")
+        for name in ("databento", "asyncio"):  # They would log the vendor's words as they came.
+            logging.getLogger(name).handlers = [logging.NullHandler()]
+            logging.getLogger(name).propagate = False
+        self._symbols = list(
+            dict.fromkeys(roots.underlying_of(n.removesuffix(".OPT")) for n in names)
+        )
+        self._exchange = load_exchange(roots.NEW_YORK)
+
+    def stream(self, sink: Sink, silence_seconds: float) -> None:
+        try:
+            self._stream(sink, silence_seconds)
+        except (self._library.BentoError, ValueError, OSError) as error:
+            text = str(error).replace(self._key, "[the key]")
+            refused = "authentication failed" in text.lower() and "limit" not in text.lower()
+            if refused or isinstance(error, InputError):
+                raise InputError(f"Databento refuses: {text}") from None
+            raise ConnectionError(text) from None
+
+    def _stream(self, sink: Sink, silence_seconds: float) -> None:
+        options, address = self._options, {}
+        if options.gateway:
+            host, _, port = options.gateway.rpartition(":")
+            address = {"gateway": host.strip("[]"), "port": int(port)}
+        client = self._library.Live(self._key, heartbeat_interval_s=_HEARTBEAT_SECONDS, **address)
+        session = _Session(self, sink)
+        parents = [
+            f"{root}.OPT" for s in self._symbols for root in (s, *roots.underlier(s).other_roots)
+        ]
+        since = options.lookback_seconds and time.time_ns() - round(options.lookback_seconds * 1e9)
+        try:
+            client.add_callback(session.take, session.fail)
+            for schema, start in (("definition", 0), (options.book, since)):
+                client.subscribe(_DATASET, schema, parents, stype_in="parent", start=start)
+            client.start()
+            count, heard_at = 0, time.monotonic()
+            while client.is_connected() and not session.failure:
+                time.sleep(_POLL_SECONDS)
+                if session.records != count:
+                    count, heard_at = session.records, time.monotonic()
+                elif time.monotonic() - heard_at > silence_seconds:
+                    raise ConnectionError(f"silent for {silence_seconds:g} s")
+            if session.failure:
+                raise session.failure
+            client.block_for_close(1.0)
+        finally:
+            session.failure = session.failure or ConnectionError()
+            client.terminate()
+
+
+class _Session:
+    """Its methods run on the client's thread."""
+
+    def __init__(self, feed: Databento, sink: Sink) -> None:
+        self._feed, self._sink, self._dbn = feed, sink, feed._dbn
+        self._quote_types = feed._dbn.CBBOMsg, feed._dbn.CMBP1Msg
+        self._replays = 0
+        self._expiry = cache(self._expiry_of)
+        self._ready = False
+        self.records = 0
+        self.failure: Exception | None = None
+
+    def fail(self, error: Exception) -> None:
+        self.failure = self.failure or error
+
+    def take(self, record: Any) -> None:
+        self.records += 1
+        if self.failure:
+            return
+        if type(record) in self._quote_types:
+            bid, ask, ts_ns = record.bid_px_00, record.ask_px_00, record.ts_recv
+            bid, ask = (
+                (0.0 if bid == NO_PRICE else bid / UNIT),
+                (0.0 if ask == NO_PRICE else ask / UNIT),
+            )
+            if ts_ns < _NO_TIME:
+                self._sink.quote((record.instrument_id, ts_ns, bid, ask))
+        elif isinstance(record, self._dbn.SymbolMappingMsg):
+            self._list(record.instrument_id, record.stype_out_symbol)
+        elif isinstance(record, self._dbn.InstrumentDefMsg):
+            deleted = record.security_update_action == self._dbn.SecurityUpdateAction.DELETE
+            self._list(record.instrument_id, "" if deleted else record.raw_symbol)
+        elif isinstance(record, self._dbn.SystemMsg):
+            self._take_notice(record)
+        elif isinstance(record, self._dbn.ErrorMsg):
+            self._take_error(getattr(record.code, "name", ""), record.err)
+
+    def _list(self, instrument: int, text: str) -> None:
+        """From the OCC symbol. The vendor's expiration is only a date, at midnight in UTC."""
+        listing = None
+        if is_contract(text):
+            root, day, strike, is_call, _ = parse_contract(text.strip())
+            if (symbol := roots.underlying_of(root)) in self._feed._symbols:
+                listing = Listing(symbol, self._expiry(symbol, root, day), strike, is_call)
+        self._sink.list(instrument, listing)
+
+    def _expiry_of(self, symbol: str, root: str, day: Any) -> int:
+        opens, closes = session_until(self._feed._exchange, day)
+        return opens if roots.usual_settlement(symbol, root, day) == "open" else closes
+
+    def _take_notice(self, record: Any) -> None:
+        """The book is whole when both replays are done, or when there is nothing more to send."""
+        self._replays += record.code == self._dbn.SystemCode.REPLAY_COMPLETED
+        if record.is_heartbeat():
+            self._sink.heartbeat()
+        quotes_done = self._replays and self._feed._options.book in record.msg
+        if not self._ready and (quotes_done or self._replays > 1 or record.is_heartbeat()):
+            self._ready = True
+            self._sink.ready()
+
+    def _take_error(self, code: str, text: str) -> None:
+        if code == "SYMBOL_RESOLUTION_FAILED":
+            lesser = (r for s in self._feed._symbols for r in roots.underlier(s).other_roots)
+            if not any(f"{root}.OPT" in text for root in lesser):
+                raise InputError(text)
+            log.warning("a root has no options", detail=text.replace(self._feed._key, "")[:200])
+        else:  # After skipped records, too, only a new connection gives a whole book.
+            raise InputError(text) if code in _FINAL else ConnectionError(text)
