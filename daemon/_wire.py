@@ -46,6 +46,8 @@ def quote_message(message: Message) -> Message:
     for key, value in message.items():
         if value is not None:
             ready[key] = value.item() if isinstance(value, np.generic) else value
+    if not isinstance(ready.get("ts_ns", 0), int | float):
+        ready["ts_ns"] = int(instants(message["ts_ns"]))
     if "events" in ready:
         ready["events"] = list(map(_instant, ready["events"]))
     if "dividends" in ready:
@@ -83,7 +85,7 @@ def _column(values: Any) -> NDArray[Any]:
     if getattr(getattr(values, "dtype", None), "tz", None):
         return np.asarray(values.to_numpy("M8[ns]"))
     column = np.atleast_1d(values)
-    if column.dtype.kind == "O" and all(isinstance(each, datetime) for each in column.flat):
+    if column.dtype.kind == "O" and all(isinstance(t, datetime) and t == t for t in column.flat):
         moments = (each.astimezone(UTC) if each.tzinfo else each for each in column.flat)
         naive = [each.replace(tzinfo=None) for each in moments]
         return np.array(naive, "M8[ns]").reshape(column.shape)
@@ -93,9 +95,10 @@ def _column(values: Any) -> NDArray[Any]:
 def instants(values: Any) -> Ints:
     """Nanoseconds since the epoch, in the shape given."""
     column = _column(values).reshape(np.shape(values))
-    if column.dtype.kind not in "iufM" or not np.isfinite(column).all():
+    far = column.dtype.kind == "M" and (column.astype("M8[Y]") > np.datetime64("2261")).any()
+    if column.dtype.kind not in "iufM" or far or not np.isfinite(column).all():
         raise InputError(
-            f"a time is nanoseconds since the epoch, or a datetime, not {values!r:.80}"
+            f"a time is nanoseconds since the epoch, or a datetime before 2262, not {values!r:.80}"
         )
     return (column.astype("M8[ns]") if column.dtype.kind == "M" else column).astype(np.int64)
 

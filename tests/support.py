@@ -160,7 +160,7 @@ def strike_arbitrage(fit, prices):
 
 
 def surface_arbitrage(surface):
-    """Over the forward, on and off the expiries: the worst butterfly, and the worst fall in time."""
+    """On and off the expiries, over the forward: the worst butterfly, or fall with time."""
     now, listed = surface.message["ts_ns"], surface.message["expiry_ns"]
     between = listed - 0.4 * np.diff(listed, prepend=now)
     times = np.sort(np.r_[listed, between.astype(np.int64), listed[-1] + 100 * DAY])[:, None]

@@ -2,7 +2,10 @@
 
 import math
 
+import numpy as np
+
 from ngarch.daemon._engine.result import Counts, Model
+from ngarch.daemon._market.book import Book
 from ngarch.daemon._market.reader import Reading
 from ngarch.daemon._market.stream import Stream
 from ngarch.daemon._market.terms import Terms
@@ -17,7 +20,7 @@ from ngarch.surrogate._pricing.domain import PARAMETER_AXES
 _ENOUGH_QUOTES, _ENOUGH_EXPIRIES = 10, 2  # To tell five parameters apart.
 _THIN_SHARE = 0.15  # Of the listed contracts that have a two-sided quote.
 _POOR_SHARE = 0.15  # rmse_vol over the mean volatility.
-_LEAST_INSIDE = 0.6
+_LEAST_INSIDE = 0.6  # Of an American snapshot's quotes.
 _OLD_SHARE = 0.25  # Of the quoted rungs, in the maturities that are fitted.
 
 _USED, _NO_MARKET, _INVALID = map(int, (Verdict.USED, Verdict.NO_MARKET, Verdict.INVALID))
@@ -62,13 +65,21 @@ def doubts(solution: Solution, scores: Scores, tally: list[int], expiries: int) 
         reasons.append(Reason.THIN_MARKET)
     if tally[_USED] < _ENOUGH_QUOTES or expiries < _ENOUGH_EXPIRIES:
         reasons.append(Reason.UNIDENTIFIED)
-    if not scores.rmse_vol <= _POOR_SHARE * scores.mean_vol or scores.inside_all < _LEAST_INSIDE:
+    if not scores.rmse_vol <= _POOR_SHARE * scores.mean_vol:
         reasons.append(Reason.POOR_FIT)
     if solution.is_held_back:
         reasons.append(Reason.OUTSIDE_DOMAIN)
     if not solution.descent.converged:
         reasons.append(Reason.NOT_CONVERGED)
     return reasons
+
+
+def misprices_exercise(scores: Scores, book: Book, reading: Reading) -> bool:
+    """Whether the quotes in the money belie the terms, as they do with a dividend unknown."""
+    if not (reading.settled.american and scores.inside_all < _LEAST_INSIDE):
+        return False
+    quotes = book.chain.quotes
+    return bool(np.mean((quotes["ask"] > quotes["bid"]) & (quotes["vol_error"] == 0)) > 0.4)
 
 
 def market_doubts(

@@ -106,6 +106,10 @@ class Underlying:
             reasons = diagnosis.doubts(
                 solution, scores, tally, 0 if reading.only_short else expiries
             )
+            if Reason.POOR_FIT not in reasons and diagnosis.misprices_exercise(
+                scores, book, reading
+            ):
+                reasons.append(Reason.POOR_FIT)
         reasons += diagnosis.market_doubts(self.stream, self.terms, reading, listed.forward)
         reasons += [Reason.SILENT_FEED] * self.silent
         status, spot = Status.DEGRADED if reasons else Status.OK, reading.settled.spot

@@ -60,9 +60,16 @@ def response(steps: float) -> float:
 @formula
 def age_of(quote: Record, steps: float, now: Moment) -> float:
     """The error from time and from stir. In its last session an expiry goes its own way."""
-    since = max(now.clock - quote["clock"], 0.0)
-    variance = _TIME**2 * since * (response(steps) ** 2 + 4.0 / (steps + since))
-    return math.sqrt(variance + quote["stir"] ** 2)
+    return math.sqrt(_age_squared(quote, steps, now))
+
+
+@formula
+def _age_squared(quote: Record, steps: float, now: Moment) -> float:
+    since, squared_response = (
+        max(now.clock - quote["clock"], 0.0),
+        1.0 / (1.0 + steps / _HALF_RESPONSE_STEPS),
+    )
+    return float(_TIME**2 * since * (squared_response + 4.0 / (steps + since)) + quote["stir"] ** 2)
 
 
 @formula
@@ -109,9 +116,20 @@ def carried(
     """After a move in the level: its `shift`, F dV/dF and s dV/ds."""
     forward, discount = quote["forward"] * exp(move), quote["discount"]
     discount *= _interest(quote, expiry, now)
-    sign, k = (1.0 if right == CALL else -1.0), log(strike / forward)
-    s, scale = quote["vol"] * math.sqrt(expiry["steps"]) + 1e-100, min(strike, forward)
-    value, near, density = black(k, s)
+    k, s = log(strike / forward), quote["vol"] * math.sqrt(expiry["steps"]) + 1e-100
+    return _shifted(quote, strike, right, (forward, discount, k, s), black(k, s))
+
+
+@formula
+def _shifted(
+    quote: Record,
+    strike: float,
+    right: int,
+    terms: tuple[float, float, float, float],
+    worth: tuple[float, float, float],
+) -> tuple[float, float, float]:
+    (forward, discount, k, s), (value, near, density) = terms, worth
+    sign, scale = 1.0 if right == CALL else -1.0, min(strike, forward)
     slope = scale * (near if k >= 0.0 else value - near)
     if (k < 0.0) == (right == CALL):
         slope += sign * forward
@@ -225,20 +243,50 @@ def review_arrivals(chain: Chain, now: Moment, correction: float) -> int:
 @kernel
 def carry(chain: Chain, now: Moment) -> None:
     """Sets each quote's shift and errors."""
+    widest = 0
     for expiry in chain.expiries:
-        steps = expiry["steps"]
+        widest = max(widest, 2 * (expiry["end"] - expiry["first"]))
+    slots, rows = np.empty(widest, np.int64), np.empty((9, widest))
+    for expiry in chain.expiries:
+        count, steps = 0, expiry["steps"]
+        root, reaction = math.sqrt(steps), response(steps)
         for slot in range(2 * expiry["first"], 2 * expiry["end"]):
-            quote, strike = chain.quotes[slot // 2, slot % 2], chain.strike[slot // 2]
+            quote = chain.quotes[slot // 2, slot % 2]
             quote["shift"], quote["vol_error"] = -quote["premium"], 0.0
             if quote["news"] != REPEATED:
                 quote["forward_error"] = 0.0
-            if is_present(quote, now) or not has_market(quote) or not expiry["forward"] > 0.0:
-                continue
-            move, since = now.level - quote["level"], max(now.clock - quote["clock"], 0.0)
-            quote["shift"], slope, vega = carried(quote, expiry, strike, slot % 2, now, move)
-            s = quote["vol"] * math.sqrt(steps) + 1e-9
-            unseen = 0.0 if quote["news"] == CHANGED else now.vol_move * response(steps)
-            variance = (MOVE * move / s) ** 2 + age_of(quote, steps, now) ** 2 + unseen**2
-            quote["vol_error"] = vega * math.sqrt(variance)
+            if has_market(quote) and expiry["forward"] > 0.0 and not is_present(quote, now):
+                slots[count], rows[0, count] = slot, now.level - quote["level"]
+                rows[1, count] = expiry["rate"] * (now.ts_ns - quote["ts_ns"]) * (1 / YEAR_NS)
+                rows[2, count], rows[3, count] = quote["forward"], chain.strike[slot // 2]
+                rows[4, count] = quote["vol"] * root + 1e-100
+                count += 1
+        if count:
+            _revalue(rows, count)
+        for i in range(count):
+            quote, move = chain.quotes[slots[i] // 2, slots[i] % 2], rows[0, i]
+            terms = rows[2, i], rows[1, i] * quote["discount"], rows[5, i], rows[4, i]
+            worth = rows[6, i], rows[7, i], rows[8, i]
+            quote["shift"], slope, vega = _shifted(quote, rows[3, i], slots[i] % 2, terms, worth)
+            unseen = 0.0 if quote["news"] == CHANGED else now.vol_move * reaction
+            variance = (MOVE * move / (rows[4, i] + 1e-9)) ** 2 + unseen**2
+            quote["vol_error"] = vega * math.sqrt(variance + _age_squared(quote, steps, now))
+            since = max(now.clock - quote["clock"], 0.0)
             basis = _BASIS_MOVE * abs(move) + _BASIS_TIME * math.sqrt(since)
             quote["forward_error"] = abs(slope) * basis * (1.0 + 2.0 * expiry["years"])
+
+
+@kernel
+def _revalue(rows: Floats, count: int) -> None:
+    """From the rows move, interest, forward, strike and s, in loops that vectorise.
+
+    Compounds the interest and moves the forward in place, and fills in k and what `black` gives.
+    """
+    move, growth, forward, strike, s, k = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]
+    value, near, density = rows[6], rows[7], rows[8]
+    for i in range(count):
+        growth[i], forward[i] = exp(growth[i]), forward[i] * exp(move[i])
+    for i in range(count):
+        k[i] = log(strike[i] / forward[i])
+    for i in range(count):
+        value[i], near[i], density[i] = black(k[i], s[i])

@@ -177,7 +177,10 @@ def _fill_in(expiries: Records, carried: Floats, now: Moment) -> None:
             elif now.spot > 0.0:
                 expiry["forward"] = now.spot * math.exp(carry * expiry["years"]) - expiry["cash"]
                 expiry["forward"] = expiry["forward"] if expiry["forward"] > 0.0 else np.nan
-                expiry["doubtful"] = math.isnan(expiry["forward"])
+                expiry["doubtful"], expiry["error"] = (
+                    math.isnan(expiry["forward"]),
+                    expiry["discount_error"],
+                )
             else:
                 expiry["doubtful"] = True
                 expiry["discount"] = expiry["discount"] if expiry["forward"] > 0.0 else np.nan

@@ -13,7 +13,7 @@ from ngarch.daemon._conventions.calendar import DAY_NS, YEAR_NS, Calendar
 from ngarch.daemon._conventions.provisions import Dividend, Provisions
 from ngarch.daemon._market import carry, dividends, exercise, forwards, parity, selection
 from ngarch.daemon._market.book import Book
-from ngarch.daemon._market.chain import Moment
+from ngarch.daemon._market.chain import PUT, Moment
 from ngarch.daemon._vocabulary import Exercise
 from ngarch.surrogate._base.arrays import Floats
 
@@ -27,6 +27,8 @@ _MISSING, _NOTICEABLE, _BETTER, _MARGIN = 0.03, 0.03, 0.7, 1.0
 # Wide quotes fit either style. But at a real rate European ones could not pass for American, with
 # puts under their exercise value; so there American needs only to fit as well.
 _AS_GOOD, _TELLING_RATE = 0.98, 0.02
+_GROWN = 1.15  # An American book that has grown by this factor is read again from the start.
+_SPOT_MARGIN, _UNDERCUTTING = 1.003, 0.15
 _NO_DIVIDENDS = np.empty((0, 3))
 
 
@@ -53,7 +55,7 @@ class Terms:
         self.dividends: tuple[Dividend, ...] = ()
         """Those to come, given or implied."""
         self._implied: tuple[Dividend, ...] = ()
-        self._pairs_tried = self._ticks = self._due = 0
+        self._pairs_tried = self._ticks = self._due = self._size = 0
         self._wait = 1
 
     def _schedule(self, given: Provisions, now: Moment) -> Floats:
@@ -74,13 +76,20 @@ class Terms:
         if given.exercise and given.exercise is not self.style:
             self._change_style(book)
             self._pairs_tried, self.contradicted = 0, False
+        if (
+            book.is_new
+            and self._ticks
+            and self.style is Exercise.AMERICAN
+            and len(book) > _GROWN * self._size
+        ):
+            self.take_over(book)
         reviewing = not self._ticks % _REVIEW_TICKS or book.is_new
         self._ticks += 1
         settled = self._rounds(book, now, given, reviewing)
         if reviewing and self._loses_trial(book, now, given):
             self._change_style(book)
             settled = self._rounds(book, now, given, True)
-        book.is_new = False
+        self._size, book.is_new = len(book) if book.is_new else self._size, False
         return settled
 
     def _change_style(self, book: Book) -> None:
@@ -111,7 +120,7 @@ class Terms:
             implying = attempt in _IMPLYING if cold else reviewing and not attempt
             if implying and given.dividends is None and self._reimply(book, now, s, cold):
                 settled = self._read(book, now, self._schedule(given, now))
-            bound = 2 * exercise.DUE if cold else exercise.URGENT
+            bound = exercise.DUE if cold else exercise.URGENT
             solved = exercise.refresh(chain, settled.spot, settled.dividends, s, bound, 0)
             if not solved and (attempt >= _IMPLYING.start or not cold):
                 break
@@ -153,6 +162,8 @@ class Terms:
         self._pairs_tried = pairs if grown else self._pairs_tried
         if pairs < parity.MIN_PAIRS or not (undecided or (missing and (grown or self._due <= 0))):
             return False
+        if self.style is Exercise.EUROPEAN and _undercuts_exercise(book, now):
+            return False
         self._due = self._wait = min(2 * self._wait, _RAREST_TRIAL)
         rival, copy = Terms(self._calendar, self.style), book.copy()
         rival._change_style(copy)
@@ -165,3 +176,13 @@ class Terms:
             )
         self.contradicted = bool(given.exercise) and loses and 2 * rival_misses < misses
         return loses and not given.exercise
+
+
+def _undercuts_exercise(book: Book, now: Moment) -> bool:
+    """Whether many puts are offered well under their exercise value, as no American one can be."""
+    spot = _SPOT_MARGIN * np.fmax(
+        np.nanmax(book.chain.expiries["forward"][:2], initial=0), now.spot
+    )
+    exercise, ask = book.chain.strike - spot, book.chain.quotes["ask"][:, PUT]
+    deep = (exercise > 0) & (ask > 0)
+    return bool(np.sum(deep & (ask < exercise)) > _UNDERCUTTING * np.sum(deep) + parity.MIN_PAIRS)

@@ -117,6 +117,7 @@ def _linearise(
     expiry, strike, ahead = chain.expiries[e], chain.strike[rung], 0.0 if news == LATE else z
     exposure = expiry["discount"] * expiry["forward"] * math.exp(ahead)
     miss, a, b, variance = expiry["discount"] * strike - exposure, exposure, 0.0, 0.0
+    variance += (expiry["error"] * exposure) ** 2 + (expiry["discount_error"] * miss) ** 2
     for right in range(2):
         quote, sign = chain.quotes[rung, right], 1.0 if right == CALL else -1.0
         new = quote["news"] == LATE if news == LATE else quote["news"] >= REPEATED

@@ -30,10 +30,20 @@ def copy(source: Floats, target: Floats) -> None:
 @formula
 def observe(system: Floats, cell: int, loads: Four, value: float, weight: float) -> None:
     """Adds that `loads` times the four coefficients from `cell` on should be `value`."""
-    for a in range(4):
-        system[cell + a, SIDE] += weight * loads[a] * value
-        for b in range(a, 4):
-            system[cell + a, b - a] += weight * loads[a] * loads[b]
+    (a, b, c, d), row, one = loads, np.uint64(cell), np.uint64(1)
+    _add(system, row, weight * a, (a, b, c, d), value)
+    _add(system, row + one, weight * b, (b, c, d, 0.0), value)
+    _add(system, row + one + one, weight * c, (c, d, 0.0, 0.0), value)
+    _add(system, row + one + one + one, weight * d, (d, 0.0, 0.0, 0.0), value)
+
+
+@formula
+def _add(system: Floats, row: np.uint64, weight: float, loads: Four, value: float) -> None:
+    system[row, 0] += weight * loads[0]
+    system[row, 1] += weight * loads[1]
+    system[row, 2] += weight * loads[2]
+    system[row, 3] += weight * loads[3]
+    system[row, SIDE] += weight * value
 
 
 @formula

@@ -14,7 +14,7 @@ import numpy as np
 from ngarch.daemon._market.chain import Market, Record
 from ngarch.daemon._surface import bands
 from ngarch.daemon._surface.bands import ROWS, SIDE
-from ngarch.daemon._surface.spline import COEFFICIENTS, LOWEST, SPACING, cell_of, dot, values
+from ngarch.daemon._surface.spline import COEFFICIENTS, LOWEST, SPACING, cell_of, height, values
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, kernel
 from ngarch.surrogate._model.special import log
@@ -125,14 +125,13 @@ def keep_inside(expiry: Record, readings: Floats, c: Floats, trust: float, syste
     for i in range(expiry["first"], expiry["end"]):
         half, place = readings[LEEWAY, i], readings[PLACE, i]
         if half < np.inf:
-            cell = cell_of(place)
-            at = values(place, cell)
-            miss = dot(at, c, cell) - readings[TARGET, i]
+            miss = height(c, place) - readings[TARGET, i]
             beyond = abs(miss) - _EDGE * half
             if beyond > 0.0:
                 edge = readings[TARGET, i] + (_EDGE if miss > 0.0 else -_EDGE) * half
                 weight = trust / (_EDGE_NOISE * half + _LEAST_NOISE) ** 2
                 inner = min(beyond, _HOPELESS * half + _LEAST_NOISE)
-                bands.observe(system, cell, at, edge, weight * inner / beyond)
+                cell = cell_of(place)
+                bands.observe(system, cell, values(place, cell), edge, weight * inner / beyond)
                 loss += weight * inner * (2.0 * beyond - inner)
     return loss

@@ -20,6 +20,7 @@ from ngarch.surrogate._base.jit import formula, kernel
 BUTTERFLY, CALENDAR = 1, 2
 """The bits of `Fair.faults`."""
 
+_OWN, _BELOW, _ABOVE = range(3)  # What is known at the points: of this smile and its bounds.
 _ROUNDS, _HALVINGS, _FIRMER = 80, 5, 10.0
 _ENOUGH = 1.0  # A fall in the loss, in squared errors, that is not worth another step.
 _RETREATS = (1.0, 1e-2, 1e-4, 0.0)  # The trust in quotes so wild that no smile can follow them.
@@ -58,8 +59,7 @@ def fit_surface(
 def _fit(expiries: Records, market: Market, readings: Floats, model: Floats, fair: Fair) -> None:
     count, later = len(expiries), -1
     systems, work = np.empty((count, ROWS, SIDE + 1)), np.empty((ROWS, SIDE + 1))
-    bounds, mean = np.empty((2, 2, len(arbitrage.PLACES))), np.zeros(ROWS)
-    trusts = np.zeros(count)
+    points, mean, trusts = np.empty((3, 3, arbitrage.POINTS)), np.zeros(ROWS), np.zeros(count)
     for e in range(count - 1, -1, -1):
         _through(model[e], fair.model[e])
         for trust in _RETREATS:
@@ -67,9 +67,9 @@ def _fit(expiries: Records, market: Market, readings: Floats, model: Floats, fai
             fair.quoted[e] = evidence.add_quotes(expiries[e], market, readings, trust, systems[e])
             if not fair.quoted[e]:
                 break
-            trusts[e], sides = trust, _trace(fair, e, -1, later, bounds)
+            trusts[e], place = trust, (e, later, False)
             _begin(systems[e], work, fair.coefficients[e])
-            if not _settle(expiries[e], readings, trust, fair, e, bounds, sides, systems[e], work):
+            if not _settle(expiries[e], readings, trust, fair, place, points, systems[e], work):
                 break
         if fair.quoted[e]:
             bands.invert(work, fair.covariance[e])
@@ -82,32 +82,27 @@ def _fit(expiries: Records, market: Market, readings: Floats, model: Floats, fai
         if not fair.quoted[e]:
             _borrow(expiries, fair, e, mean, systems[e])
             _begin(systems[e], work, fair.coefficients[e])
-        _trace(fair, e, earlier, -1, bounds)
-        c = fair.coefficients[e]
+        if earlier >= 0:
+            _trace(fair.coefficients[earlier], fair.scale[e] / fair.scale[earlier], points[_BELOW])
+            arbitrage.sample(fair.coefficients[e], points[_OWN])
         if not fair.quoted[e] or (
-            earlier >= 0 and arbitrage.keep_apart(work, c, bounds[0], 1.0, 1.0)[1]
+            earlier >= 0 and arbitrage.is_under(points[_OWN, 0], points[_BELOW])
         ):
-            sides = _trace(fair, e, -1, neighbours(expiries, fair.quoted, e)[1], bounds) + (
-                earlier >= 0
-            )
+            place = e, neighbours(expiries, fair.quoted, e)[1], earlier >= 0
             fair.faults[e] = _settle(
-                expiries[e], readings, trusts[e], fair, e, bounds, sides, systems[e], work
+                expiries[e], readings, trusts[e], fair, place, points, systems[e], work
             )
         earlier = e
     for e in range(count):
+        c = fair.coefficients[e]
         for i in range(expiries[e]["first"], expiries[e]["end"]):
-            fair.s[i] = height(fair.coefficients[e], readings[evidence.PLACE, i])
+            fair.s[i] = height(c, readings[evidence.PLACE, i])
     exponentiate(fair.s)
 
 
 @kernel
-def _trace(fair: Fair, e: int, earlier: int, later: int, bounds: Floats) -> int:
-    """Fills in the bounds from whichever of these is not -1. Returns a bit for each."""
-    for side, other in enumerate((earlier, later)):
-        if other >= 0:
-            ratio, covariance = fair.scale[e] / fair.scale[other], fair.covariance[other]
-            arbitrage.trace(fair.coefficients[other], ratio, covariance, side == 1, bounds[side])
-    return (earlier >= 0) + 2 * (later >= 0)
+def _trace(other: Floats, ratio: float, bound: Floats) -> None:
+    arbitrage.trace(other, ratio, bound)
 
 
 @kernel
@@ -132,31 +127,35 @@ def _settle(
     readings: Floats,
     trust: float,
     fair: Fair,
-    e: int,
-    bounds: Floats,
-    sides: int,
+    place: tuple[int, int, bool],
+    points: Floats,
     system: Floats,
     work: Floats,
 ) -> int:
     """Minimises the system's loss and the penalties by Newton's method, from the present spline.
 
-    `sides` has a bit for each of the bounds that holds. Those of arbitrage are made firmer until
-    they are kept. Leaves the last factors in `work`, and returns the faults that remain.
+    `place` is its expiry, the next quoted one or -1, and whether `points` has one to stay above.
+    The penalties of arbitrage are made firmer until they are kept. Leaves the last factors in
+    `work`, and returns the faults that remain.
     """
-    c, step = fair.coefficients[e], np.zeros(ROWS)
+    e, later, has_earlier = place
+    c, step, own, doubt = fair.coefficients[e], np.zeros(ROWS), points[_OWN], fair.covariance[later]
     faults, firmness, best, halvings = 0, 1.0, np.inf, 0
+    if later >= 0:
+        _trace(fair.coefficients[later], fair.scale[e] / fair.scale[later], points[_ABOVE])
     for _ in range(_ROUNDS):
         bands.copy(system, work)
-        edges = evidence.keep_inside(expiry, readings, c, trust, work)
-        dents, dented = arbitrage.keep_convex(work, c, fair.scale[e], firmness)
-        below, crossed = (
-            arbitrage.keep_apart(work, c, bounds[0], 1.0, firmness) if sides % 2 else (0.0, False)
-        )
-        above = arbitrage.keep_apart(work, c, bounds[1], -1.0, 1.0)[0] if sides >= 2 else 0.0
         loss, faults = (
-            bands.loss(system, c) + edges + dents + below + above,
-            dented * BUTTERFLY + crossed * CALENDAR,
+            bands.loss(system, c) + evidence.keep_inside(expiry, readings, c, trust, work),
+            0,
         )
+        arbitrage.sample(c, own)
+        for side in range(_BELOW if has_earlier else _ABOVE, _ABOVE + (later >= 0)):
+            sign, firm = (1.0, firmness) if side == _BELOW else (-1.0, 1.0)
+            penalty, crossed = arbitrage.keep_apart(work, own[0], points[side], sign, firm, doubt)
+            loss, faults = loss + penalty, faults | CALENDAR * (crossed and side == _BELOW)
+        penalty, dented = arbitrage.keep_convex(work, c, fair.scale[e], firmness, own)
+        loss, faults = loss + penalty, faults | BUTTERFLY * dented
         if not loss <= best and halvings < _HALVINGS:
             halvings += 1
             for j in range(COEFFICIENTS):

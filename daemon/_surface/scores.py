@@ -57,7 +57,7 @@ def price_and_score(
 ) -> Scores:
     """Fills `fair` and `flags`, a row for each contract, from the fair s and the model's."""
     value, prices = time_values(market.k, s), np.empty((2, len(s)))
-    corners = np.empty(len(s) if basis.american else 0, np.int64)
+    corners = np.empty(len(s), np.int64)
     squares, inside, level, current, inside_all = 0.0, 0, 0.0, 0, 0
     for e in range(len(chain.expiries)):
         expiry = chain.expiries[e]
@@ -124,14 +124,27 @@ def _price(
             for i in range(first, end):
                 prices[right, i] += settled_premium(chain, expiry, 2 * i + right, 0.0, s[i])
                 prices[right, i] = max(prices[right, i], sign * (basis.spot - chain.strike[i]))
+        if basis.american or _is_dented(chain.strike[first:end], prices[right, first:end]):
             _lower_to_hull(chain.strike[first:end], prices[right, first:end], corners)
+        if basis.american:
             for i in range(first, end):  # Rounding must not take it under.
                 prices[right, i] = max(prices[right, i], sign * (basis.spot - chain.strike[i]))
 
 
 @formula
+def _is_dented(x: Floats, y: Floats) -> bool:
+    dented, one = False, np.uint64(1)
+    for i in range(one, np.uint64(max(len(x) - 1, 0))):
+        before, after = x[i] - x[i - one], x[i + one] - x[i]
+        dented |= (y[i] - y[i - one]) * after > (
+            y[i + one] - y[i]
+        ) * before + 1e-12 * before * after
+    return dented
+
+
+@formula
 def _lower_to_hull(x: Floats, y: Floats, corners: Ints) -> None:
-    """The premia's small errors can dent a price's convexity where it has next to none."""
+    """Where prices have next to no convexity, a premium's error or a wild quote can dent them."""
     top = -1
     for i in range(len(x)):
         while top > 0:

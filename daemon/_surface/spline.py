@@ -68,10 +68,28 @@ def dot(weights: Four, c: Floats, cell: int) -> float:
 
 
 @formula
+def cubic(c: Floats, cell: int) -> Four:
+    """The coefficients of a cell's polynomial, in the share of it."""
+    at = np.uint64(cell)
+    p, q, r, s = c[at], c[at + np.uint64(1)], c[at + np.uint64(2)], c[at + np.uint64(3)]
+    return (
+        (p + 4.0 * q + r) * (1 / 6),
+        0.5 * (r - p),
+        0.5 * (p + r) - q,
+        (s - p) * (1 / 6) + 0.5 * (q - r),
+    )
+
+
+@formula
 def height(c: Floats, place: float) -> float:
     """log s."""
     cell = cell_of(place)
-    return dot(values(place, cell), c, cell)
+    (level, linear, square, cube), t = cubic(c, cell), place - cell
+    if 0.0 <= t <= 1.0:
+        return level + t * (linear + t * (square + t * cube))
+    if t > 1.0:
+        return level + t * linear + (2.0 * t - 1.0) * square + (3.0 * t - 2.0) * cube
+    return level + t * linear
 
 
 @kernel

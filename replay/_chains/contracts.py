@@ -7,9 +7,11 @@ from typing import NamedTuple
 from ngarch.daemon._conventions.roots import underlying_of
 from ngarch.replay._chains.stamps import parse_stamp
 
-_OCC = re.compile(r"(?:O:)?\.?([A-Z][A-Z.]{0,5}\d?) *(\d\d)(\d\d)(\d\d)([CP])(\d{8}|[\d.]{1,7})")
+_OCC = re.compile(r"(?:O:)?[-.]?([A-Z][A-Z.]{0,5}\d?) *(\d\d)(\d\d)(\d\d)([CP])(\d{8}|[\d.]{1,7})")
 _OLD_CBOE = re.compile(r"(?:.*\()?([A-Z]+\d?)(\d\d)(\d\d)([A-X])([\d.]+)(?:-\w)?\)?")
 _AMERITRADE = re.compile(r"([A-Z.]+\d?)_(\d\d)(\d\d)(\d\d)([CP])([\d.]+)")
+_SCHWAB = re.compile(r"([A-Z.]+\d?) (\d\d)/(\d\d)/(\d{4}) ([\d.]+) ([CP])")
+_OKX = re.compile(r"([A-Z]+)-USD-(\d{6})-([\d.]+)-([CP])")
 _DERIBIT = re.compile(r"([A-Z_]+)-(\d{1,2}[A-Z]{3}\d\d)-([\d.D]+)-([CP])")
 
 _RIGHTS = {
@@ -31,7 +33,7 @@ class Contract(NamedTuple):
 
 
 def parse_contract(text: str) -> Contract:
-    """An OCC symbol, or Cboe's older form, Ameritrade's or Deribit's. Else a ValueError."""
+    """An OCC symbol, or a broker's or an exchange's own form. Else a ValueError."""
     text = text.upper()
     if found := _OCC.fullmatch(text):
         expiry = date(2000 + int(found[2]), int(found[3]), int(found[4]))
@@ -44,6 +46,12 @@ def parse_contract(text: str) -> Contract:
     if found := _AMERITRADE.fullmatch(text):
         expiry = date(2000 + int(found[4]), int(found[2]), int(found[3]))
         return Contract(found[1], expiry, float(found[6]), found[5] == "C")
+    if found := _SCHWAB.fullmatch(text):
+        expiry = date(int(found[4]), int(found[2]), int(found[3]))
+        return Contract(found[1], expiry, float(found[5]), found[6] == "C")
+    if found := _OKX.fullmatch(text):
+        expiry = date.fromisoformat(f"20{found[2]}")
+        return Contract(found[1], expiry, float(found[3]), found[4] == "C", True)
     if (found := _DERIBIT.fullmatch(text)) and (day := parse_stamp(found[2], True).day):
         return Contract(found[1], day, float(found[3].replace("D", ".")), found[4] == "C", True)
     raise ValueError("not an option symbol")

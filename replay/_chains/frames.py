@@ -19,6 +19,8 @@ Values = tuple[NDArray[Any], bool]
 
 def read_frame(frame: Any, chosen: dict[str, str], allowance: Allowance) -> Table:
     if hasattr(frame, "iloc") and hasattr(frame, "columns"):
+        if frame.index.dtype.kind == "M" and not frame.index.name:
+            frame = frame.rename_axis("updated")  # The quotes' time, if no column has it.
         if any(frame.index.names):
             frame = frame.reset_index(allow_duplicates=True)
         names = [" ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in frame.columns]

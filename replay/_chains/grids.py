@@ -65,9 +65,21 @@ def _find_header(rows: Sequence[Row], chosen: dict[str, str]) -> tuple[float, in
                 if not off and "strike" not in roles and not any(map(is_contract, below)):
                     off = 0.9  # The underlying's own quote, perhaps.
                 if not off:
-                    return 0, place, names
+                    return _with_next(rows, place, names, chosen)
                 nearest = min(nearest, (off + 1 / (10 + len(roles)), place, names))
     return nearest
+
+
+def _with_next(
+    rows: Sequence[Row], place: int, names: Row, chosen: dict[str, str]
+) -> tuple[float, int, Row]:
+    """The header may go on below, where Size and Price tell two columns of Bid apart."""
+    for lower in rows[place + 1 : place + 2]:
+        both = _joined(names, lower)
+        more = any(is_usual(a) and a != b for a, b in zip(both, lower, strict=False) if b.strip())
+        if more and not _has_digit("".join(lower)):
+            return len(missing_roles(match_columns(both, chosen), chosen)), place + 1, both
+    return 0, place, names
 
 
 def _joined(upper: Row, lower: Row) -> Row:

@@ -66,7 +66,8 @@ class Identity:
         if role not in cells or not any(map(contracts.is_contract, cells.texts([role]))):
             if "strike" not in cells:
                 raise InputError(
-                    "cannot tell the column for strike; name it with --column strike=HEADER"
+                    f"{cells.table.columns[role].header} holds no option symbol of a known form, "
+                    "so the strike needs a column; name it with --column strike=HEADER"
                 )
             return None
         needed = not all(each in cells for each in ("expiry", "strike", *["right"] * (not side)))

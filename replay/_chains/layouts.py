@@ -15,13 +15,15 @@ _NAMES = {
     "contracttype callorput putorcall opttype putcallindicator",
     "expiry": "expiryunix expireunix expiryns expiry expiration expirationdate expirydate "
     "optionexpiration exdate expdate expiredate expires exp maturity maturitydate expirdate "
-    "dateexp expirydt expirationtimestamp expirationtime expirytime",
+    "dateexp expirydt expirationtimestamp expirationtime expirytime lasttradedateorcontractmonth",
     "time": "quoteunixtime tsns quotedatetime datetime quotetimestamp timestamp quotereadtime "
-    "snapshottime asof quotetime time ts quotetimeinlong tsrecv timestamputc snapshottimestamp",
+    "snapshottime asof quotetime time ts quotetimeinlong tsrecv timestamputc snapshottimestamp "
+    "msofday biddate askdate bidtime",
+    "zone": "timezone tz",
     "date": "quotedate date datadate tradedate asofdate snapshotdate sessiondate effectivedate "
     "businessdate pricedate pricingdate valuationdate tradingdate tradingday",
     "contract": "optionsymbol contractsymbol occsymbol optionroot instrumentname option "
-    "contract contractname osi osisymbol instrument contractid rawsymbol symbol ticker",
+    "contract contractname osi osisymbol instrument contractid instid rawsymbol symbol ticker",
     "root": "root rootsymbol optionclass tradingclass",
     "underlying": "underlyingsymbol underlyingticker underlying basecurrency "
     "actsymbol ticker symbol",
@@ -67,6 +69,7 @@ class Layout(NamedTuple):
 _LAYOUTS = (
     Layout("OptionMetrics", frozenset({"exdate", "strikeprice", "bestoffer"}), strike_scale=1e-3),
     Layout("OptionMetrics", frozenset({"securityid", "strike", "bestoffer"}), strike_scale=1e-3),
+    Layout("ThetaData", frozenset({"root", "strike", "msofday"}), strike_scale=1e-3),
     Layout("NSE", frozenset({"chnginoi", "ltp", "bidqty"}), calendar="XBOM"),
     Layout("NSE", frozenset({"changeinopeninterest", "underlyingvalue"}), calendar="XBOM"),
     Layout("Deribit", frozenset({"instrumentname", "basecurrency"}), calendar="24/7"),
@@ -101,6 +104,8 @@ def match_columns(headers: Sequence[str], chosen: dict[str, str]) -> dict[str, i
         return next((first[name] for name in spellings if name in first), None)
 
     found = {role: find(usual.split()) for role, usual in _NAMES.items()}
+    if found["date"] == first.get("tradedate", -1) and found["time"] == first.get("biddate", -1):
+        found["date"] = None  # Beside the date of the bid, it is that of the last trade.
     if found["time"] is None and found["date"] is None:
         found["time"] = find(_UPDATED.split())
     found |= {f"{side}_{role}": find(spellings) for (side, role), spellings in _SIDED.items()}

@@ -8,7 +8,7 @@ import json
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from ngarch.replay._chains.contracts import is_contract
@@ -115,15 +115,24 @@ class _Finder:
 
 
 def _own_fields(node: Fields) -> Fields:
-    """With those of the objects that only group some of them, such as `details` or `quote`."""
+    """With those of the objects that only group some of them, such as `details` or `quote`.
+
+    Where names clash, as the times of a day's bar and of the quote do, the quote's own win.
+    """
     fields = {key: each for key, each in node.items() if isinstance(each, str | int | float)}
-    for key, child in node.items():
-        if isinstance(child, dict) and not _meaning(key):
+    groups = [(key, child) for key, child in node.items() if isinstance(child, dict)]
+    for key, child in sorted(groups, key=lambda group: not _has_ask(tuple(group[1]))):
+        if not _meaning(key):
             of_underlying = normalise(key).startswith("underlying")
             for name, each in child.items():
                 if isinstance(each, str | int | float):
                     fields.setdefault(f"underlying {name}" if of_underlying else name, each)
     return fields
+
+
+@lru_cache(256)
+def _has_ask(keys: tuple[str, ...]) -> bool:
+    return "ask" in match_columns(keys, {})
 
 
 def _meaning(key: str) -> Fields:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import date, timedelta
+from datetime import date, datetime, time, timedelta
 
 import numpy as np
 
@@ -88,7 +88,10 @@ class Timing:
     def _named(self, text: str) -> Stamp:
         others = [self._name.expiry, *self._evidence[1]]
         quoted = [text] if text != self._name.expiry else []
-        return parse_stamp(text, self._order(quoted, others))
+        day_first = self._order(quoted, others)
+        with suppress(ValueError):
+            return parse_stamp(text, day_first)
+        return Stamp(None)
 
     def expiries(self, stamps: Coded[Stamp], identity: Identity) -> Ints:
         cells = self._cells
@@ -147,14 +150,11 @@ class Timing:
         """Not a date that could be the one expiry, nor one by which options have long expired."""
         codes = np.unique(expiries.codes[~self._cells.bad & ~self._cells.filler])
         days = {day for code in codes if (day := expiries.values[code].day)}
-        for text in (self._name.time, *self._name.dates):
-            with suppress(ValueError):
-                stamp = self._named(text) if text else Stamp(None)
-                if stamp.day and days - {stamp.day} and stamp.day - LATE <= min(days):
-                    self._state(
-                        f"the quotes' date, {text}, is from the file's name (--time sets it)"
-                    )
-                    return stamp
+        for text in filter(None, (self._name.time, *self._name.dates)):
+            stamp = self._named(text)
+            if stamp.day and days - {stamp.day} and stamp.day - LATE <= min(days):
+                self._state(f"the quotes' date, {text}, is from the file's name (--time sets it)")
+                return stamp
         return None
 
     def _are_trades(self, contract_keys: Callable[[], Floats]) -> bool:
@@ -175,10 +175,20 @@ class Timing:
         zone = written if unit and parse_zone(written := unit[1] or unit[2]) else ""
         if any(re.match(r"\d\d-\d\d-\d\d(?!\d)", text) for text in self._cells.texts([role])):
             self._state("a two-digit year is taken to come last")
-        stamps = self._cells.parse(
-            role, lambda text: parse_stamp(text, self._day_first), Stamp(_SOME_DAY)
+        cells, header = self._cells, normalise(self._cells.table.columns[role].header)
+
+        def parse(text: str) -> Stamp:
+            if header == "msofday":
+                return Stamp(None, (datetime.min + timedelta(milliseconds=int(text))).time())  # noqa: DTZ901
+            if role == "time" and re.fullmatch(r"\d{6}", text):
+                return Stamp(None, time.fromisoformat(text))
+            return parse_stamp(text, self._day_first)
+
+        zones = (
+            cells.parse("zone", str, "") if "zone" in cells and role != "expiry" else cells.same("")
         )
-        return stamps.map(lambda stamp: stamp._replace(zone=stamp.zone or zone))
+        both = cells.parse(role, parse, Stamp(_SOME_DAY)).pair(zones)
+        return both.map(lambda pair: pair[0]._replace(zone=pair[0].zone or pair[1] or zone))
 
     def _stamp(self, text: str, source: str, advice: str = "--time '2026-03-13 16:00'") -> Stamp:
         with suppress(ValueError, OverflowError):

@@ -20,6 +20,7 @@ _KEYS = {
     "spot": ("spot", "currentprice", *names_of("spot"), "regularmarketprice", "last"),
     "expiry": names_of("expiry"),
 }
+_MOST_SAMPLES = 50
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 _DATE = re.compile(
     rf"(?<!\d)(?:\d{{4}}([-/._])\d\d?\1\d\d?|\d\d?([-/._])\d\d?\2(?:\d{{4}}|\d\d)|(?:19|20)\d{{6}}"
@@ -29,6 +30,7 @@ _DATE = re.compile(
 )
 _EXPIRES = re.compile(r"(?<![a-z])(exp|expir[a-z]*|maturity)([-_ ]?(date|on))?[-_:= ]*$", re.I)
 _QUOTED = re.compile(r"\b(on|as of|as at|as on)[: ]+$", re.IGNORECASE)
+_CLOCK_IN_NAME = re.compile(r"[-T_ ]([01]\d|2[0-3])[-:_h.]?([0-5]\d)(?:[-:_.]?([0-5]\d))?(Z?)")
 _EXPORTED = re.compile(r"export|download|generat|print|creat|saved", re.IGNORECASE)
 _NOT_SYMBOLS = re.compile(r"OPTIONS?|CHAINS?|QUOTES?|DATA|CALLS?|PUTS?|ED|CBOE|YAHOO|EXP")
 
@@ -48,6 +50,7 @@ class Titles(NamedTuple):
 
     def over(self, other: "Titles") -> "Titles":
         merged = Titles._make(mine or theirs for mine, theirs in zip(self, other, strict=True))
+        merged = merged._replace(samples=(*other.samples, *self.samples)[:_MOST_SAMPLES])
         return merged._replace(expiry=self.expiry) if self.dates else merged
 
     def tell_more_than(self, roles: Collection[str]) -> bool:
@@ -77,6 +80,8 @@ def titles_from(fields: Mapping[str, object]) -> Titles:
     symbol, time, spot, expiry = (
         next(filter(None, map(facts.get, keys)), "") for keys in _KEYS.values()
     )
+    if ":" not in time and re.match(r"\d\d?:\d\d", clock := facts.get("time", "")):
+        time = f"{time} {clock}"
     return Titles(symbol, time, spot, expiry, facts.get("right", ""))
 
 
@@ -91,7 +96,9 @@ def read_titles(rows: Sequence[Sequence[str]]) -> Titles:
     for cells in ([*line, "", ""] for line in lines):
         facts.setdefault(normalise(cells[0]), cells[1])
         _read_labels(cells, facts)
-        if len(phrases := list(filter(None, cells))) == 1 or _EXPIRES.search(cells[0]):
+        phrases = list(filter(None, cells))
+        split_at_year = len(phrases) == 2 and ":" not in cells[0] and re.match(r"\d{4}\b", cells[1])
+        if len(phrases) == 1 or split_at_year or _EXPIRES.search(cells[0]):
             loose = _read_phrase(" ".join(phrases[:3]), facts) or loose
     titles = titles_from(facts)
     samples = tuple(dates_in(" | ".join(itertools.chain(*lines))))
@@ -142,10 +149,7 @@ def read_name(path: str) -> Titles:
     known = (word for word in words if underlying_of(word) in UNDERLIERS)
     others = (word for word in words if not _NOT_SYMBOLS.fullmatch(word))
     symbol = next(itertools.chain(known, others, words), "CHAIN")[:16]
-    if clock := len(loose) == 1 and re.search(
-        r"[T_ ](\d\d)[-:h]?([0-5]\d)(?:[-:]?[0-5]\d)?$", name
-    ):
-        loose = (
-            [f"{loose[0]} {clock[1]}:{clock[2]}"] if loose[0] in name[: clock.start()] else loose
-        )
+    for place, day in enumerate(loose):
+        if clock := _CLOCK_IN_NAME.fullmatch(name.rpartition(day)[2]):
+            loose[place] = f"{day} {clock[1]}:{clock[2]}:{clock[3] or '00'}{clock[4]}"
     return titles_from(facts)._replace(symbol=underlying_of(symbol), dates=tuple(loose))

@@ -30,7 +30,7 @@ def values_to_coefficients(count: int) -> Floats:
 
 
 @cache
-def _differentiation(count: int, order: int) -> Floats:
+def differentiation(count: int, order: int) -> Floats:
     derivative = chebyshev.chebder(np.eye(count), order)
     return np.vstack([derivative, np.zeros((count - len(derivative), count))])
 
@@ -39,7 +39,7 @@ def basis(x: ArrayLike, count: int, derivative: int = 0) -> Floats:
     """T_0 to T_(count-1) at each x, or their derivatives of that order: shaped (x, count)."""
     angle = np.arccos(np.clip(np.ravel(x), -1.0, 1.0))
     values: Floats = np.cos(np.multiply.outer(angle, np.arange(count)))
-    return values @ _differentiation(count, derivative) if derivative else values
+    return values @ differentiation(count, derivative) if derivative else values
 
 
 def along_axes(tensor: Floats, matrices: Sequence[Floats]) -> Floats:

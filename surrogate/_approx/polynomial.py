@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ngarch.surrogate._approx.chebyshev import along_axes, basis, nodes, values_to_coefficients
-from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.arrays import Floats, Ints
 from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._model.params import require
 
@@ -68,6 +68,10 @@ class Polynomial(ABC):
     @abstractmethod
     def _contract(self, bases: Sequence[Floats]) -> Floats:
         """Applies a matrix (points, coefficients) to each axis of the coefficient tensor."""
+
+    def _mix(self, bases: Sequence[Floats], choices: Ints) -> Floats:
+        """`_restrict`, for points that each choose one row of every basis."""
+        return self._restrict([matrix[rows] for matrix, rows in zip(bases, choices.T, strict=True)])
 
     @abstractmethod
     def _restrict(self, bases: Sequence[Floats]) -> Floats:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ngarch.surrogate._approx.chebyshev import row_coordinates, values_to_coefficients
 from ngarch.surrogate._approx.polynomial import Interpolant, Polynomial, check_epsilon
-from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.arrays import Floats, Ints
 
 
 class Train(Polynomial):
@@ -45,9 +45,24 @@ class Train(Polynomial):
         for matrix, core in zip(bases, self._arrays, strict=False):
             spread = (state @ core.reshape(len(core), -1)).reshape(points, *core.shape[1:])
             state = (matrix.astype(dtype)[:, None, :] @ spread)[:, 0]
-        for core in self._arrays[len(bases) :]:
+        return self._finish(state, len(bases))
+
+    def _mix(self, bases: Sequence[Floats], choices: Ints) -> Floats:
+        """Each core meets its few rows once, however many points choose them."""
+        dtype = self._arrays[0].dtype
+        state = np.ones((len(choices), 1), dtype)
+        for matrix, core, chosen in zip(bases, self._arrays, choices.T, strict=False):
+            factors, before = matrix.astype(dtype) @ core, state
+            state = np.empty((len(choices), core.shape[2]), dtype)
+            for row in range(len(matrix)):
+                state[chosen == row] = before[chosen == row] @ factors[:, row]
+        return self._finish(state, len(bases))
+
+    def _finish(self, state: Floats, done: int) -> Floats:
+        points = len(state)
+        for core in self._arrays[done:]:
             state = state.reshape(-1, len(core)) @ core.reshape(len(core), -1)
-        return state.reshape(points, *self.shape[len(bases) :])
+        return state.reshape(points, *self.shape[done:])
 
 
 def tensor_train(interpolant: Interpolant, epsilon: float) -> Polynomial:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ngarch.surrogate._approx.chebyshev import basis, nodes
+from ngarch.surrogate._approx.chebyshev import basis, differentiation, nodes
 from ngarch.surrogate._approx.polynomial import Polynomial
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._pricing.domain import STEPS, D, Domain
@@ -20,14 +20,19 @@ class Expander:
         knots, count = np.linspace(1, -1, KNOTS), polynomial.shape[D]
         on_knots = [basis(knots, count).T, basis(knots, count, 1).T / domain.d[1]]
         self._on_knots = np.ascontiguousarray(on_knots, np.float32)
+        self._derivatives = [
+            (np.arange(count), np.stack([differentiation(count, order) for order in range(4)]))
+            for count in polynomial.shape[:STEPS]
+        ]
         self._on_steps = basis(nodes(8), polynomial.shape[STEPS]).astype(np.float32)
 
     def __call__(self, centre: Floats) -> Patch:
-        bases = [
-            np.vstack([basis(x, count, order) for order in range(4)])[orders]
-            for x, count, orders in zip(centre, self._polynomial.shape, _ORDERS.T, strict=False)
-        ]
-        taylor = self._polynomial._restrict(bases).astype(np.float32) / _FACTORIALS[:, None, None]
+        angles = np.arccos(np.clip(centre, -1.0, 1.0))
+        pairs = zip(angles.tolist(), self._derivatives, strict=False)
+        bases = [np.cos(angle * degrees) @ matrices for angle, (degrees, matrices) in pairs]
+        taylor = (
+            self._polynomial._mix(bases, _ORDERS).astype(np.float32) / _FACTORIALS[:, None, None]
+        )
         cubic = np.abs(self._on_steps @ taylor[TERMS:] @ self._on_knots[0])
         return Patch(
             centre=centre.copy(),

@@ -3,26 +3,18 @@
 import argparse
 import sys
 
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
 from ngarch.surrogate._pricing.surrogate import SHIPPED
-from tests.benchmarks import accuracy, markets, peers, plots, round_trip, tick
+from tests.benchmarks import accuracy, inlets, markets, peers, plots, round_trip, tick
+from tests.benchmarks.report import ms, table
 from tests.support import jitter, read, shared
 
-TICKS = {240: 10_000, 2400: 2000, 24_000: 300}
+TICKS = {240: 5000, 2400: 1000, 24_000: 150}
 SYMBOLS = (1, 2, 20, 200)
 TAILS = ("median", "p99", "p99.9")
-
-
-def table(title, headers, rows):
-    print(f"\n## {title}\n")
-    for row in (headers, ["---"] * len(headers), *rows):
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
-
-
-def ms(seconds):
-    return f"{1e3 * seconds:,.0f}" if seconds >= 0.1 else f"{1e3 * seconds:.3g}"
 
 
 def bp(vol):
@@ -60,7 +52,13 @@ def against_peers(day, chain):
         *peers.stochastic_rs(found[0]),
     ]
     rows = beside_peers("Beside the peers: 240 quotes in 12 expiries", ours, others)
-    yield "240 quotes: times faster than QuantLib", quantlib["median"] / ours["median"], ">=", 200
+    yield "240 quotes: times faster than QuantLib", quantlib["median"] / ours["median"], ">=", 400
+    yield (
+        "a cold start at 240 quotes over QuantLib's refit",
+        ours["cold"] / quantlib["median"],
+        "<=",
+        0.25,
+    )
     runs = {"240, snapshots": ours}
     if chain:
         full = runs["17,788, the real chain"] = tick.measure(chain)
@@ -72,8 +70,29 @@ def against_peers(day, chain):
             "real chain: times faster than QuantLib",
             quantlib["median"] / full["median"],
             ">=",
-            200,
+            800,
         )
+        update = runs["17,788, updates of 10, `surface`"] = tick.measure(
+            markets.as_updates(chain), kind="surface"
+        )
+        yield "a snapshot over an update of ten", full["median"] / update["median"], ">=", 5
+        yield "a frame over the engine's cold fit", inlets.frame_over_cold_fit(chain[0]), "<=", 2
+        spy = markets.real_chain(100, "american/spy_2025-06-06.json.gz")
+        ours = runs[f"{len(spy[0]['bid']):,}, SPY, American"] = tick.measure(spy)
+        yield (
+            "SPY: times faster than QuantLib's inversions",
+            peers.american_inversions(spy) / ours["median"],
+            ">=",
+            500,
+        )
+    stocks = {style: markets.stock(100, style) for style in ("american", "european")}
+    medians = [[tick.measure(each)["median"] for each in stocks.values()] for _ in range(5)]
+    yield (
+        "an American tick over a European one",
+        np.median(np.divide(*np.transpose(medians))),
+        "<=",
+        2,
+    )
     return rows, runs
 
 
@@ -98,9 +117,15 @@ def scaling(day, runs):
             for name, run in runs.items()
         ),
     )
-    by_symbols = {n: (tick.measure(day[:500], n), tick.held_bytes(day, n)) for n in SYMBOLS}
+    yield (
+        "the worst p99.9 over its median",
+        max(r["p99.9"] / r["median"] for r in runs.values()),
+        "<=",
+        4,
+    )
+    by_symbols = {n: (tick.measure(day[:200], n), tick.held_bytes(day, n)) for n in SYMBOLS}
     table(
-        "Symbols of 240 quotes, 500 ticks each",
+        "Symbols of 240 quotes, 200 ticks each",
         ("symbols", "median tick, ms", "mean tick, ms", "memory held, MB"),
         (
             (n, ms(run["median"]), ms(run["mean"]), f"{size / 1e6:.2f}")
@@ -135,7 +160,7 @@ def through_a_daemon(day, chain):
             for name, trip in trips.items()
         ),
     )
-    for name, limit in (("median", 2), ("p99", 3)):
+    for name, limit in (("median", 1.5), ("p99", 2)):
         yield (
             f"round trip over the echo's: {name}",
             trips["240"]["daemon"][name] / trips["240"]["echo"][name],
@@ -151,6 +176,17 @@ def through_a_daemon(day, chain):
         "<=",
         300,
     )
+
+
+def ways_in(day):
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        rates = inlets.vendors(monkeypatch) | {
+            "one-quote messages": inlets.one_quote_messages(day[0])
+        }
+    rows = ((name, f"{ours:,.0f}", f"{bare:,.0f}") for name, (ours, bare) in rates.items())
+    table("Quotes taken in a second", ("", "ours", "the library alone"), rows)
+    for name, (ours, bare) in rates.items():
+        yield f"{name}: over the library alone", ours / bare, ">=", 0.5
 
 
 def accuracies(day, minutes):
@@ -210,6 +246,7 @@ def everything(plot):
     rows, runs = yield from against_peers(day, chain)
     yield from scaling(day, runs)
     yield from through_a_daemon(day, chain)
+    yield from ways_in(day)
     yield from accuracies(day, minutes)
     if plot:
         plots.peers(rows, plot)

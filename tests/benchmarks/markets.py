@@ -9,7 +9,7 @@ from ngarch.daemon._conventions.sessions import load_exchange
 from ngarch.replay._heston.day import Day
 from ngarch.replay._heston.listing import Listing
 from ngarch.replay._options import HestonOptions
-from tests.support import read, rows, shared
+from tests.support import fit_of, rows, snapshots
 
 EXPIRIES = {240: 12, 2400: 24, 24_000: 48}
 UPDATE_ROWS = 10
@@ -35,27 +35,45 @@ def heston(contracts, ticks, *, seed=0, noise=None):
     return list(day)
 
 
-def as_updates(snapshots):
+def as_updates(day):
     """The same market as one snapshot and then ten fresh quotes a tick."""
-    first, rng = snapshots[0], np.random.default_rng(0)
+    first, rng = day[0], np.random.default_rng(0)
     updates = (
         rows(message, rng.choice(len(first["bid"]), UPDATE_ROWS, replace=False), snapshot=False)
-        for message in snapshots[1:]
+        for message in day[1:]
     )
     return [first, *updates]
 
 
-def real_chain(ticks):
-    """The SPX chain of 2023-06-09, its premiums drifting and each jittered in its spread."""
-    ((_, base),) = read(shared("chains/spx_2023-06-09_cboe.csv"))
-    rng, messages = np.random.default_rng(0), []
+def real_chain(ticks, name="spx_2023-06-09_cboe.csv"):
+    """A real chain with a moving spot. Quotes follow by their Greeks, and jitter a little."""
+    base = snapshots(name)[0]
+    found, rng, messages = fit_of(base).prices, np.random.default_rng(0), []
     spread, quoted = base["ask"] - base["bid"], base["bid"] > 0
-    premium = np.minimum(base["bid"], 0.02 * base["spot"])
-    for tick, level in enumerate(np.cumsum(rng.normal(0, 3e-4, ticks))):
-        shift = quoted * (
-            level * premium
-            + np.minimum(0.2 * spread, 0.2 * base["bid"]) * rng.uniform(-1, 1, len(spread))
-        )
-        header = {"seq": tick + 1, "ts_ns": base["ts_ns"] + tick * 10**9}
+    jitter = np.minimum(0.2 * spread, 0.2 * base["bid"])
+    for tick, move in enumerate(base["spot"] * np.cumsum(rng.normal(0, 5e-5, ticks))):
+        shift = move * (found["fair_delta"] + move * found["fair_gamma"] / 2)
+        shift = quoted * np.maximum(shift + jitter * rng.uniform(-1, 1, len(spread)), -base["bid"])
+        header = {
+            "seq": tick + 1,
+            "ts_ns": base["ts_ns"] + tick * 10**9,
+            "spot": base["spot"] + move,
+        }
         messages.append(base | header | {side: base[side] + shift for side in ("bid", "ask")})
+    return messages
+
+
+def stock(ticks, exercise):
+    """The Heston stock, or its quotes with no premium for early exercise."""
+    day = Day(HestonOptions(scenario="stock", interval=1, ticks=ticks), load_exchange("XNYS"))
+    messages = list(day)
+    if exercise == "european":
+        chain = messages[0]
+        premia = fit_of(chain)._quoted.premia * (chain["bid"] > 0)
+        sides = (
+            {side: np.maximum(m[side] - premia, 0) for side in ("bid", "ask")} for m in messages
+        )
+        messages = [
+            m | quotes | {"exercise": exercise} for m, quotes in zip(messages, sides, strict=True)
+        ]
     return messages

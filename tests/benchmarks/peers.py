@@ -13,7 +13,7 @@ from scipy.stats import norm
 from ngarch.replay._heston.model import Heston
 from ngarch.surrogate import Params, reference_price
 from ngarch.surrogate._model.black import option_price, time_values
-from tests.support import implied_vol, make_engine, shipped, tick
+from tests.support import DAY, fit_of, implied_vol, make_engine, shipped, tick
 
 ACCURATE_ENOUGH = 1e-4  # RMS in volatility, against exact Heston prices.
 ENGINES = {
@@ -208,3 +208,42 @@ def stochastic_rs(surface):
         "rmse_vol": _rms(vols - surface.vol),
     }
     return [{"name": "stochastic-rs", "start": "cold"} | each for each in (heston, svi)]
+
+
+def american_inversions(chain, every=20):
+    """Seconds for QuantLib to turn a chain's fitted quotes into volatilities, from the last tick's.
+
+    It uses its fastest scheme, and Newton's method with our vega. One quote in `every` is timed.
+    """
+    before, now = (fit_of(message) for message in chain[:2])
+    used, prices = np.flatnonzero(now.prices["flags"] & 1), now.prices
+    ql.Settings.instance().evaluationDate, count = _TODAY, ql.Actual365Fixed()
+    vol, spot, seconds = ql.SimpleQuote(0.2), now.message["spot"], 0.0
+    for row in used[::every]:
+        expiry_ns = prices["expiry_ns"][row]
+        days = max(round((expiry_ns - now.message["ts_ns"]) / DAY), 1)
+        rate = -np.log(now.surface.discount(expiry_ns)) * 365 / days
+        paid = rate - np.log(now.surface.forward(expiry_ns) / spot) * 365 / days
+        curves = (
+            ql.YieldTermStructureHandle(ql.FlatForward(_TODAY, max(r, 0.0), count))
+            for r in (paid, rate)
+        )
+        flat = ql.BlackConstantVol(_TODAY, ql.NullCalendar(), ql.QuoteHandle(vol), count)
+        process = ql.BlackScholesMertonProcess(
+            ql.QuoteHandle(ql.SimpleQuote(spot)), *curves, ql.BlackVolTermStructureHandle(flat)
+        )
+        right = ql.Option.Call if prices["is_call"][row] else ql.Option.Put
+        option = ql.VanillaOption(
+            ql.PlainVanillaPayoff(right, prices["strike"][row]),
+            ql.AmericanExercise(_TODAY, _TODAY + days),
+        )
+        option.setPricingEngine(ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.fastScheme()))
+        guess, vega = (float(before.prices[name][row]) for name in ("fair_vol", "fair_vega"))
+        mid, started = float(prices["bid"][row] + prices["ask"][row]) / 2, perf_counter()
+        for _ in range(10):
+            vol.setValue(guess)
+            guess += (step := (mid - option.NPV()) / vega)
+            if abs(step) < 1e-4:
+                break
+        seconds += perf_counter() - started
+    return seconds * every

@@ -15,30 +15,43 @@ from tests.processes import Daemon, Feed, free_endpoint, until
 SYMBOLS = [f"S{number}" for number in range(20)]
 FEEDS = 20  # Each ends in a restart. Memory is compared with its level after the second.
 BAD_SHARE, DROPPED_SHARE = 0.002, 0.001
+MISDATED_SHARE, EMPTIED_SHARE = 0.0005, 0.002
+
+
+def there_and_back(snapshots):
+    """Nine updates to a snapshot, in a loop with no jump."""
+    pairs = enumerate(zip(snapshots, markets.as_updates(snapshots), strict=True))
+    mixed = [quote_message(pair[i % 10 > 0]) for i, pair in pairs]
+    return mixed + mixed[::-1]
 
 
 class Soak:
     def __init__(self, per_second):
-        snapshots = markets.heston(240, 500)
-        mixed = [
-            pair[i % 10 > 0]
-            for i, pair in enumerate(zip(snapshots, markets.as_updates(snapshots), strict=True))
+        self._days = [
+            there_and_back(markets.heston(240, 500)),
+            there_and_back(markets.stock(100, "american")),
         ]
-        self._messages = [quote_message(message) for message in mixed + mixed[::-1]]
+        self._laps = 0
         self._per_second, self._pack, self._rng = per_second, encoder(), np.random.default_rng(0)
         self.expected = Counter()
 
     def play(self, feed, ticks):
-        """Numbers each symbol from 1, with bad frames and skipped numbers mixed in."""
+        """Numbers each symbol from 1, with faults mixed in. A tenth of them are American."""
         started, seqs = time.monotonic(), Counter()
         for tick, luck in enumerate(self._rng.random(ticks)):
             lap, place = divmod(tick, len(SYMBOLS))
             symbol, dropped = SYMBOLS[place], lap > 0 and luck < DROPPED_SHARE
             seqs[symbol] += 1 + dropped
-            payload = self._pack(
-                self._messages[(lap + 10 * place) % len(self._messages)]
-                | {"seq": int(seqs[symbol])}
-            )
+            day, self._laps = self._days[place % 10 == 9], self._laps + (place == 0)
+            header = {"seq": int(seqs[symbol]), "ts_ns": day[0]["ts_ns"] + self._laps * 10**8}
+            message = day[(self._laps + 10 * place) % len(day)] | header
+            if lap and 0.5 < luck < 0.5 + MISDATED_SHARE:
+                message["ts_ns"] += int(self._rng.choice((-60, 600))) * 10**9
+            elif 0.6 < luck < 0.6 + EMPTIED_SHARE:
+                message["bid"] = np.where(
+                    np.arange(len(message["bid"])) % 7, message["bid"], np.nan
+                )
+            payload = self._pack(message)
             feed.send(payload, symbol)
             if bad := luck > 1 - BAD_SHARE:
                 kinds = (

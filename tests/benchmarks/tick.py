@@ -1,4 +1,4 @@
-"""Our tick, from the bytes of a quote message to the bytes of both answers."""
+"""Our tick, from the bytes of a quote message to the bytes of its answers."""
 
 import gc
 import tracemalloc
@@ -7,6 +7,7 @@ from time import perf_counter
 import numpy as np
 
 from ngarch.daemon._engine.engine import Engine
+from ngarch.daemon._engine.result import MESSAGES
 from ngarch.daemon._options import FitOptions, Limits
 from ngarch.daemon._wire import encoder
 from tests.support import pack, setup_for
@@ -20,7 +21,7 @@ def percentiles(seconds):
     )
 
 
-def _play(engine, payloads, symbols):
+def _play(engine, payloads, symbols, kind="prices"):
     """Yields the stage times and the fit of each tick, going round the symbols."""
     encode, names = encoder(), [f"S{number}" for number in range(symbols)]
     for payload in payloads:
@@ -30,18 +31,18 @@ def _play(engine, payloads, symbols):
             booked = perf_counter()
             answer = engine.answer(name)
             priced = perf_counter()
-            encode(fit := answer.fit_message()), encode(answer.prices_message())
+            encode(fit := answer.fit_message()), encode(MESSAGES[kind](answer))
             ended = perf_counter()
             yield (ended - started, booked - started, *answer.stages, ended - priced), fit
 
 
-def measure(messages, symbols=1):
+def measure(messages, symbols=1, kind="prices"):
     """The first tick of each symbol is its cold start; every later one counts, audits included."""
     payloads = list(map(pack, messages))
     gc.collect()
     gc.freeze()  # As the daemon does.
     engine, times, errors = Engine(setup_for(FitOptions()), Limits(), perf_counter), [], []
-    for seconds, fit in _play(engine, payloads, symbols):
+    for seconds, fit in _play(engine, payloads, symbols, kind):
         times.append(seconds)
         errors.append(fit["rmse_vol"])
     gc.unfreeze()

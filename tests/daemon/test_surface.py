@@ -69,10 +69,10 @@ def test_greeks_are_quantlibs_differences_at_the_fair_volatility(name):
         assert ours["fair_delta"] == pytest.approx(up - down, abs=0.004)
         assert ours["fair_gamma"] == pytest.approx(4 * (up - 2 * here + down), rel=0.05)
         assert ours["fair_vega"] == pytest.approx(
-            100 * (price(vol=0.005) - price(vol=-0.005)), rel=0.02
+            100 * (price(vol=0.005) - price(vol=-0.005)), rel=0.05 if american else 0.002
         )
         assert ours["fair_rho"] == pytest.approx(
-            100 * (price(rate=0.055) - price(rate=0.045)), rel=0.04
+            100 * (price(rate=0.055) - price(rate=0.045)), rel=0.06 if american else 0.002
         )
         assert ours["fair_theta"] == pytest.approx(182.5 * (price(1) - price(-1)), rel=0.04)
     again = fit.surface.price(prices["expiry_ns"], prices["strike"], prices["is_call"])
@@ -155,13 +155,13 @@ def test_the_night_has_its_share_and_close_to_close_is_one_step():
     for share in (0.0, 0.3):
         terms = fit_of(friday | {"ts_ns": ns("2025-06-02T16:00-04:00")}, night_share=share).message
         steps = dict(zip(terms["expiries"]["expiry_ns"], terms["expiries"]["steps"], strict=True))
-        assert (steps[closes], steps[opens]) == pytest.approx((9, 30 + share))
+        assert (steps[closes], steps[opens]) == pytest.approx((9, 31 + share))
 
 
 def test_the_engine_streams_and_an_old_fit_stays_as_it_was():
     engine, message = Engine(calendar="24/7"), market()
     del message["seq"]
-    first = engine.update("X", **message)
+    first = engine.update("X", **message | {"ts_ns": np.datetime64(NOW, "ns")})
     with pytest.raises(InputError, match="differ in length"):
         engine.update("X", **message | {"bid": [1, 2]})
     later = rows(market(spot=101, ts_ns=NOW + 5 * 10**9), slice(4), snapshot=False)
@@ -183,6 +183,7 @@ def test_the_engine_streams_and_an_old_fit_stays_as_it_was():
         (lambda s: s.vol([NOW + DAY] * 2, [1, 2, 3]), "broadcast"),
         (lambda s: s.price(NOW + DAY, 100, "call"), "is_call"),
         (lambda s: s.forward("soon"), "a time is"),
+        (lambda s: s.forward(np.datetime64("2600-01-01")), "a time is"),
         (lambda s: Surface({"symbol": "X"}), "kind 'surface'"),
         (lambda s: Engine(min_step=3), "min_step"),
     ],

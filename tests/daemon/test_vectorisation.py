@@ -28,6 +28,7 @@ KERNELS = {
     "time_values": (black.time_values, (ROW, ROW), 1),
     "implied_deviations": (black.implied_deviations, (ROW, ROW), 2),
     "invert": (carry._invert, (ROW,) * 3, 4),
+    "revalue": (carry._revalue, (TABLE, 1), 3),
     "measure": (selection._measure, (ROW,) * 3, 2),
     "sensitivities": (valuation._sensitivities, (ROW,) * 4, 1),
     "mean_loss": (objective.mean_loss, (ROW, 1.0), 1),

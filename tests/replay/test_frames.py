@@ -15,7 +15,7 @@ from tests import gateways
 from tests.processes import ngarch
 from tests.support import COLUMNS, DAY, NOW, fit_of, market, read, rows
 
-MARKET = market(days=(11, 32, 88)) | {"rate": None}
+MARKET = market(days=(11, 25, 88)) | {"rate": None}
 FRAME = pd.DataFrame({name: MARKET[name] for name in COLUMNS}).assign(spot=100.0, symbol="XYZ")
 FRAME["time"] = pd.Timestamp(NOW, tz="America/New_York")
 DATED = FRAME.drop(columns=["expiry_ns", "is_call"]).assign(
@@ -76,7 +76,7 @@ def test_flags_are_keywords():
     flags = {"time": datetime.fromisoformat("2025-06-02T20:00Z"), "column": {"bid": "Geld"}}
     (found,) = fit(bare, symbol="ABC", spot=100, min_steps=20, **flags)
     assert (found.message["symbol"], found.message["ts_ns"]) == ("ABC", NOW)
-    assert found.message["left_out"]["too_short"] == 15
+    assert found.message["left_out"]["too_short"] == 30
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,7 @@ def test_errors_name_the_cause(source, flags, named):
 def test_a_fit_prints_and_draws():
     (found,) = fit(FRAME)
     assert repr(found).startswith("XYZ\nsnapshot at 2025-06-02 20:00:00 UTC: ok")
-    assert all(text in str(found) for text in ("leverage", "2025-07-03 20:00"))
+    assert all(text in str(found) for text in ("leverage", "2025-06-27 20:00"))
     assert (len(found.plot_smiles().axes), len(found.plot_term_structure().axes)) == (3, 2)
     x, y = found.plot_density().axes[0].collections[0].get_paths()[0].vertices.T
     assert abs(np.trapezoid(y, x)) == pytest.approx(1, abs=0.01)

@@ -4,6 +4,7 @@ import QuantLib as ql  # noqa: N813
 
 from ngarch.daemon import Flag
 from ngarch.daemon._conventions.sessions import load_exchange
+from ngarch.daemon._options import NIGHT_SHARE
 from ngarch.replay._heston.day import SCENARIOS, Day
 from ngarch.replay._heston.model import Heston
 from ngarch.replay._options import HestonOptions
@@ -71,10 +72,10 @@ def test_a_seed_fixes_the_day():
 def test_paths_have_the_models_variance_and_correlation():
     _, spots, models = zip(*day(interval=1)._path(), strict=True)
     returns, variance = np.diff(np.log(spots)), np.array([model.v0 for model in models])
-    model = SCENARIOS["calm"].model
-    assert np.sum(returns**2) == pytest.approx(variance.mean() / 252, rel=0.04)
+    model, years = SCENARIOS["calm"].model, (1 - NIGHT_SHARE) / 252
+    assert np.sum(returns**2) == pytest.approx(variance.mean() * years, rel=0.04)
     assert np.sum(np.diff(variance) ** 2) == pytest.approx(
-        model.sigma**2 * variance.mean() / 252, rel=0.04
+        model.sigma**2 * variance.mean() * years, rel=0.04
     )
     assert np.corrcoef(returns, np.diff(variance))[0, 1] == pytest.approx(model.rho, abs=0.02)
 

@@ -66,6 +66,28 @@ LAYOUTS = {
     "an effective date": "Ticker,Effective Date,Expiry,"
     + TWICE
     + lines("XYZ,1 février 2024,{day}," + SIDES),
+    "a title with a bare comma": "Symbol: XYZ\nDate: 2024-02-01\nTime: 21:00 UTC\n"
+    + sections("Expiring {}", TWICE, SIDES).replace("2024-03-15", "March 15, 2024"),
+    "a column of zones": "ticker,date,time,tz,Expiry,"
+    + TWICE
+    + lines("XYZ,20240201,210000,UTC,{day}," + SIDES),
+    "the date of the bid, and of the last trade": "ticker,trade_date,bid_date,Expiry,"
+    + TWICE
+    + lines("XYZ,2024-01-05,1706821200000,{day}," + SIDES),
+    "milliseconds of the day": "root,date,ms_of_day,expiration,"
+    + TWICE
+    + lines("XYZ,20240201,57600000,{day},{cb},{ca},{k}000,{pb},{pa}"),
+    "JSON with a bar beside each quote": json.dumps(
+        [
+            {
+                "day": {"last_updated": 1706700000 + k},
+                "details": {"ticker": f"XYZ {day[5:7]}/{day[8:]}/2024 {k} {right}"},
+                "last_quote": {"bid": bid, "ask": ask, "last_updated": 1706821200},
+            }
+            for day, k, cb, ca, pb, pa in CHAIN
+            for right, bid, ask in (("C", cb, ca), ("P", pb, pa))
+        ]
+    ),
     "JSON keyed by right, expiry and strike": json.dumps(
         {"symbol": "XYZ", "updated": TIME}
         | {
@@ -119,6 +141,14 @@ def test_facts_in_the_name_and_last_trades_in_the_time_column(tmp_path):
     assert contracts(path, dates="month-first") == ("XYZ", ns("2024-02-01T21:00Z"), EXPECTED[:6])
 
 
+@pytest.mark.parametrize(
+    "name", ["xyz_20240201T153000Z", "XYZ 2024-02-01_10-30-00", "xyz-1Feb2024-1030"]
+)
+def test_a_time_of_day_in_the_name(tmp_path, name):
+    (path := tmp_path / f"{name}.csv").write_text("Expiry," + TWICE + lines("{day}," + SIDES))
+    assert contracts(path) == ("XYZ", ns("2024-02-01T15:30Z"), EXPECTED)
+
+
 def test_the_nses_download(tmp_path):
     path = tmp_path / "option-chain-ED-RELIANCE-28-Mar-2024.csv"
     header = ",OI,CHNG IN OI,LTP,BID QTY,BID,ASK,STRIKE,BID QTY,BID,ASK,LTP,CHNG IN OI,OI,"
@@ -127,7 +157,7 @@ def test_the_nses_download(tmp_path):
     expiry = ns("2024-03-28T15:30+05:30")
     quotes = [(expiry, 2400, False, 0, 2.2), (expiry, 2400, True, 1049, 1051)]
     assert contracts(path, time="2024-03-01 10:00") == ("RELIANCE", ns("2024-03-01T04:30Z"), quotes)
-    assert fit(path, time="2024-03-01")[0].message["expiries"]["steps"] == [18]
+    assert fit(path, time="2024-03-01")[0].message["expiries"]["steps"] == [17]
 
 
 def test_a_file_of_ticks_is_read_as_updates(tmp_path):
