@@ -40,11 +40,8 @@ styled = rc_context(_STYLE)  # type: ignore[arg-type]
 class _Picture(Figure):
     """Shows in a notebook with no call to pyplot."""
 
-    @styled
     def _repr_svg_(self) -> str:
-        text, blank = io.StringIO(), dict.fromkeys(("Date", "Creator", "Format", "Type"))
-        self.savefig(text, format="svg", metadata=blank)
-        return text.getvalue()[text.getvalue().index("<svg") :]
+        return str(svg(self))
 
 
 def _panels(count: int, across: int, height: float) -> tuple[_Picture, list[Axes]]:
@@ -53,8 +50,13 @@ def _panels(count: int, across: int, height: float) -> tuple[_Picture, list[Axes
     return figure, [figure.add_subplot(down, across, place + 1) for place in range(count)]
 
 
-def svg(figure: _Picture | None) -> str:
-    return figure._repr_svg_() if figure else ""
+@styled
+def svg(figure: Figure | None) -> str:
+    if figure is None:
+        return ""
+    text, blank = io.StringIO(), dict.fromkeys(("Date", "Creator", "Format", "Type"))
+    figure.savefig(text, format="svg", metadata=blank)
+    return text.getvalue()[text.getvalue().index("<svg") :]
 
 
 def _some(slices: Sequence[Slice], most: int) -> list[Slice]:

@@ -4,7 +4,8 @@ A warm fit starts from the last one and is pulled toward it. The pull is in prop
 recent cost, so it holds parameters still against noise, and it gives way once it costs accuracy.
 A warm fit can settle in a worse valley, so cold starts challenge it: soon after any upset, and
 ever more rarely while the market is quiet. A fit that leans on the edge of its surrogate's box is
-also challenged on any other surrogate that goes on beyond that edge.
+also challenged on any other surrogate that goes on beyond that edge. A challenge takes one patch
+a tick, on a copy of the quotes that it began with; only the first after an upset is done at once.
 """
 
 import math
@@ -16,7 +17,7 @@ import numpy as np
 from ngarch.daemon._market.chain import Sample
 from ngarch.daemon._solver.descent import LOOSE, Problem
 from ngarch.daemon._solver.objective import JUMP, Objective, jump_place, jump_variance
-from ngarch.daemon._solver.search import Solution, search
+from ngarch.daemon._solver.search import Solution, Work, finish, search, searching
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._model.params import Params
@@ -41,6 +42,7 @@ _STRAIN, _CHANCE = 0.1, 20.0
 _UPSET = 4.0  # The factor by which the cost must change.
 # The share of the cost that a challenger must come under, and another surrogate at first.
 _BETTER, _FIRST_BETTER = 0.8, 0.95
+_WORTH_A_LOOK = 0.9  # The same for one that is then tried on the present quotes.
 _FIRST_AUDIT, _RAREST_AUDIT = 2, 8192  # In ticks; the wait grows fourfold.
 
 
@@ -62,6 +64,9 @@ class Calibrator:
         self._usual_cost, self._ts_ns = _LEAST_COST, 0
         self._audits, self._was_held, self._had_events = 0, False, False
         self._wait = self._due = _FIRST_AUDIT
+        self._challenge: Work | None = None
+        self._rival: Solution | None = None
+        self._urgent = False
 
     def remember(self) -> WarmStart | None:
         if self.x is None:
@@ -90,8 +95,10 @@ class Calibrator:
         surrogate, new_events = self.surrogate, _has_events(sample) and not self._had_events
         if self.x is None or abs(ts_ns - self._ts_ns) > _LONG_SILENCE_NS or new_events:
             starts = [_start(surrogate, sample, index) for index in range(len(_STARTS))]
-            cold = self._best(surrogate, sample, starts if self.x is None else [self.x, *starts])
-            return self._try_others(cold, sample, _FIRST_BETTER if self.x is None else _BETTER)
+            self._challenge = self._rival = None
+            if self.x is None:
+                return finish(self._cold(surrogate, sample, starts, _FIRST_BETTER))
+            return finish(self._cold(surrogate, sample, [self.x, *starts], _BETTER))
         problem = Problem(sample, self._goal, self.x, self._pull * self._usual_cost, WARM_TOLERANCE)
         warm = search(surrogate, self.patch, problem, self.x)
         bearable = (_STRAIN + _CHANCE / warm.descent.quotes) * warm.descent.cost + _LEAST_COST
@@ -99,40 +106,65 @@ class Calibrator:
             loose = problem._replace(pull=LOOSE**2 * problem.pull)
             released = search(surrogate, warm.patch, loose, warm.x)
             warm = released.after(warm.descent.iterations + released.descent.iterations)
-        if self._due > 0:
-            return warm
-        rival = self._best(surrogate, sample, [warm.x, _start(surrogate, sample, self._audits)])
-        other = self._try_others(rival, sample, _BETTER)
-        return other if other is not rival or _beats(rival, warm, _BETTER) else warm
+        rival = self._rival
+        if self._urgent and self._due <= 0:
+            rival = finish(self._audit(warm, sample))
+        elif rival:
+            rival = search(rival.surrogate, rival.patch, problem._replace(pull=0.0), rival.x)
+        return rival if rival and _beats(rival, warm, _BETTER) else warm
 
     def accept(self, solution: Solution, sample: Sample, ts_ns: int) -> None:
         cost, held = max(solution.descent.cost, _LEAST_COST), solution.is_held_back
-        if self._due <= 0:
-            self._audits += 1
+        self._rival = None
+        if self._challenge:
+            self._advance(self._challenge, solution)
+        elif self._due <= 0:
+            if not self._urgent:
+                self._challenge = self._audit(solution, Sample(*map(np.copy, sample)))
+            self._audits, self._urgent = self._audits + 1, False
             self._wait = self._due = min(4 * self._wait, _RAREST_AUDIT)
         upset = self.x is None or not 1 / _UPSET < cost / self._usual_cost < _UPSET
         if upset or (held and not self._was_held and len(self._surrogates) > 1):
             self._usual_cost, self._wait = cost, _FIRST_AUDIT
             self._due = min(self._due, _FIRST_AUDIT)
+            if upset and self.x is not None:
+                self._urgent, self._challenge = True, None
         self._was_held = held or (self._was_held and self._due != self._wait)
         self._due -= 1
         self._usual_cost += _SMOOTHING * (cost - self._usual_cost)
         self.x, self.patch, self.surrogate = solution.x, solution.patch, solution.surrogate
         self._ts_ns, self._had_events = ts_ns, _has_events(sample)
 
-    def _try_others(self, solution: Solution, sample: Sample, share: float) -> Solution:
+    def _advance(self, challenge: Work, holder: Solution) -> None:
+        try:
+            next(challenge)
+        except StopIteration as done:
+            self._challenge = None
+            self._rival = done.value if _beats(done.value, holder, _WORTH_A_LOOK) else None
+
+    def _audit(self, holder: Solution, sample: Sample) -> Work:
+        starts = [holder.x, _start(holder.surrogate, sample, self._audits)]
+        return self._cold(holder.surrogate, sample, starts, _BETTER)
+
+    def _cold(
+        self, surrogate: Surrogate, sample: Sample, starts: list[Floats], share: float
+    ) -> Work:
+        """Another surrogate's fit wins if its cost is under this `share`."""
+        solution = yield from self._best(surrogate, sample, starts)
         for other in self._surrogates:
             if _goes_further(other, solution):
                 starts = [_start(other, sample, index) for index in range(len(_STARTS))]
-                rival = self._best(other, sample, starts)
+                rival = yield from self._best(other, sample, starts)
                 if _beats(rival, solution, share):
                     return rival.after(rival.descent.iterations + solution.descent.iterations)
         return solution
 
-    def _best(self, surrogate: Surrogate, sample: Sample, starts: list[Floats]) -> Solution:
+    def _best(self, surrogate: Surrogate, sample: Sample, starts: list[Floats]) -> Work:
         """The best of fully converged fits with no pull; its iterations count them all."""
-        problem = Problem(sample, self._goal, starts[0], 0.0, COLD_TOLERANCE)
-        found = [search(surrogate, surrogate._expand(x), problem, x) for x in starts]
+        problem, found = Problem(sample, self._goal, starts[0], 0.0, COLD_TOLERANCE), []
+        for x in starts:
+            yield
+            found.append((yield from searching(surrogate, surrogate._expand(x), problem, x)))
         best = min(found, key=lambda solution: solution.descent.cost)
         return best.after(sum(solution.descent.iterations for solution in found))
 

@@ -1,6 +1,7 @@
 """A fit across patches: a trust-region method whose model is the patch itself."""
 
-from typing import NamedTuple
+from collections.abc import Generator
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -40,7 +41,23 @@ class Solution(NamedTuple):
         return self._replace(descent=self.descent._replace(iterations=iterations))
 
 
+Work = Generator[None, None, Solution]
+"""A search that pauses before each new patch, so that it can be spread over ticks."""
+
+
+def finish(work: Work) -> Solution:
+    while True:
+        try:
+            next(work)
+        except StopIteration as done:
+            return cast(Solution, done.value)
+
+
 def search(surrogate: Surrogate, patch: Patch, problem: Problem, start: Floats) -> Solution:
+    return finish(searching(surrogate, patch, problem, start))
+
+
+def searching(surrogate: Surrogate, patch: Patch, problem: Problem, start: Floats) -> Work:
     """The local minimum below `start`, where `patch` must be accurate.
 
     A warm tick ends after one descent. One that goes beyond the patch's accuracy is checked on
@@ -56,6 +73,7 @@ def search(surrogate: Surrogate, patch: Patch, problem: Problem, start: Floats) 
                 return found.after(iterations)
             start = found.x
             continue
+        yield
         moved = surrogate._expand(found.x)
         cost = _descend(surrogate, moved, problem, found.x, radius, 0).descent.cost
         achieved, promised = descent.start_cost - cost, descent.start_cost - descent.cost

@@ -80,7 +80,8 @@ class Surface:
                 rows = np.flatnonzero(years == each)
                 price[rows] += self._premia(each, strikes[rows], s[rows], calls[rows])
             price = np.maximum(price, np.where(calls, 1, -1) * (self._spot - strikes))
-        return np.asarray(price.reshape(shaped[0].shape))[()]
+        prices: Floats = price.reshape(shaped[0].shape)[()]
+        return prices
 
     def _premia(self, years: float, strike: Floats, s: Floats, is_call: Any) -> Floats:
         at = np.array(years)

@@ -62,7 +62,7 @@ def _flood(kind, pipe):
             block = gateways.dbn_records(MARKET, numbers)
         pipe.recv()
         socket = getattr(until(lambda: gateway.client), "socket", gateway.client)
-        with suppress(OSError):
+        with gateway.lock, suppress(OSError):
             while True:
                 socket.sendall(block)
 
@@ -103,7 +103,7 @@ def _through(adapter):
 
 
 def _websockets_alone(url):
-    socket, read = connect(url).__enter__(), [0]
+    socket, read = connect(url, ping_interval=None).__enter__(), [0]
 
     def count():
         for _ in range(1000 if read[0] else 0):

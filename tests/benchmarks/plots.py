@@ -6,8 +6,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from ngarch.daemon._notebook.charts import styled, svg
 from ngarch.replay._paper.tables import INTERPOLANTS, REDUCED
-from ngarch.replay._report.charts import styled, svg
 
 
 @styled

@@ -22,7 +22,7 @@ from tests.processes import (
     refusal,
     until,
 )
-from tests.support import ROOT, make_engine, market, shared, tick
+from tests.support import ROOT, fit_of, market, shared
 
 MINUTES = "chains/spx_2018-01-05_datashop_1min.csv.gz"
 HOSTILE = "=1+<img src=x>[red]"
@@ -175,13 +175,12 @@ def test_the_manuals_plain_layout_fits(tmp_path):
 
 def test_the_live_view_draws_parameters_smile_and_latency():
     screen, console = Screen(), Console(width=100, record=True)
-    for kind, message in zip(
-        ("fit", "prices"), tick(make_engine(calendar="24/7"), market(), HOSTILE), strict=True
-    ):
+    answer = fit_of(market(), HOSTILE, calendar="24/7")._answer
+    for kind, message in (("fit", answer.fit_message()), ("smile", answer.smile_message())):
         screen.take(Event(kind, message, 0, False))
     console.print(screen.draw(100, 30))
     text = console.export_text()
-    assert all(part in text for part in (HOSTILE, "0.00012", "ms p99", "250 days"))
+    assert all(part in text for part in (HOSTILE, "0.00012", "ms p99", "30 days", "bid to ask"))
     assert len(re.findall("[\u2801-\u28ff]", text)) > 100
 
 
