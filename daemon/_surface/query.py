@@ -93,7 +93,7 @@ class Surface:
         premia = [
             exercise_premia(carry, ladder, s[first], right)[PREMIUM] for right in (False, True)
         ]
-        return np.where(is_call, premia[1][rung], premia[0][rung])
+        return np.asarray(np.where(is_call, premia[1][rung], premia[0][rung]))
 
     def _years_to(self, ns: Ints) -> Floats:
         return (ns - self._now) / YEAR_NS

@@ -100,6 +100,8 @@ def read_titles(rows: Sequence[Sequence[str]]) -> Titles:
         split_at_year = len(phrases) == 2 and ":" not in cells[0] and re.match(r"\d{4}\b", cells[1])
         if len(phrases) == 1 or split_at_year or _EXPIRES.search(cells[0]):
             loose = _read_phrase(" ".join(phrases[:3]), facts) or loose
+        elif phrases and ":" not in phrases[0] and dates_in(phrases[0]):
+            loose = _read_phrase(phrases[0], facts) or loose
     titles = titles_from(facts)
     samples = tuple(dates_in(" | ".join(itertools.chain(*lines))))
     return titles._replace(dates=tuple(d for d in loose if d not in titles.time), samples=samples)

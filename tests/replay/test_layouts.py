@@ -42,7 +42,7 @@ SIDES, TWICE = "{cb},{ca},{k},{pb},{pa}", "Bid,Ask,Strike,Bid,Ask\n"
 HEAD = f"Symbol: XYZ\nAs of: {TIME}\n"
 LAYOUTS = {
     "a table for each expiry": "Quotes for XYZ on 2/1/2024 16:00\n\nLAST,BID,ASK\n100,99,101\n"
-    "Paid 1/15/2024\n" + sections("{} (43) 100", TWICE, SIDES),
+    "Paid 1/15/2024\n" + sections("{} (43) 100,Weeklys", TWICE, SIDES),
     "titled sections under one header": HEAD + TWICE + sections("Expiration: {}", "", SIDES),
     "puts on the left": HEAD + "Expiry," + TWICE + lines("{day},{pb},{pa},{k},{cb},{ca}"),
     "a header of two rows": HEAD
