@@ -92,9 +92,6 @@ class Board:
                 )
                 yield symbol, self._message(symbol, keys, snapshot)
 
-    def owe_snapshots(self) -> None:
-        self._snapshot_due.clear()
-
     def _message(self, symbol: str, keys: Iterable[Hashable], snapshot: bool) -> Message:
         listings = (self._listings[key] for key in keys)
         _, expiry_ns, strike, is_call, in_underlying = zip(*listings, strict=True)

@@ -23,7 +23,7 @@ from ngarch.replay._options import FeedOptions
 from ngarch.surrogate._base.errors import InputError
 
 _FIRST_WAIT, _LONGEST_WAIT, _STEADY_SECONDS = 1.0, 60.0, 60.0
-_FRESH_SECONDS = 2.0  # A vendor that has been quiet for longer may be gone.
+_FRESH_SECONDS = 11.0  # A vendor that has missed a heartbeat may be gone.
 
 
 class Relay(Collector):
@@ -31,6 +31,7 @@ class Relay(Collector):
         self._adapter, self._options = adapter, options
         self._sink, self._board = Sink(), Board(options.snapshot_seconds)
         self._cuts = 0
+        self._joined: set[bytes] = set()  # Subscriptions that are owed a snapshot.
         self._refusal: InputError | None = None
 
     def run(self, keys: Keys, signals: Signals) -> None:
@@ -64,11 +65,11 @@ class Relay(Collector):
             self._sink.heartbeat()
         if board.ready and not was_ready:
             log.info("book built", contracts=len(board))
-        now = time.monotonic()
-        if joined and now - self._sink.heard_at > _FRESH_SECONDS:
-            board.owe_snapshots()
-            joined = []
-        for symbol, message in board.messages(now, tuple(joined)):
+        now, self._joined = time.monotonic(), self._joined | set(joined)
+        greeted: tuple[bytes, ...] = ()
+        if now - self._sink.heard_at < _FRESH_SECONDS:
+            greeted, self._joined = tuple(self._joined), set()
+        for symbol, message in board.messages(now, greeted):
             outlet.send([topic("quotes", symbol), pack(message)])
 
     def _stay_connected(self) -> None:

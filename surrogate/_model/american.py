@@ -30,7 +30,7 @@ _STEPS_PER_GAIN, _FEWEST_STEPS, _MOST_STEPS = 5500.0, 32, 2000
 _STEPS_PER_DIVIDEND = 18_000.0
 _REACH = 4.2  # Of the lattice, in deviations.
 _SPACING, _SPREAD, _FARTHEST = 1.0, 0.15, 30.0  # Between lattices: in deviations, and in log s.
-_WIDEST, _WIDEST_WITH_CASH = 0.3, 0.018  # And in log strike.
+_WIDEST, _WIDEST_WITH_CASH = 0.3, 0.014  # And in log strike.
 _BUMP, _INTEREST_BUMP = 0.025, 4e-4
 
 

@@ -81,9 +81,9 @@ def test_the_jacobian_matches_differences(by_price, events):
     sample, goal = noisy_book().sample, GOAL._replace(by_price=by_price)
     sample.expiries["events"] = events
     tolerance = 0.1 if events else 5e-3  # The blur's own skew is left out.
-    for p, step in enumerate(5e-3 * np.eye(6)):
+    for p, step in enumerate(2e-2 * np.eye(6)):
         ahead, behind = (linearised(sample, X + sign * step, goal)[6] for sign in (1, -1))
-        difference = (ahead - behind) / 1e-2
+        difference = (ahead - behind) / 4e-2
         np.testing.assert_allclose(
             linearised(sample, X, goal)[p], difference, atol=tolerance * np.abs(difference).max()
         )

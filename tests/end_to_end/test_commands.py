@@ -135,7 +135,7 @@ def test_fit_writes_sheets_and_a_report_in_which_text_stays_text(tmp_path):
     assert float(rows[7]["bid"]) < float(rows[7]["fair"]) < float(rows[7]["ask"])
     assert float(fits[1]["h0"]) == pytest.approx(1.2e-4, rel=0.01)
     page = report.read_text()
-    assert page.count("<svg") == 3
+    assert page.count("<svg") == 4
     assert "the bid is above the ask" in page
     assert not re.search(r'<img|<b>|<script|href="[^#]', page)
 

@@ -298,10 +298,10 @@ def test_a_first_start_says_it_is_compiling_is_not_ready_and_can_be_stopped(tmp_
             200,
             503,
         ]
-        (compiler,) = until(psutil.Process(daemon.child.pid).children)
+        compilers = until(psutil.Process(daemon.child.pid).children)
         daemon.child.terminate()
         assert daemon.child.wait(2) == 0
-        until(lambda: has_ended(compiler), 10)
+        until(lambda: all(map(has_ended, compilers)), 10)
 
 
 def test_nothing_compiles_once_it_is_ready(feed):

@@ -46,8 +46,9 @@ def test_accuracy_against_the_reference_pricer():
 
 
 def test_the_shipped_file_is_from_the_shipped_recipe():
-    assert file.read(SHIPPED).recipe == read_recipe("market")
-    assert SHIPPED.stat().st_size <= 8e6
+    for name, path in SHIPPED.items():
+        assert file.read(path).recipe == read_recipe(name)
+    assert sum(path.stat().st_size for path in SHIPPED.values()) <= 12e6
 
 
 @given(models, st.floats(0, 5000))
@@ -118,7 +119,7 @@ def test_every_argument_broadcasts():
 
 
 def test_the_smile_kernels_match_the_polynomial_solved_directly():
-    polynomial, domain = file.read(SHIPPED).polynomial, shipped()._domain
+    polynomial, domain = file.read(SHIPPED["market"]).polynomial, shipped()._domain
     x, steps, k = domain.params_to_unit(PARAMS), 37.5, np.array([-0.25, -0.05, 0.0, 0.08])
 
     def mismatch(s, k):
