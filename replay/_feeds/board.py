@@ -2,8 +2,8 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Iterator
-from typing import cast
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ngarch.daemon._vocabulary import Message
 from ngarch.daemon._wire import quote_message
 from ngarch.replay._feeds.adapter import Listed, Listing, Mark, Quote, Sink, Spot
 
-_NO_QUOTE = 0.0, 0.0
+_NO_QUOTE: Quote = None, 0, 0.0, 0.0
 
 
 class Board:
@@ -26,8 +26,8 @@ class Board:
         self.ready, self._ts_ns = False, 0
         self._listings: dict[Hashable, Listing] = {}
         self._chains: dict[str, dict[Hashable, Listing]] = defaultdict(dict)
-        self._quotes: dict[Hashable, tuple[float, float]] = {}
-        self._changed: set[Hashable] = set()
+        self._quotes: dict[Hashable, Quote] = {}
+        self._changed: dict[Hashable, Quote] = {}  # Newer than those.
         self._spots: dict[str, float] = {}
         self._snapshot_due: dict[str, float] = {}
 
@@ -35,21 +35,20 @@ class Board:
         return len(self._listings)
 
     def drain(self, sink: Sink) -> bool:
-        """Takes the news so far. True if there was any from the vendor."""
-        take, count, heard = sink.news.popleft, len(sink.news), False
-        quotes, changed, latest, others = self._quotes, self._changed, self._ts_ns, 0
+        """Takes the news so far. True if there was a quote among it."""
+        take: Callable[[], Any] = sink.news.popleft
+        count, changed, latest, others = len(sink.news), self._changed, self._ts_ns, 0
         for _ in range(count):
             if type(item := take()) is tuple:
-                key, ts_ns, bid, ask = cast(Quote, item)
-                quotes[key], heard = (bid, ask), True
-                changed.add(key)
-                latest = ts_ns if ts_ns > latest else latest
+                changed[item[0]] = item
+                if item[1] > latest:
+                    latest = item[1]
             else:
                 self._ts_ns, others = latest, others + 1
-                self._note(cast(Listed | Spot | Mark, item))
-                quotes, changed, latest = self._quotes, self._changed, self._ts_ns
+                self._note(item)
+                changed, latest = self._changed, self._ts_ns
         self._ts_ns, self.quotes_read = latest, self.quotes_read + count - others
-        return heard
+        return count > others
 
     def _note(self, item: Listed | Spot | Mark) -> None:
         if item is Mark.CUT:
@@ -62,6 +61,7 @@ class Board:
             if old:
                 del self._listings[item.key], self._chains[old.symbol][item.key]
                 self._quotes.pop(item.key, None)
+                self._changed.pop(item.key, None)
                 self._snapshot_due.pop(old.symbol, None)
             if new := item.listing:
                 self._listings[item.key] = self._chains[new.symbol][item.key] = new
@@ -74,8 +74,9 @@ class Board:
         if not (self.ready and self._ts_ns):
             return
         changes: dict[str, list[Hashable]] = defaultdict(list)
-        for key in self._changed & self._listings.keys():
+        for key in self._changed.keys() & self._listings.keys():
             changes[self._listings[key].symbol].append(key)
+        self._quotes |= self._changed
         self._changed.clear()
         greeted = {name for name in self._chains if f"quotes/{name}/".encode().startswith(joined)}
         for symbol in changes.keys() | greeted:
@@ -96,7 +97,7 @@ class Board:
         listings = (self._listings[key] for key in keys)
         _, expiry_ns, strike, is_call, in_underlying = zip(*listings, strict=True)
         spot = self._spots.get(symbol)
-        prices = np.array([self._quotes.get(key, _NO_QUOTE) for key in keys])
+        prices = np.array([self._quotes.get(key, _NO_QUOTE)[2:] for key in keys])
         bid, ask = prices.T * np.where(in_underlying, spot or math.nan, 1.0)
         self._sent[symbol] += 1
         header = {

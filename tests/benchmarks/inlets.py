@@ -77,7 +77,7 @@ def _rate(kind, read):
     first = count()
     until(lambda: count() > first + 5000)
     before, started = count(), perf_counter()
-    while perf_counter() < started + 3:
+    while perf_counter() < started + 2:
         after = count()
     child.kill()
     return (after - before) / (perf_counter() - started)
@@ -135,12 +135,17 @@ def vendors(monkeypatch):
         options = DatabentoOptions(gateway=f"127.0.0.1:{port}")
         return _through(databento_feed.Databento(["SPX"], options))
 
+    readers = {
+        "deribit": (
+            gateways.Deribit,
+            lambda url: _through(Deribit(["BTC"], url)),
+            _websockets_alone,
+        ),
+        "databento": (gateways.Databento, of_databento, _databento_alone),
+    }
     return {
-        "deribit": [
-            _rate(gateways.Deribit, read)
-            for read in (lambda url: _through(Deribit(["BTC"], url)), _websockets_alone)
-        ],
-        "databento": [_rate(gateways.Databento, read) for read in (of_databento, _databento_alone)],
+        name: np.median([[_rate(kind, read) for read in both] for _ in range(3)], axis=0)
+        for name, (kind, *both) in readers.items()
     }
 
 
