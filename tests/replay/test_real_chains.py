@@ -159,7 +159,7 @@ EXACT_FITS = {
 @pytest.mark.parametrize("loss", ["huber", "squares"])
 def test_stocks_fit_as_well_as_the_exact_least_squares(name, earnings, loss, request):
     if (name, earnings, loss) == ("nvda", True, "huber"):
-        reason = "23% over: Huber's loss lets the first week's wings go, and the RMS counts them"
+        reason = "25% over: Huber's loss lets the first week's wings go, and the RMS counts them"
         request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
     first, *exact = EXACT_FITS[name]
     events = (ns(f"2025-{first}T20:05Z") + 91 * DAY * np.arange(12 * earnings)).tolist()
