@@ -4,6 +4,7 @@ import itertools
 import json
 import math
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -24,6 +25,8 @@ _TICKS_A_SECOND, _CONNECT_SECONDS = 20.0, 0.1
 
 
 def run(options: HestonOptions) -> None:
+    # The daemon would take a closed terminal for a reload, and outlive us.
+    signal.signal(signal.SIGHUP, signal.default_int_handler)
     with closing(Outlet(_ANY_PORT, Keys())) as outlet, _daemon(outlet.endpoint) as daemon:
         ticks = heston_source(options, None, [], ProvisionOptions()).ticks
         ticks = itertools.chain([next(ticks)], ticks)  # Compiles its kernels while the daemon does.

@@ -3,10 +3,12 @@
 import csv
 import json
 import re
+import signal
 import subprocess
 import sys
 
 import numpy as np
+import psutil
 import pytest
 from rich.console import Console
 
@@ -16,6 +18,7 @@ from tests.processes import (
     Daemon,
     Process,
     free_endpoint,
+    has_ended,
     json_lines,
     next_message,
     ngarch,
@@ -194,3 +197,11 @@ def test_the_paper_at_degree_3():
     assert result["calibration"]["reference"]["out_mean"] < 3e-4
     assert result["shipped"]["mse"] < 1e-10
     assert "(6.92e-5)" in "".join(render(result))
+
+
+def test_a_closed_terminal_ends_the_demos_daemon():
+    with Process("demo") as demo:
+        until(lambda: " ok " in demo.stdout)
+        (daemon,) = psutil.Process(demo.child.pid).children()
+        demo.child.send_signal(signal.SIGHUP)
+        until(lambda: has_ended(daemon), 10)
