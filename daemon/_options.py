@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     ConfigDict,
     Field,
@@ -41,6 +42,11 @@ def check_address(text: str) -> str:
     if not (found and int(found[1]) < 2**16):
         raise ValueError("give HOST:PORT")
     return text
+
+
+MetricsAddress = Annotated[
+    str, AfterValidator(lambda text: text if text == "off" else check_address(text))
+]
 
 
 class ProvisionOptions(Options):

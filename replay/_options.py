@@ -7,7 +7,7 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from ngarch.daemon._options import QUOTES, Options, check_address
+from ngarch.daemon._options import QUOTES, MetricsAddress, Options, check_address
 from ngarch.daemon._vocabulary import HIGHEST_RATE, LOWEST_RATE
 
 
@@ -101,7 +101,7 @@ class ReadOptions(Options):
 
 class FeedOptions(Options):
     quotes: str = Field(QUOTES, description="The endpoint to bind.")
-    metrics: str = Field(
+    metrics: MetricsAddress = Field(
         "127.0.0.1:9465", description="HOST:PORT of /metrics, /healthz and /readyz; or off."
     )
     batch_seconds: float = Field(
@@ -111,11 +111,6 @@ class FeedOptions(Options):
     silence_seconds: float = Field(
         25.0, gt=0, le=3600, description="Connect again after so long without a word."
     )
-
-    @field_validator("metrics")
-    @classmethod
-    def _is_address(cls, value: str) -> str:
-        return value if value == "off" else check_address(value)
 
 
 class DatabentoOptions(Options):

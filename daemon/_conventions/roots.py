@@ -53,7 +53,7 @@ UNDERLIERS = {
 }
 _COIN_PAIR = re.compile(r"[A-Z0-9]+[_-]USD[CT]?")
 _OWNERS = {root: name for name, each in UNDERLIERS.items() for root in each.other_roots}
-_OWNERS |= {"SPXPM": "SPX", "SPXQ": "SPX", "RUTQ": "RUT"}  # No longer listed.
+_OWNERS |= {"SPXPM": "SPX", "SPXQ": "SPX", "RUTQ": "RUT"}  # Roots found only in past data.
 
 
 def underlier(symbol: str) -> Underlier:

@@ -17,7 +17,7 @@ from typing import NamedTuple, cast
 
 import zmq
 
-from ngarch.daemon._net.sockets import Monitor, Network, SocketOptions
+from ngarch.daemon._net.sockets import Monitor, Network, SocketOptions, take_note
 
 _FIRST_FRAME = int(zmq.SNDMORE | zmq.DONTWAIT)
 _EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
@@ -105,16 +105,11 @@ class Fanout:
         """If `prefixes` has changed, or someone has joined one: those just subscribed to."""
         if not self._has_note():
             return None
-        subscribed = []
+        subscribed: list[bytes] = []
         for _ in range(_NOTES_AT_ONCE):
             if not self._has_note():
                 break
-            note = self.socket.recv()
-            if note[:1] == b"\1":
-                self.prefixes.add(note[1:])
-                subscribed.append(note[1:])
-            elif note[:1] == b"\0":
-                self.prefixes.discard(note[1:])
+            subscribed += take_note(self.socket, self.prefixes)
         return subscribed
 
     def _has_note(self) -> bool:

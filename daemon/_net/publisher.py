@@ -10,7 +10,7 @@ import zmq
 from numpy.typing import ArrayLike
 
 from ngarch.daemon._market.quotes import QuoteDecoder
-from ngarch.daemon._net.sockets import Network, SocketOptions
+from ngarch.daemon._net.sockets import Network, SocketOptions, take_note
 from ngarch.daemon._options import QUOTES, Keys, Limits
 from ngarch.daemon._wire import encoder, quote_message, topic
 
@@ -32,13 +32,9 @@ class Outlet:
     def listen(self, seconds: float) -> list[bytes]:
         """The prefixes just subscribed to, after waiting so long for one."""
         joined: list[bytes] = []
-        while self._socket.poll(0 if joined else round(1000 * seconds)):
-            if (note := self._socket.recv())[:1] == b"\1":
-                self._prefixes.add(note[1:])
-                joined.append(note[1:])
-            else:
-                self._prefixes.discard(note[1:])
-                seconds = 0.0
+        self._socket.poll(round(1000 * seconds))
+        while self._socket.poll(0):
+            joined += take_note(self._socket, self._prefixes)
         return joined
 
     def wait_for(self, name: bytes | None, deadline: float) -> bool:

@@ -168,3 +168,14 @@ def _ipc_is_live(endpoint: str) -> bool:
         return False
     with socket.socket(socket.AF_UNIX) as probe:
         return not Path(path).is_socket() or probe.connect_ex(path) == 0
+
+
+def take_note(socket: "zmq.Socket[bytes]", prefixes: set[bytes]) -> list[bytes]:
+    """Applies an XPUB's next note to `prefixes`. Returns the prefix, if it was subscribed to."""
+    note = socket.recv()
+    if note[:1] == b"\1":
+        prefixes.add(note[1:])
+        return [note[1:]]
+    if note[:1] == b"\0":
+        prefixes.discard(note[1:])
+    return []

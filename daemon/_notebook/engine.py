@@ -16,7 +16,7 @@ from ngarch.daemon._wire import encoder, quote_message
 from ngarch.surrogate._base.terminal import note
 
 # A program's own data needs no guard against a runaway feed, and may hold a whole exchange.
-_LIMITS = Limits(max_frame_bytes=2**30, max_symbols=10_000, max_total_contracts=20_000_000)
+_LIMITS = Limits(max_frame_bytes=2**30, max_total_contracts=20_000_000)
 
 
 def offline_engine(options: FitOptions) -> engine.Engine:

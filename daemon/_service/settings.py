@@ -16,8 +16,8 @@ from ngarch.daemon._options import (
     FitOptions,
     Keys,
     Limits,
+    MetricsAddress,
     Options,
-    check_address,
 )
 from ngarch.daemon._vocabulary import check_symbol
 from ngarch.surrogate._base.errors import InputError
@@ -40,7 +40,7 @@ The queues must stay here: libzmq 4.3.5 can crash if a live socket's high-water 
 class _Process(Options):
     quotes: str = Field(QUOTES, description="The quote feed to connect to.")
     publish: str = Field(PUBLISH, description="The endpoint to bind for the output.")
-    metrics: str = Field(
+    metrics: MetricsAddress = Field(
         "127.0.0.1:9464", description="HOST:PORT of /metrics, /healthz and /readyz; or off."
     )
     symbols: tuple[str, ...] = Field((), description="Serve only this symbol; repeat for more.")
@@ -73,11 +73,6 @@ class _Process(Options):
         if not found or int(found[1]) >= int(found[2]):
             raise ValueError("give I/N, with I from 0 to N - 1, as in 0/4")
         return text
-
-    @field_validator("metrics")
-    @classmethod
-    def _is_an_address(cls, text: str) -> str:
-        return text if text == "off" else check_address(text)
 
     @field_validator("quotes", "publish")
     @classmethod

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ngarch.daemon._vocabulary import Message
-from ngarch.daemon._wire import quote_message
+from ngarch.daemon._wire import quote_message, topic
 from ngarch.replay._feeds.adapter import Listed, Listing, Mark, Quote, Sink, Spot
 
 _NO_QUOTE: Quote = None, 0, 0.0, 0.0
@@ -78,7 +78,7 @@ class Board:
             changes[self._listings[key].symbol].append(key)
         self._quotes |= self._changed
         self._changed.clear()
-        greeted = {name for name in self._chains if f"quotes/{name}/".encode().startswith(joined)}
+        greeted = {name for name in self._chains if topic("quotes", name).startswith(joined)}
         for symbol in changes.keys() | greeted:
             snapshot = symbol in greeted or now >= self._snapshot_due.get(symbol, now)
             if snapshot:

@@ -30,7 +30,7 @@ class Relay(Collector):
     def __init__(self, adapter: Adapter, options: FeedOptions) -> None:
         self._adapter, self._options = adapter, options
         self._sink, self._board = Sink(), Board(options.snapshot_seconds)
-        self._cuts = 0
+        self._pack, self._cuts = encoder(), 0
         self._joined: set[bytes] = set()  # Subscriptions that are owed a snapshot.
         self._refusal: InputError | None = None
 
@@ -60,7 +60,7 @@ class Relay(Collector):
         log.info("stopped", quotes_read=self._board.quotes_read, cuts=self._cuts)
 
     def _publish(self, outlet: Outlet, joined: list[bytes]) -> None:
-        board, was_ready, pack = self._board, self._board.ready, encoder()
+        board, was_ready = self._board, self._board.ready
         if board.drain(self._sink):
             self._sink.heartbeat()
         if board.ready and not was_ready:
@@ -70,7 +70,7 @@ class Relay(Collector):
         if now - self._sink.heard_at < _FRESH_SECONDS:
             greeted, self._joined = tuple(self._joined), set()
         for symbol, message in board.messages(now, greeted):
-            outlet.send([topic("quotes", symbol), pack(message)])
+            outlet.send([topic("quotes", symbol), self._pack(message)])
 
     def _stay_connected(self) -> None:
         wait = _FIRST_WAIT

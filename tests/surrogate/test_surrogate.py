@@ -48,6 +48,7 @@ def test_accuracy_against_the_reference_pricer():
 def test_the_shipped_file_is_from_the_shipped_recipe():
     for name, path in SHIPPED.items():
         assert file.read(path).recipe == read_recipe(name)
+    assert SHIPPED["market"].stat().st_size <= 8e6
     assert sum(path.stat().st_size for path in SHIPPED.values()) <= 12e6
 
 
