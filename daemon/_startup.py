@@ -1,5 +1,6 @@
 """Gets an engine ready: its files read, and every kernel compiled before the first real tick."""
 
+import gc
 import os
 import sys
 import threading
@@ -21,7 +22,6 @@ from ngarch.daemon._engine.engine import Engine
 from ngarch.daemon._engine.result import MESSAGES
 from ngarch.daemon._engine.setup import Setup, Setups
 from ngarch.daemon._engine.signatures import late_kernels
-from ngarch.daemon._market.carry import move_late
 from ngarch.daemon._market.quotes import EARLIEST_NS
 from ngarch.daemon._options import FitOptions, Limits
 from ngarch.daemon._wire import encoder, quote_message
@@ -104,7 +104,8 @@ def rehearse(surrogate: Surrogate) -> None:
     answer = engine.answer("rehearsal")
     for message_of in MESSAGES.values():
         message_of(answer)
-    move_late(engine.book("rehearsal").chain, 0.0)
+    for late, arguments in late_kernels(surrogate).items():
+        compile_for(late, arguments)
 
 
 def _exit_with_parent() -> None:
@@ -114,6 +115,7 @@ def _exit_with_parent() -> None:
 
 if __name__ == "__main__":
     threading.Thread(target=_exit_with_parent, daemon=True).start()
+    gc.disable()  # Collecting the compiler's objects would take a fifth of its time.
     if sys.argv[1:] == ["late"]:
         for late, arguments in late_kernels(load()).items():
             compile_for(late, arguments)

@@ -4,7 +4,12 @@ import copy
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
+
+import numpy as np
+
+from ngarch.surrogate._base.arrays import Floats, Ints
 
 DAY_NS = 86_400 * 10**9
 YEAR_NS = 365 * DAY_NS
@@ -43,11 +48,11 @@ class Calendar:
             twin._night = share
         return self._variants[share]
 
-    def turns(self, ts_ns: int, sessions: int) -> list[int]:
-        """The next so many opens and closes."""
-        first = bisect_right(self.closes_ns, ts_ns)
-        ahead = slice(first, first + sessions)
-        return sorted({ns for ns in (*self.opens_ns[ahead], *self.closes_ns[ahead]) if ns > ts_ns})
+    def turns(self, ts_ns: int, sessions: int) -> tuple[Ints, Floats]:
+        """The opens and closes to come in the next so many sessions, and the clock at each."""
+        times_ns, readings = _turns(self, bisect_right(self.closes_ns, ts_ns), sessions)
+        passed = int(len(times_ns) > 0 and times_ns.item(0) <= ts_ns)
+        return times_ns[passed:], readings[passed:]
 
     def clock(self, ts_ns: int) -> float:
         """Steps since the calendar began: one from close to close, evenly by night and by day."""
@@ -67,6 +72,13 @@ class Calendar:
         pause, resume = self._pauses_ns[closed], self._resumes_ns[closed]
         traded = min(ts_ns, pause) - opened + max(ts_ns - resume, 0)
         return closed + night + (1 - night) * traded / (pause - opened + close - resume)
+
+
+@lru_cache(64)
+def _turns(calendar: Calendar, first: int, sessions: int) -> tuple[Ints, Floats]:
+    ahead = slice(first, first + sessions)
+    times_ns = sorted({*calendar.opens_ns[ahead], *calendar.closes_ns[ahead]})
+    return np.array(times_ns, np.int64), np.array(list(map(calendar.clock, times_ns)))
 
 
 class Exchange(NamedTuple):

@@ -1,6 +1,6 @@
 """The result of a tick. A field's name here is its key on the wire."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -107,9 +107,11 @@ class Smile(NamedTuple):
 
 class Valuation(Protocol):
     contracts: Contracts
-    flags: Bytes
-    fair: Floats
 
+    @property
+    def flags(self) -> Bytes: ...
+    @property
+    def fair(self) -> Floats: ...
     @property
     def prices(self) -> Prices: ...
     @property
@@ -143,46 +145,41 @@ class Answer(NamedTuple):
     stages: Stages
 
     def fit_message(self) -> Message:
-        message = self._message(self.model, self.quality, self.counts, self.underlier)
-        message.update(
-            reasons=list(map(str, self.reasons)),
-            at_bound=list(self.model.at_bound),
-            dividends=list(map(list, self.underlier.dividends)),
-            fit_seconds=sum(self.stages),
-            surrogate=self.surrogate,
-            expiries=self.expiries._asdict(),
-        )
+        values = *self.model, *self.quality, *self.counts, *self.underlier
+        message = self._message(_FIT_KEYS, values)
+        message["at_bound"] = list(self.model.at_bound)
+        message["dividends"] = list(map(list, self.underlier.dividends))
+        message["reasons"] = list(map(str, self.reasons))
+        message["fit_seconds"], message["surrogate"] = sum(self.stages), self.surrogate
+        message["expiries"] = self.expiries._asdict()
         return message
 
     def prices_message(self) -> Message:
         rows = self.valuation
-        return self._message(rows.contracts, _Flags(rows.flags), rows.prices)
+        return self._message(_PRICES_KEYS, (*rows.contracts, rows.flags, *rows.prices))
 
     def greeks_message(self) -> Message:
         rows = self.valuation
-        return self._message(rows.contracts, _Flags(rows.flags), _Fair(rows.fair), rows.greeks)
+        return self._message(_GREEKS_KEYS, (*rows.contracts, rows.flags, rows.fair, *rows.greeks))
 
     def surface_message(self) -> Message:
-        return self._message(self.valuation.outline) | {"exercise": self.underlier.exercise}
+        return self._message(_SURFACE_KEYS, (*self.valuation.outline, self.underlier.exercise))
 
     def smile_message(self) -> Message:
-        return self._message(self.valuation.smile)
+        return self._message(_SMILE_KEYS, self.valuation.smile)
 
-    def _message(self, *parts: Any) -> Message:
-        message: Message = {"v": WIRE_VERSION}
-        for part in (self.header, *parts):
-            message.update(zip(part._fields, part, strict=True))
+    def _message(self, keys: tuple[str, ...], values: tuple[object, ...]) -> Message:
+        message = dict(zip(keys, (WIRE_VERSION, *self.header, *values), strict=True))
         message["status"] = str(self.header.status)
         return message
 
 
-class _Flags(NamedTuple):
-    flags: Bytes
-
-
-class _Fair(NamedTuple):
-    fair: Floats
-
+_HEADER_KEYS = "v", *Header._fields
+_FIT_KEYS = *_HEADER_KEYS, *Model._fields, *Quality._fields, *Counts._fields, *Underlier._fields
+_PRICES_KEYS = *_HEADER_KEYS, *Contracts._fields, "flags", *Prices._fields
+_GREEKS_KEYS = *_HEADER_KEYS, *Contracts._fields, "flags", "fair", *Greeks._fields
+_SURFACE_KEYS = *_HEADER_KEYS, *Outline._fields, "exercise"
+_SMILE_KEYS = *_HEADER_KEYS, *Smile._fields
 
 MESSAGES = {
     "fit": Answer.fit_message,

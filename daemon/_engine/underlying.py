@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ngarch.daemon._engine import diagnosis
-from ngarch.daemon._engine.pricing import KNOT_MONEYNESS, Priced, Unpriced
+from ngarch.daemon._engine.pricing import Priced, Sheet, Unpriced
 from ngarch.daemon._engine.result import (
     Answer,
     Counts,
@@ -21,8 +21,8 @@ from ngarch.daemon._engine.result import (
 from ngarch.daemon._engine.setup import Setups
 from ngarch.daemon._market.book import Book
 from ngarch.daemon._market.outliers import GROSS_RATIO, drop_gross_outliers
-from ngarch.daemon._market.reader import read_market
-from ngarch.daemon._market.selection import Selection, gather
+from ngarch.daemon._market.reader import Reading, read_market
+from ngarch.daemon._market.selection import gather
 from ngarch.daemon._market.stream import Stream
 from ngarch.daemon._market.terms import Terms
 from ngarch.daemon._solver.calibrator import Calibrator, WarmStart
@@ -48,6 +48,7 @@ class Underlying:
         """True from `Engine.silence` until the next usable quote."""
         self._answers = 0
         self._last: Answer | None = None
+        self._sheet: Sheet | None = None
         self.configure(setups, memory)
 
     @property
@@ -71,29 +72,31 @@ class Underlying:
 
     def answer(self, timer: Callable[[], float]) -> Answer:
         book, setup, started = self.book, self.setup, timer()
-        longest = min(setup.selection.max_steps, self.calibrator.surrogate._domain.steps[1])
-        rules = Selection(setup.selection.min_steps, longest, setup.selection.min_delta)
+        rules, longest = setup.selection, self.calibrator.surrogate._domain.steps[1]
+        if rules.max_steps > longest:
+            rules = rules._replace(max_steps=longest)
         reading = read_market(
             self.stream.state, self.terms, setup.calendar, rules, setup.provisions
         )
         selected = timer()
-        solution, expiries = self._fit(
-            reading.now.ts_ns, 1 if reading.only_short else _FEWEST_QUOTES
-        )
+        solution, expiries = self._fit(reading)
         fitted = timer()
         valuation: Priced | Unpriced
         if self.calibrator.x is None:
             valuation = Unpriced(book, book.verdicts())
         else:
-            valuation = Priced(book, self.calibrator, reading, self.terms.dividends, setup.calendar)
+            if not self._sheet or self._sheet.tables is not book.kept:
+                self._sheet = Sheet(book)
+            valuation = Priced(
+                self._sheet, self.calibrator, reading, self.terms.dividends, setup.calendar
+            )
 
         tally, listed = book.market.tally.tolist(), self._expiries()
         quality, reasons = Quality(), [Reason.TOO_FEW_QUOTES]
         if solution and isinstance(valuation, Priced):
-            scores, vol_30d = valuation.scores, valuation.vol_30d
-            has_events = bool(book.chain.expiries[-1]["events"])
+            scores, vol_30d = valuation.scores, valuation.scores.vol_30d
             self._model = diagnosis.describe_solution(
-                solution, setup.goal.steps_per_year, has_events
+                solution, setup.goal.steps_per_year, reading.has_events
             )
             iterations = solution.descent.iterations
             quality = Quality(
@@ -150,23 +153,22 @@ class Underlying:
             Stages(0.0, 0.0, 0.0),
         )
 
-    def _fit(self, ts_ns: int, fewest: int) -> tuple[Solution | None, int]:
+    def _fit(self, reading: Reading) -> tuple[Solution | None, int]:
         """The fit, if there are quotes enough, and the number of expiries in it."""
-        book = self.book
-        expiries = gather(book.market, book.sample)
-        if book.market.tally[_USED] < fewest:
-            book.market.verdicts[book.market.verdicts == _USED] = Verdict.TOO_FEW
-            return None, gather(book.market, book.sample)
-        solution = self.calibrator.solve(book.sample, ts_ns)
+        book, market, expiries = self.book, self.book.market, reading.fitted_expiries
+        problem = book.sample, reading.now.ts_ns, reading.has_events
+        if market.tally[_USED] < (1 if reading.only_short else _FEWEST_QUOTES):
+            market.verdicts[market.verdicts == _USED] = Verdict.TOO_FEW
+            return None, gather(market, book.sample)
+        solution = self.calibrator.solve(*problem)
         if solution.descent.worst_ratio > GROSS_RATIO:
-            rungs = book.chain.expiries, book.market.k
-            smiles = model_smiles(solution.patch, solution.x, *rungs, KNOT_MONEYNESS)[0]
-            if drop_gross_outliers(book.market, smiles[DEVIATION]):
-                expiries = gather(book.market, book.sample)
-                solution = self.calibrator.solve(book.sample, ts_ns)
+            smiles = model_smiles(solution.patch, solution.x, book.chain.expiries, market.k)
+            if drop_gross_outliers(book.chain.expiries, market, smiles[DEVIATION]):
+                expiries = gather(market, book.sample)
+                solution = self.calibrator.solve(*problem)
         if not math.isfinite(solution.descent.cost):
             raise FloatingPointError(f"the fit's cost is {solution.descent.cost}")
-        self.calibrator.accept(solution, book.sample, ts_ns)
+        self.calibrator.accept(solution, *problem)
         return solution, expiries
 
     def _header(self, status: Status) -> Header:

@@ -11,14 +11,29 @@ import math
 import numpy as np
 
 from ngarch.daemon._market.carry import MOVE, age_of, is_present, response
-from ngarch.daemon._market.chain import CHANGED, SETTLED, Chain, Market, Moment, Record
+from ngarch.daemon._market.chain import (
+    AGES,
+    CHANGED,
+    SETTLED,
+    Chain,
+    Market,
+    Moment,
+    Record,
+    Records,
+    indexes,
+    rungs,
+    slots,
+)
+from ngarch.daemon._market.rest import is_upset
 from ngarch.daemon._vocabulary import Verdict
-from ngarch.surrogate._base.jit import formula, kernel
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.jit import formula, routine
 from ngarch.surrogate._model.special import log
 
 _NEAR_MONEY, _SHORTEST_STEPS = 1.5, 2.0  # The rungs that make churn: by |k| / s, and by steps.
 _LARGEST_CHANGE, _SPARE_RUNGS = 0.15, 10.0  # So that one wild quote stirs nothing.
-_AGES = 33  # Classes of age in ticks: 0, 1, 2 to 3, 4 to 7, and so on.
+_STIRRED = 0.002  # The stir, in log volatility, that wakes a resting expiry.
+_NEWER, _CHURN, _CATCHING_UP = range(3)
 # A quote is old once the market's move puts it in doubt by so many half spreads, and at least
 # by this much log volatility. Far beyond that it says nothing even of the smile's shape.
 _OLD_HALF_SPREADS, _OLD, _USELESS = 2.0, 0.02, 0.5
@@ -27,62 +42,101 @@ _REACH, _BRIDGE = 0.25, 1.0
 
 
 @formula
-def _ticks_since(quote: Record, tick: int) -> int:
-    return int((tick - quote["first_tick"]) & 0x7FFF_FFFF)
+def _ticks_since(first_tick: int, tick: int) -> int:
+    return int((tick - first_tick) & 0x7FFF_FFFF)
 
 
 @formula
-def _age_class(quote: Record, tick: int) -> int:
-    return int((np.float64(_ticks_since(quote, tick) + 0.5).view(np.int64) >> 52) - 1022)
+def _age_class(first_tick: int, tick: int) -> int:
+    return int(
+        ((np.float64(_ticks_since(first_tick, tick) + 0.5).view(np.int64) >> 52) - 1022) & 63
+    )
 
 
-@kernel
-def weigh_ages(chain: Chain, now: Moment, tick: int, settle: bool, market: Market) -> None:
-    """Fills `market.move` and `market.age`, and gives the old quotes their verdict."""
-    newer, churn, catching_up = np.zeros(_AGES + 1), np.zeros(_AGES + 1), np.zeros(_AGES + 1)
+@routine
+def measure_churn(chain: Chain, market: Market, tick: int, by_age: Floats) -> None:
+    """For a quote of each class of age: the rungs that are newer, and this tick's churn."""
+    newer, churn, catching_up = by_age[_NEWER], by_age[_CHURN], by_age[_CATCHING_UP]
     for expiry in chain.expiries:
-        per_step, counts = 1.0 / math.sqrt(expiry["steps"]), expiry["steps"] >= _SHORTEST_STEPS
-        for rung in range(expiry["first"], expiry["end"]):
-            if not market.s[rung] > 0.0:
-                continue
-            quote, vol = chain.quotes[rung, market.right[rung]], market.s[rung] * per_step
-            age, before = _age_class(quote, tick), chain.last_vol[rung]
-            comparable = before > 0.0 and not expiry["revised"]
-            if counts and comparable and abs(market.k[rung]) < _NEAR_MONEY * market.s[rung]:
-                newer[1 + (0 if quote["changed"] else age)] += 1.0
-                if quote["changed"]:
-                    change = log(vol / before) / response(expiry["steps"])
+        if expiry["steps"] < _SHORTEST_STEPS or expiry["revised"]:
+            continue
+        root, per_response = math.sqrt(expiry["steps"]), 1.0 / response(expiry["steps"])
+        for rung in rungs(expiry):
+            if abs(market.k[rung]) < _NEAR_MONEY * market.s[rung] and chain.last_vol[rung] > 0.0:
+                age = _age_class(market.first_tick[rung], tick)
+                newer[1 + (0 if market.changed[rung] else age)] += 1.0
+                if market.changed[rung]:
+                    change = log(market.s[rung] / (root * chain.last_vol[rung])) * per_response
                     change = min(max(change, -_LARGEST_CHANGE), _LARGEST_CHANGE)
                     churn[age] += change
-                    catching_up[age] += change if quote["changed"] == CHANGED else 0.0
-            if quote["changed"] or not comparable:
-                chain.last_vol[rung] = vol
+                    catching_up[age] += change if market.changed[rung] == CHANGED else 0.0
     # To a quote that is younger than the one replaced, only a like share of the change is news.
-    for age in range(_AGES - 1, -1, -1):
+    for age in range(AGES - 1, -1, -1):
         catching_up[age] += 0.5 * catching_up[age + 1]
-    for age in range(_AGES):
+    for age in range(AGES):
         newer[age + 1] += newer[age]
         churn[age + 1] += churn[age]
+        churn[age] += 0.5 * catching_up[age + 1]
 
-    for expiry in chain.expiries:
-        steps, reaction = expiry["steps"], response(expiry["steps"])
-        for slot in range(2 * expiry["first"], 2 * expiry["end"]):
-            quote = chain.quotes[slot // 2, slot % 2]
-            quote["news"] = SETTLED if settle else quote["news"]
-            if quote["changed"]:
-                quote["first_tick"], quote["churn"], quote["stir"], quote["changed"] = tick, 0, 0, 0
-            else:
-                age = _age_class(quote, tick)
-                quote["churn"] += churn[age] + 0.5 * catching_up[age + 1]
-                quote["stir"] = reaction * abs(quote["churn"]) / (newer[age] + _SPARE_RUNGS)
-        for rung in range(expiry["first"], expiry["end"]):
-            _weigh(chain.quotes[rung, market.right[rung]], steps, now, market, rung)
+
+@routine
+def spread_churn(expiries: Records, now: Moment, by_age: Floats) -> bool:
+    """Adds the tick's churn to each expiry's. If any must be woken first, wakes it and says no."""
+    calm = True
+    for expiry in expiries:
+        if expiry["resting"]:
+            stirred, reaction = is_upset(expiry, now), response(expiry["steps"])
+            for age in range(AGES):
+                churn = reaction * abs(expiry["churn"][age] + by_age[_CHURN, age])
+                stirred |= churn > _STIRRED * (by_age[_NEWER, age] + _SPARE_RUNGS)
+            expiry["resting"], calm = not stirred, calm and not stirred
+    for e in range(len(expiries) if calm else 0):
+        for age in range(AGES):
+            expiries[e]["churn"][age] += by_age[_CHURN, age]
+    return calm
+
+
+@routine
+def weigh_ages(
+    chain: Chain,
+    expiry: Record,
+    now: Moment,
+    tick: int,
+    believed: bool,
+    by_age: Floats,
+    market: Market,
+) -> None:
+    """Fills `market.move` and `market.age`, and gives the old quotes their verdict.
+
+    New quotes that were not `believed` are new again on the next tick.
+    """
+    steps, churn = expiry["steps"], expiry["churn"]
+    reaction, per_step = response(steps), 1.0 / math.sqrt(steps)
+    for slot in slots(expiry):
+        quote = chain.quotes[slot // 2, slot % 2]
+        quote["news"] = SETTLED if believed else quote["news"]
+        if quote["changed"]:
+            quote["first_tick"], quote["churn"], quote["stir"], quote["changed"] = tick, 0, 0, 0
+        else:
+            age = _age_class(quote["first_tick"], tick)
+            quote["churn"] += churn[age]
+            quote["stir"] = reaction * abs(quote["churn"]) / (by_age[_NEWER, age] + _SPARE_RUNGS)
+    for age in range(AGES):
+        churn[age] = 0.0
+    expiry["arrivals"] = not believed
+    for rung in rungs(expiry):
+        renewed = market.changed[rung] or expiry["revised"] or not chain.last_vol[rung] > 0.0
+        if renewed and market.s[rung] > 0.0:
+            chain.last_vol[rung] = market.s[rung] * per_step
+        quote = chain.quotes[rung, market.right[rung]]
+        market.changed[rung], market.first_tick[rung] = 0, quote["first_tick"]
+        _weigh(quote, steps, now, market, rung)
 
 
 @formula
 def _weigh(quote: Record, steps: float, now: Moment, market: Market, rung: int) -> None:
     market.move[rung] = market.age[rung] = 0.0
-    if not market.s[rung] > 0.0:
+    if not market.s[rung] > 0.0 or (is_present(quote, now) and not quote["stir"]):
         return
     move = MOVE * (now.level - quote["level"]) / market.s[rung]
     moved = math.sqrt(move * move + quote["stir"] ** 2)
@@ -94,49 +148,49 @@ def _weigh(quote: Record, steps: float, now: Moment, market: Market, rung: int) 
         market.s[rung] = market.s[rung] if moved < _USELESS else np.nan
 
 
-@kernel
-def mark_unvouched(chain: Chain, tick: int, min_steps: float, market: Market) -> float:
-    """Marks the rungs that rest on old quotes. Returns their share of the quoted ones in the fit's
-    maturities. An expiry with no quotes rests on its neighbours.
+@routine
+def mark_unvouched(expiries: Records, tick: int, min_steps: float, market: Market) -> float:
+    """Marks the rungs that rest on old quotes. An expiry with no quotes rests on its neighbours.
+
+    Returns their share of the quoted rungs, in the maturities that are fitted.
     """
-    shares = np.full(len(chain.expiries), np.nan)
     quoted = marked = 0
-    for e in range(len(chain.expiries)):
-        expiry = chain.expiries[e]
-        here, unvouched = _mark_expiry(chain, expiry["first"], expiry["end"], tick, market)
-        shares[e] = unvouched / here if here else np.nan
+    for expiry in expiries:
+        if not expiry["resting"]:
+            counts = _mark_expiry(expiry["first"], expiry["end"], tick, market)
+            expiry["quoted"], expiry["unvouched"] = counts
         if expiry["steps"] >= min_steps:
-            quoted, marked = quoted + here, marked + unvouched
+            quoted, marked = quoted + expiry["quoted"], marked + expiry["unvouched"]
     for direction in (1, -1):
-        share = 0.0
-        for at in range(len(shares)):
-            e = at if direction > 0 else len(shares) - 1 - at
-            if not math.isnan(shares[e]):
-                share = shares[e]
-            elif share > 0.5:
-                for rung in range(chain.expiries[e]["first"], chain.expiries[e]["end"]):
+        mostly = False
+        for at in range(len(expiries)):
+            expiry = expiries[at if direction > 0 else len(expiries) - 1 - at]
+            if expiry["quoted"]:
+                mostly = 2 * expiry["unvouched"] > expiry["quoted"]
+            elif mostly:
+                for rung in rungs(expiry):
                     market.unvouched[rung] = True
     return marked / max(quoted, 1)
 
 
 @formula
-def _mark_expiry(chain: Chain, first: int, end: int, tick: int, market: Market) -> tuple[int, int]:
+def _mark_expiry(first: int, end: int, tick: int, market: Market) -> tuple[int, int]:
     """Goes from each quote that can vouch to the next. Returns the quoted rungs, and those marked.
 
     To vouch for old quotes, one must be sound and newer than they are.
     """
     quoted = old = ticks = marked = 0
-    for rung in range(first, end):
+    for rung in indexes(first, end):
         market.unvouched[rung] = False
         quoted += _is_old(market, rung) or market.s[rung] > 0.0
         if _is_old(market, rung):
-            old, ticks = old + 1, ticks + _ticks_since(chain.quotes[rung, market.right[rung]], tick)
+            old, ticks = old + 1, ticks + _ticks_since(market.first_tick[rung], tick)
     if not old:
         return quoted, 0
     left, usual, mostly_old, old = first - 1, max(ticks / old, 1.0), 2 * old > quoted, 0
     for right in range(first, end + 1):
         if right < end:
-            age = _ticks_since(chain.quotes[right, market.right[right]], tick)
+            age = _ticks_since(market.first_tick[right], tick)
             old += _is_old(market, right)
             if _is_old(market, right) or not (market.s[right] > 0.0 and age < usual):
                 continue

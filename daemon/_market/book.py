@@ -6,9 +6,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ngarch.daemon._conventions.calendar import Calendar
-from ngarch.daemon._market.chain import Chain, workspace
+from ngarch.daemon._market.chain import Chain, tables_for
 from ngarch.daemon._market.listing import empty_chain, relist, rung_expiries
-from ngarch.daemon._market.quotes import Rows
+from ngarch.daemon._market.quotes import Columns, count_rows, rows_of
+from ngarch.daemon._market.rest import wake
 from ngarch.daemon._market.rows import (
     NEW_EXPIRY,
     NEW_RUNG,
@@ -20,6 +21,7 @@ from ngarch.daemon._market.rows import (
 )
 from ngarch.daemon._vocabulary import Cause, RefusedError
 from ngarch.surrogate._base.arrays import Bools, Bytes, Floats, Ints
+from ngarch.surrogate._base.kept import keep
 
 MAX_EXPIRIES = 1000
 _MOST_WAITING = 1000  # Messages, and rows in each.
@@ -29,7 +31,7 @@ _ANY = 2**62
 class _Arrival(NamedTuple):
     """A message with contracts that are not listed yet."""
 
-    rows: Rows
+    columns: Columns
     stamp: Stamp
     slots: Ints
 
@@ -55,48 +57,52 @@ class Book:
         twin._adopt(Chain(*map(np.copy, self.chain)))
         return twin
 
-    def apply(self, rows: Rows, stamp: Stamp, snapshot: bool, room: int) -> Survey:
+    def apply(self, columns: Columns, stamp: Stamp, snapshot: bool, room: int) -> Survey:
         """Takes a message in, or raises `RefusedError` and changes nothing."""
-        if snapshot or stamp.now_ns >= self._next_expiry_ns:
+        count, lapsed = count_rows(columns), stamp.now_ns >= self._next_expiry_ns
+        if snapshot or lapsed:
             self.settle()
-        count, may_wait = len(rows.strike), len(self._waiting) < _MOST_WAITING
-        spare = max(room - len(self), 0) if may_wait and count <= _MOST_WAITING else 0
-        if stamp.now_ns >= self._next_expiry_ns or (snapshot and not len(self)):
+        size = len(self.strike) + self._unlisted
+        if lapsed or (snapshot and not size):
             spare = -1
-        survey = self._absorb(
-            rows, stamp, len(self) * snapshot, min(spare, 0) if snapshot else spare
-        )
-        if survey.written:
-            if survey.unlisted:
-                self._waiting.append(_Arrival(rows, stamp, self._slots[:count].copy()))
-                self._unlisted += survey.unlisted
-            return survey
+        elif snapshot or len(self._waiting) >= _MOST_WAITING or count > _MOST_WAITING:
+            spare = 0
+        else:
+            spare = room - size if room > size else 0
+        survey = written, unlisted, _, _ = self._absorb(columns, stamp, size * snapshot, spare)
+        if not written:
+            return self._relist_for(columns, stamp, snapshot, room)
+        if unlisted:
+            self._waiting.append(_Arrival(columns, stamp, self._slots[:count].copy()))
+            self._unlisted += unlisted
+        return survey
 
+    def _relist_for(self, columns: Columns, stamp: Stamp, snapshot: bool, room: int) -> Survey:
         self.settle()
-        slots = self.locate(rows, stamp)
+        slots, count = self.locate(columns, stamp), count_rows(columns)
         if snapshot and count and (slots == REFUSED).all():
-            detail = describe_refused(rows, stamp.ts_ns)
+            detail = describe_refused(rows_of(columns), stamp.ts_ns)
             raise RefusedError(Cause.COLUMNS, f"every row is bad; {detail}")
         kept = (self.chain.row >= 0) & (rung_expiries(self.chain) > stamp.now_ns)[:, None]
         if snapshot:  # It speaks for all that is not newer.
             quotes = self.chain.quotes
             kept &= quotes["ts_ns"] + (quotes["serial"] > stamp.serial) > stamp.ts_ns
-        chain = self._listing(kept, [_Arrival(rows, stamp, slots)])
+        chain = self._listing(kept, [_Arrival(columns, stamp, slots)])
         _check_size(chain, max(room, len(self)))
         self._adopt(chain)
-        return self._absorb(rows, stamp, 0, _ANY)
+        return self._absorb(columns, stamp, 0, _ANY)
 
     def settle(self) -> None:
         """Lists the contracts that are waiting."""
         if waiting := self._waiting:
             self._adopt(self._listing(self.chain.row >= 0, waiting))
-            for rows, stamp, _ in waiting:
-                self._absorb(rows, stamp, 0, _ANY)
+            for columns, stamp, _ in waiting:
+                self._absorb(columns, stamp, 0, _ANY)
 
-    def locate(self, rows: Rows, stamp: Stamp) -> Ints:
+    def locate(self, columns: Columns, stamp: Stamp) -> Ints:
         """The slot of each row."""
-        self._absorb(rows, stamp, 0, -1)
-        return self._slots[: len(rows.strike)]
+        self._absorb(columns, stamp, 0, -1)
+        return self._slots[: count_rows(columns)]
 
     def quotes(self) -> Floats:
         """Bid and ask as they came, a row for each contract."""
@@ -118,21 +124,22 @@ class Book:
         quotes["clock"] = np.array(list(map(calendar.clock, times.tolist())))[which].reshape(-1, 2)
         quotes["vol"] = np.nan
 
-    def _absorb(self, rows: Rows, stamp: Stamp, listed: int, spare: int) -> Survey:
-        if len(self._slots) < len(rows.strike):
-            self._slots = np.zeros(len(rows.strike), np.int64)
-        return absorb(self.chain, rows, stamp, listed, spare, self._slots)
+    def _absorb(self, columns: Columns, stamp: Stamp, listed: int, spare: int) -> Survey:
+        if len(self._slots) < count_rows(columns):
+            self._slots = np.zeros(count_rows(columns), np.int64)
+        return absorb(self.kept, columns, stamp, listed, spare, self._slots)
 
     def _listing(self, kept: Bools, arrivals: list[_Arrival]) -> Chain:
         slots = np.concatenate([arrival.slots for arrival in arrivals])
         kept.ravel()[slots[slots >= 0]] = True
         new = (slots == NEW_RUNG) | (slots == NEW_EXPIRY)
-        columns = list(zip(*(arrival.rows for arrival in arrivals), strict=True))[:3]
+        columns = list(zip(*(rows_of(arrival.columns) for arrival in arrivals), strict=True))[:3]
         return relist(self.chain, kept, *(np.concatenate(column)[new] for column in columns))
 
     def _adopt(self, chain: Chain) -> None:
         self.chain, listed = chain, np.flatnonzero(chain.row >= 0)
-        self.market, self.sample = workspace(chain)
+        _, self.market, self.sample = tables = tables_for(chain)
+        self.kept = keep(tables)
         self.expiry_ns: Ints = rung_expiries(chain)[listed // 2]
         self.strike: Floats = chain.strike[listed // 2]
         self.is_call: Bytes = (listed % 2).astype(np.uint8)
@@ -146,6 +153,7 @@ class Book:
     def _time_expiries(self) -> None:
         expiries_ns = self.chain.expiries["expiry_ns"].tolist()
         self.chain.expiries["clock"] = list(map(self._calendar.clock, expiries_ns))
+        wake(self.chain.expiries)
         self._next_expiry_ns = min(expiries_ns, default=2**63)
 
 

@@ -19,16 +19,18 @@ from ngarch.daemon._conventions.calendar import YEAR_NS
 from ngarch.daemon._market.chain import (
     CALL,
     CHANGED,
-    LATE,
     REPEATED,
     SETTLED,
     Chain,
     Moment,
     Record,
+    Records,
+    slots,
 )
 from ngarch.daemon._market.exercise import settled_premium
+from ngarch.daemon._market.rest import Scratch
 from ngarch.surrogate._base.arrays import Floats, Ints
-from ngarch.surrogate._base.jit import formula, kernel
+from ngarch.surrogate._base.jit import formula, kernel, routine
 from ngarch.surrogate._model.black import black, implied_deviations
 from ngarch.surrogate._model.special import exp, log
 
@@ -39,7 +41,6 @@ _BASIS_MOVE, _BASIS_TIME = 0.02, 1e-4
 _WIDEST = 0.7  # From bid to ask, in log volatility: a quote that is wider says nothing.
 _PREMIUM = 0.2  # The doubt in a premium in the money, where exercise can hide the volatility.
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
-_FROZEN = 1.5  # Spreads by which a quote should have moved, for its repeat to be disbelieved.
 
 
 @formula
@@ -54,7 +55,12 @@ def is_present(quote: Record, now: Moment) -> bool:
 
 @formula
 def response(steps: float) -> float:
-    return 1.0 / math.sqrt(1.0 + steps / _HALF_RESPONSE_STEPS)
+    return math.sqrt(_squared_response(steps))
+
+
+@formula
+def _squared_response(steps: float) -> float:
+    return _HALF_RESPONSE_STEPS / (_HALF_RESPONSE_STEPS + steps)
 
 
 @formula
@@ -65,16 +71,9 @@ def age_of(quote: Record, steps: float, now: Moment) -> float:
 
 @formula
 def _age_squared(quote: Record, steps: float, now: Moment) -> float:
-    since, squared_response = (
-        max(now.clock - quote["clock"], 0.0),
-        1.0 / (1.0 + steps / _HALF_RESPONSE_STEPS),
-    )
-    return float(_TIME**2 * since * (squared_response + 4.0 / (steps + since)) + quote["stir"] ** 2)
-
-
-@formula
-def steps_then(quote: Record, expiry: Record, now: Moment) -> float:
-    return float(expiry["steps"] + max(now.clock - quote["clock"], 0.0))
+    since = max(now.clock - quote["clock"], 0.0)
+    reaction = _squared_response(steps) + 4.0 / (steps + since)
+    return float(_TIME**2 * since * reaction + quote["stir"] ** 2)
 
 
 @formula
@@ -90,11 +89,8 @@ def date(chain: Chain, expiry: Record, slot: int, now: Moment) -> None:
     if quote["premium"]:
         s = chain.last_vol[slot // 2] * math.sqrt(expiry["steps"])
         quote["stripped"] = settled_premium(chain, expiry, slot, move, s)
-    quote["forward"], quote["discount"], quote["vol"] = (
-        expiry["forward"],
-        expiry["discount"],
-        np.nan,
-    )
+    quote["forward"], quote["discount"] = expiry["forward"], expiry["discount"]
+    quote["vol"] = np.nan
     if quote["level"] != now.level or quote["ts_ns"] != now.ts_ns:
         quote["forward"] *= exp(move)
         quote["discount"] /= _interest(quote, expiry, now)
@@ -102,11 +98,11 @@ def date(chain: Chain, expiry: Record, slot: int, now: Moment) -> None:
 
 @formula
 def time_value(quote: Record, strike: float, right: int) -> float:
-    """Of its mid when it came, as `black` has it."""
-    forward = quote["forward"]
-    intrinsic = max(forward - strike if right == CALL else strike - forward, 0.0)
-    mid = (0.5 * (quote["bid"] + quote["ask"]) - quote["stripped"]) / quote["discount"]
-    return float((mid - intrinsic) / min(forward, strike))
+    """Of its mid when it came, in price, with no premium."""
+    forward, mid = quote["forward"], 0.5 * (quote["bid"] + quote["ask"]) - quote["stripped"]
+    return float(
+        mid - quote["discount"] * max(forward - strike if right == CALL else strike - forward, 0.0)
+    )
 
 
 @formula
@@ -142,141 +138,103 @@ def _shifted(
     return after - before, discount * slope, discount * scale * density * s
 
 
-@kernel
-def observe(chain: Chain, now: Moment, slots: Ints, owners: Ints) -> None:
-    """Gives the quotes in these slots, of these expiries, the volatility that each came with."""
-    k, value, half = np.empty(len(slots)), np.empty(len(slots)), np.empty(len(slots))
-    for i in range(len(slots)):
-        quote, strike = chain.quotes[slots[i] // 2, slots[i] % 2], chain.strike[slots[i] // 2]
-        k[i], value[i] = strike / quote["forward"], time_value(quote, strike, slots[i] % 2)
-        scale = quote["discount"] * min(strike, quote["forward"])
-        inside = (strike < quote["forward"]) == (slots[i] % 2 == CALL)
-        half[i] = (
+@formula
+def lacks_observation(chain: Chain, expiry: Record, slot: int, now: Moment) -> bool:
+    """Dates a quote that is about to be carried, if it has just come."""
+    quote = chain.quotes[slot // 2, slot % 2]
+    if quote["news"] != SETTLED or not quote["forward"] > 0.0:
+        date(chain, expiry, slot, now)
+    return math.isnan(quote["vol"])
+
+
+@routine
+def observe(chain: Chain, run: Records, now: Moment, count: int, scratch: Scratch) -> None:
+    """Gives some quotes the volatility that each came with.
+
+    The first two rows of `scratch.places` say which: their slots, and their expiries in `run`.
+    """
+    chosen, owners, rows = scratch.places[0], scratch.places[1], scratch.numbers
+    k, value, half, s = rows[0][:count], rows[1][:count], rows[2][:count], rows[3][:count]
+    for i in range(count):
+        quote, strike = chain.quotes[chosen[i] // 2, chosen[i] % 2], chain.strike[chosen[i] // 2]
+        scale = 1.0 / (quote["discount"] * min(strike, quote["forward"]))
+        inside = (strike < quote["forward"]) == (chosen[i] % 2 == CALL)
+        k[i], value[i] = strike / quote["forward"], scale * time_value(quote, strike, chosen[i] % 2)
+        half[i] = scale * (
             0.5 * (quote["ask"] - quote["bid"]) + inside * _PREMIUM * quote["stripped"]
-        ) / scale
-    s = _invert(k, value, half)
-    for i in range(len(slots)):
-        quote = chain.quotes[slots[i] // 2, slots[i] % 2]
-        steps = steps_then(quote, chain.expiries[owners[i]], now)
+        )
+    _invert(k, value, half, s)
+    for i in range(count):
+        quote = chain.quotes[chosen[i] // 2, chosen[i] % 2]
+        steps = run[owners[i]]["steps"] + max(now.clock - quote["clock"], 0.0)
         quote["vol"], quote["width"] = (s[i] / math.sqrt(steps) if s[i] > 0.0 else 0.0), half[i]
 
 
 @kernel
-def _invert(k: Floats, value: Floats, half: Floats) -> Floats:
-    """Returns s. Takes the log of `k`, and turns the half spreads in value into widths.
+def _invert(k: Floats, value: Floats, half: Floats, s: Floats) -> None:
+    """Fills `s`. Takes the log of `k`, and turns the half spreads in value into widths.
 
     Volatility is nearly linear in the log of the time value, so that is how a stub is measured.
     """
     for i in range(len(k)):
         k[i] = log(k[i])
-    s = implied_deviations(k, value)
+    found = implied_deviations(k, value)
     for i in range(len(k)):
+        s[i] = found[i]
         a, share = abs(k[i]) / s[i] - 0.5 * s[i], half[i] / value[i]
         width = half[i] * _ROOT_TWO_PI * exp(0.5 * a * a) / s[i]
         lopsided = (share > 0.5) & (share < 1.0) & (value[i] > 1e-9)
         stretch = log((1.0 + share) / (1.0 - share)) / share if lopsided else 2.0
         half[i] = np.inf if width * stretch > _WIDEST else width
-    return s
 
 
-@kernel
-def observe_past(chain: Chain, now: Moment, every: bool) -> None:
-    """Makes the observations that carrying needs: of quotes from the past, or of every one."""
-    slots, owners = np.empty((2, 2 * len(chain.strike)), np.int64)
-    count = 0
-    for e in range(len(chain.expiries)):
-        expiry = chain.expiries[e]
-        for slot in range(2 * expiry["first"], 2 * expiry["end"]):
-            quote = chain.quotes[slot // 2, slot % 2]
-            new = quote["news"] >= REPEATED and is_present(quote, now)
-            if (new and not every) or not has_market(quote) or not expiry["forward"] > 0.0:
-                continue
-            if quote["news"] != SETTLED or not quote["forward"] > 0.0:
-                date(chain, expiry, slot, now)
-            if math.isnan(quote["vol"]):
-                slots[count], owners[count] = slot, e
-                count += 1
-    observe(chain, now, slots[:count], owners[:count])
-
-
-@kernel
-def move_late(chain: Chain, correction: float) -> None:
-    """Corrects the level of this tick's late quotes."""
-    for slot in range(2 * len(chain.strike)):
-        quote = chain.quotes[slot // 2, slot % 2]
-        if quote["news"] == LATE:
-            quote["level"] += correction
-            quote["first_level"] += correction if quote["changed"] else 0.0
-
-
-@kernel
-def review_arrivals(chain: Chain, now: Moment, correction: float) -> int:
-    """Moves the new quotes with a correction to the level, which `now` already has.
-
-    A feed that has frozen may still repeat itself. A quote that should have changed by now, and
-    has not, goes back to the level at which it last did; the rest may be behind by what they
-    should have moved. Returns how many go back.
-    """
-    frozen = 0
-    for expiry in chain.expiries:
-        root = math.sqrt(expiry["steps"])
-        for slot in range(2 * expiry["first"], 2 * expiry["end"]):
-            quote = chain.quotes[slot // 2, slot % 2]
-            if quote["news"] < REPEATED:
-                continue
-            quote["level"] += correction
-            quote["first_level"] += correction if quote["news"] == CHANGED else 0.0
-            exposure = abs(quote["level"] - quote["first_level"]) * expiry["forward"]
-            if exposure > 0.0 and has_market(quote):
-                distance = chain.strike[slot // 2] / expiry["forward"] - 1.0
-                nearest = max(abs(distance) - 0.5 * exposure / expiry["forward"], 0.0)
-                d = nearest / (chain.last_vol[slot // 2] * root)
-                delta = 0.5 * exp(-d * (0.717 + 0.416 * d)) if d >= 0.0 else 0.0  # Lin's N(-d).
-                exposure *= 1.0 - delta if (distance < 0.0) == (slot % 2 == CALL) else delta
-                if exposure > _FROZEN * (quote["ask"] - quote["bid"]):
-                    quote["level"] = quote["first_level"]
-                    frozen += 1
-            quote["forward_error"] = exposure if exposure > 0.0 else 0.0
-    return frozen
-
-
-@kernel
-def carry(chain: Chain, now: Moment) -> None:
+@routine
+def carry(chain: Chain, run: Records, now: Moment, scratch: Scratch) -> None:
     """Sets each quote's shift and errors."""
-    widest = 0
-    for expiry in chain.expiries:
-        widest = max(widest, 2 * (expiry["end"] - expiry["first"]))
-    slots, rows = np.empty(widest, np.int64), np.empty((9, widest))
-    for expiry in chain.expiries:
-        count, steps = 0, expiry["steps"]
-        root, reaction = math.sqrt(steps), response(steps)
-        for slot in range(2 * expiry["first"], 2 * expiry["end"]):
+    places, past, unobserved = scratch.places, 0, 0
+    for e in range(len(run)):
+        expiry = run[e]
+        for slot in slots(expiry):
             quote = chain.quotes[slot // 2, slot % 2]
             quote["shift"], quote["vol_error"] = -quote["premium"], 0.0
             if quote["news"] != REPEATED:
                 quote["forward_error"] = 0.0
-            if has_market(quote) and expiry["forward"] > 0.0 and not is_present(quote, now):
-                slots[count], rows[0, count] = slot, now.level - quote["level"]
-                rows[1, count] = expiry["rate"] * (now.ts_ns - quote["ts_ns"]) * (1 / YEAR_NS)
-                rows[2, count], rows[3, count] = quote["forward"], chain.strike[slot // 2]
-                rows[4, count] = quote["vol"] * root + 1e-100
-                count += 1
-        if count:
-            _revalue(rows, count)
-        for i in range(count):
-            quote, move = chain.quotes[slots[i] // 2, slots[i] % 2], rows[0, i]
-            terms = rows[2, i], rows[1, i] * quote["discount"], rows[5, i], rows[4, i]
-            worth = rows[6, i], rows[7, i], rows[8, i]
-            quote["shift"], slope, vega = _shifted(quote, rows[3, i], slots[i] % 2, terms, worth)
-            unseen = 0.0 if quote["news"] == CHANGED else now.vol_move * reaction
-            variance = (MOVE * move / (rows[4, i] + 1e-9)) ** 2 + unseen**2
-            quote["vol_error"] = vega * math.sqrt(variance + _age_squared(quote, steps, now))
-            since = max(now.clock - quote["clock"], 0.0)
-            basis = _BASIS_MOVE * abs(move) + _BASIS_TIME * math.sqrt(since)
-            quote["forward_error"] = abs(slope) * basis * (1.0 + 2.0 * expiry["years"])
+            if not is_present(quote, now) and has_market(quote) and expiry["forward"] > 0.0:
+                places[2, past], places[3, past], past = slot, e, past + 1
+                if lacks_observation(chain, expiry, slot, now):
+                    places[0, unobserved], places[1, unobserved] = slot, e
+                    unobserved += 1
+    if unobserved:
+        observe(chain, run, now, unobserved, scratch)
+    if past:
+        _carry_past(chain, run, now, places[2][:past], places[3], scratch.numbers)
 
 
-@kernel
+@formula
+def _carry_past(
+    chain: Chain, run: Records, now: Moment, past: Ints, owners: Ints, rows: Floats
+) -> None:
+    for i in range(len(past)):
+        quote, expiry = chain.quotes[past[i] // 2, past[i] % 2], run[owners[i]]
+        rows[0, i] = now.level - quote["level"]
+        rows[1, i] = expiry["rate"] * (now.ts_ns - quote["ts_ns"]) * (1 / YEAR_NS)
+        rows[2, i], rows[3, i] = quote["forward"], chain.strike[past[i] // 2]
+        rows[4, i] = quote["vol"] * math.sqrt(expiry["steps"]) + 1e-100
+    _revalue(rows, len(past))
+    for i in range(len(past)):
+        quote, expiry, move = chain.quotes[past[i] // 2, past[i] % 2], run[owners[i]], rows[0, i]
+        terms = rows[2, i], rows[1, i] * quote["discount"], rows[5, i], rows[4, i]
+        worth, steps = (rows[6, i], rows[7, i], rows[8, i]), expiry["steps"]
+        quote["shift"], slope, vega = _shifted(quote, rows[3, i], past[i] % 2, terms, worth)
+        unseen = 0.0 if quote["news"] == CHANGED else now.vol_move**2 * _squared_response(steps)
+        variance = (MOVE * move / (rows[4, i] + 1e-9)) ** 2 + unseen
+        quote["vol_error"] = vega * math.sqrt(variance + _age_squared(quote, steps, now))
+        since = max(now.clock - quote["clock"], 0.0)
+        basis = _BASIS_MOVE * abs(move) + _BASIS_TIME * math.sqrt(since)
+        quote["forward_error"] = abs(slope) * basis * (1.0 + 2.0 * expiry["years"])
+
+
+@routine
 def _revalue(rows: Floats, count: int) -> None:
     """From the rows move, interest, forward, strike and s, in loops that vectorise.
 

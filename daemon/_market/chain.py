@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ngarch.daemon._vocabulary import Verdict
 from ngarch.surrogate._base.arrays import Bools, Bytes, Floats, Ints, Singles
+from ngarch.surrogate._base.jit import formula
 from ngarch.surrogate._model.american import TERMS
 
 PUT, CALL = 0, 1
@@ -23,6 +24,37 @@ SETTLED, LATE, REPEATED, CHANGED = range(4)
 
 Records = NDArray[Any]
 Record = Any
+
+AGES = 33
+"""Classes of a quote's age in ticks: 0, 1, 2 to 3, 4 to 7, and so on."""
+
+LINE = np.dtype(
+    [
+        ("quoted", np.int64),  # Pairs in the book,
+        ("fresh", np.int64),  # those that age has not spoilt,
+        ("agreeing", np.int64),  # and those of them that the line is fitted to.
+        ("age_error", np.float64),  # The least of any pair, over its strike.
+        ("strike", np.float64),  # Their weighted mean, where the line's height and slope
+        ("gap", np.float64),  # are independent; and C - P there.
+        ("gap_variance", np.float64),
+        ("discount", np.float64),  # From the pairs alone.
+        ("discount_variance", np.float64),
+    ]
+)
+"""Put-call parity through an expiry's pairs."""
+
+LAST_READ = np.dtype(
+    [
+        ("ts_ns", np.int64),
+        ("level", np.float64),
+        ("steps", np.float64),
+        ("forward", np.float64),
+        ("discount", np.float64),
+        ("doubtful", np.int64),
+        ("least_s", np.float64),
+    ]
+)
+"""An expiry when its quotes were last read."""
 
 EXPIRY = np.dtype(
     [
@@ -45,15 +77,29 @@ EXPIRY = np.dtype(
         ("solved_spot", np.float64),
         ("solved_forward", np.float64),
         ("solved_interest", np.float64),
+        ("solved_discount", np.float64),
         ("solved_payout", np.float64),
         ("solved_cash", np.float64),
-        ("moved", np.float64),  # The log spot since then.
+        ("moved", np.float64),  # The log spot since then,
+        ("moved_forward", np.float64),  # and that forward, moved with it.
+        ("line", LINE),
         ("pairs", np.int64),  # The call-put pairs behind the forward; 0 if it is not from parity.
         ("backing", np.int64),  # The most that a forward has had behind it: see `forwards`.
         ("revised", np.int64),  # True if its old quotes must be read again, on a better forward.
         ("doubtful", np.int64),  # True if the forward is an old one, or at odds with the others.
         ("first_used", np.int64),  # Its part of the sample.
         ("end_used", np.int64),
+        ("tally", np.int32, len(Verdict)),  # How many of its contracts have each verdict.
+        ("quoted", np.int64),  # Its rungs with a quote, and those that only old quotes are near.
+        ("unvouched", np.int64),
+        ("arrivals", np.int64),  # Quotes that have come and are yet to be reviewed.
+        # See `rest`.
+        ("may_rest", np.int64),
+        ("resting", np.int64),
+        ("read", LAST_READ),
+        ("rung_forward", np.float64),  # What its rungs' k and s are stated in.
+        ("rung_steps", np.float64),
+        ("churn", np.float32, AGES),  # Not yet passed on to its quotes.
     ]
 )
 
@@ -110,13 +156,15 @@ class Moment(NamedTuple):
     level: float
     vol_move: float
     """In log volatility, as this tick's new quotes show it against the old."""
+    correction: float
+    """What those quotes added to the level."""
     spot: float
     rate: float
     dividend_yield: float
 
 
 class Market(NamedTuple):
-    """What the quotes say at each rung, rewritten on every tick."""
+    """What the quotes say at each rung, rewritten whenever its expiry is read."""
 
     k: Floats
     s: Floats
@@ -127,8 +175,12 @@ class Market(NamedTuple):
     """The likely error in log s from the level's move since the quote came, with its sign."""
     age: Floats
     """The same from time, and from the other quotes' volatility."""
+    worth: Floats
+    """What the quote comes to now: the rows that `selection` names."""
     right: Bytes
-    """Whose quote speaks for the rung."""
+    """Whose quote speaks for the rung; the next two are that quote's."""
+    changed: Bytes
+    first_tick: NDArray[np.int32]
     unvouched: Bools
     """True where only old quotes are near."""
     verdicts: Bytes
@@ -146,10 +198,38 @@ class Sample(NamedTuple):
     trust: Floats
     """Multiplies each residual. Its mean square is 1."""
 
+    def copy(self) -> "Sample":
+        return Sample(*map(np.copy, self))
 
-def workspace(chain: Chain) -> tuple[Market, Sample]:
-    rungs = len(chain.strike)
-    k, s, half_spread, move, age, *packed = np.empty((8, rungs))
-    marks = np.zeros(rungs, np.uint8), np.zeros(rungs, bool), np.zeros((rungs, 2), np.uint8)
-    market = Market(k, s, half_spread, move, age, *marks, np.zeros(len(Verdict), np.int64))
-    return market, Sample(chain.expiries, *packed)
+
+class Tables(NamedTuple):
+    chain: Chain
+    market: Market
+    sample: Sample
+
+
+def tables_for(chain: Chain) -> Tables:
+    count = len(chain.strike)
+    numbers, (right, changed) = np.zeros((11, count)), np.zeros((2, count), np.uint8)
+    k, s, half_spread, move, age, *packed = numbers[:8]
+    speaker = numbers[8:], right, changed, np.zeros(count, np.int32)
+    verdicts = np.zeros(count, bool), np.zeros((count, 2), np.uint8), np.zeros(len(Verdict), int)
+    market = Market(k, s, half_spread, move, age, *speaker, *verdicts)
+    return Tables(chain, market, Sample(chain.expiries, *packed))
+
+
+@formula
+def indexes(first: int, end: int) -> range:
+    """A range that the compiler knows is not negative, so that it indexes with no test for that."""
+    return range(first & 0x7FFF_FFFF, end & 0x7FFF_FFFF)
+
+
+@formula
+def rungs(expiry: Record) -> range:
+    return indexes(expiry["first"], expiry["end"])
+
+
+@formula
+def slots(expiry: Record) -> range:
+    """A slot is 2 x rung + is_call."""
+    return indexes(2 * expiry["first"], 2 * expiry["end"])

@@ -6,27 +6,27 @@ import numpy as np
 
 from ngarch.daemon._conventions.provisions import Dividend
 from ngarch.daemon._market.carry import has_market
-from ngarch.daemon._market.chain import CALL, PUT, Chain, Moment, Record, Records
+from ngarch.daemon._market.chain import CALL, PUT, Chain, Moment, Record, Records, rungs
 from ngarch.daemon._market.exercise import echo
+from ngarch.daemon._market.parity import call_less_put, half_spread
+from ngarch.daemon._market.rest import drift
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import formula, kernel
+from ngarch.surrogate._base.jit import formula, kernel, routine
 
 # Deviations: of a given spot from the one behind the quotes, and of the yield from the one given.
 _SPOT_DOUBT, _YIELD_DOUBT = 2e-3, 0.02
 _SAME_SPOT = 1e-4
 # A step in the forwards is a dividend if it is soon, sharp, large for its error and for the spot.
 _NEAR_YEARS, _WIDEST_STEP_YEARS, _SIGNIFICANT, _SMALLEST = 0.3, 0.11, 4.0, 8e-4
-_FEWEST, _LARGEST = (
-    3,
-    0.15,
-)  # Pairs on one side, and the most that one may be off, over the forward.
+_FEWEST = 3  # Pairs on one side.
+_LARGEST = 0.15  # The most that a pair may be off, over the forward.
 _AT_EXPIRY = 0.33  # Of a dividend, the premium at the money from which it comes just before expiry.
 _MORNING_NS = 7 * 3600 * 10**9
 _LOW, _MIDDLE, _HIGH = range(3)
 _FORWARD, _ERROR = range(2)
 
 
-@kernel
+@routine
 def implied_spot(chain: Chain, now: Moment) -> float:
     """From the nearest forward that parity gives. The given spot is a prior, kept if it agrees."""
     paid = 0.0 if math.isnan(now.dividend_yield) else now.dividend_yield
@@ -81,15 +81,10 @@ def _within_exercise_values(chain: Chain, expiry: Record, spot: float) -> float:
     days and not by the calendar's, and this puts the spot right.
     """
     highest = second = spot
-    for rung in range(expiry["first"], expiry["end"]):
+    for rung in rungs(expiry):
         put = chain.quotes[rung, PUT]
-        floor = (
-            chain.strike[rung]
-            - 0.75 * put["ask"]
-            - 0.25 * put["bid"]
-            - put["shift"]
-            - put["premium"]
-        )
+        offer = 0.75 * put["ask"] + 0.25 * put["bid"] + put["shift"] + put["premium"]
+        floor = chain.strike[rung] - offer + drift(expiry)
         if has_market(put) and second < floor < expiry["forward"] + expiry["cash"]:
             highest, second = max(highest, floor), min(highest, floor)
     return second
@@ -133,30 +128,27 @@ def _forwards_by_side(chain: Chain, s: Floats) -> Floats:
 
     The calls keep their premium, except at the high strikes, where it is small.
     """
-    sides, sums = np.full((len(chain.expiries), 3, 2), np.nan), np.empty((3, 4))
+    sides, sums = np.empty((len(chain.expiries), 3, 2)), np.empty((3, 4))
     for e in range(len(chain.expiries)):
         expiry, sums[:] = chain.expiries[e], 0.0
         for rung in range(expiry["first"], expiry["end"] if not expiry["doubtful"] else 0):
-            call, put, strike = (
-                chain.quotes[rung, CALL],
-                chain.quotes[rung, PUT],
-                chain.strike[rung],
-            )
+            call, put = chain.quotes[rung, CALL], chain.quotes[rung, PUT]
+            strike = chain.strike[rung]
             d = math.log(strike / expiry["forward"]) / s[rung]
             side = _LOW if d < -1.5 else _MIDDLE if abs(d) < 0.4 else _HIGH if d > 0.7 else -1
-            mids = 0.5 * (call["bid"] + call["ask"] - put["bid"] - put["ask"])
-            gap = mids + call["shift"] - put["shift"] + (0.0 if side == _HIGH else call["premium"])
+            gap = call_less_put(call, put) + drift(expiry) + (side != _HIGH) * call["premium"]
             miss = strike + gap / expiry["discount"] - expiry["forward"]
             sound = 0.0 < call["ask"] >= call["bid"] and 0.0 < put["ask"] >= put["bid"]
             if side >= 0 and sound and abs(miss) < _LARGEST * expiry["forward"]:
-                half = 0.5 * (call["ask"] - call["bid"] + put["ask"] - put["bid"]) + 1e-5 * strike
+                half = half_spread(call, put) + 1e-5 * strike
                 told = 1.0 - (echo(chain, expiry, rung) if side == _HIGH else 0.0)
                 weight = (3.0 * told**2 / (half + call["vol_error"] + put["vol_error"])) ** 2
                 for power in range(3):
-                    sums[side, power] += weight * miss**power
+                    sums[side, power] += weight * (1.0, miss, miss * miss)[power]
                 sums[side, 3] += 1.0
         for side in range(3):
             weight, count = sums[side, 0], sums[side, 3]
+            sides[e, side, _FORWARD] = sides[e, side, _ERROR] = np.nan
             if count >= (1 if side == _MIDDLE else _FEWEST):
                 mean = sums[side, 1] / weight
                 scatter = (sums[side, 2] / weight - mean * mean) / max(count - 1.0, 1.0)

@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
-from ngarch.daemon._market.chain import CALL, SOLVED_S, Chain, Record
+from ngarch.daemon._market.chain import CALL, SOLVED_S, Chain, Record, Records, Tables, rungs, slots
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import formula, kernel
+from ngarch.surrogate._base.jit import formula, kernel, routine
+from ngarch.surrogate._base.kept import Kept
 from ngarch.surrogate._model.american import (
     BEND,
     PER_DEVIATION,
@@ -21,7 +22,6 @@ from ngarch.surrogate._model.american import (
     Carry,
     exercise_premia,
 )
-from ngarch.surrogate._model.special import exp
 
 DUE, URGENT = 4e-5, 3e-4
 """Likely errors of the premia, over the spot: one expiry a tick is solved again, or all are."""
@@ -47,8 +47,7 @@ def premium_at(chain: Chain, expiry: Record, slot: int, move: float, s: float) -
 @formula
 def solved_parity(expiry: Record, strike: float) -> float:
     """C - P in the terms that the premia were solved in, moved with the level."""
-    forward = expiry["solved_forward"] * exp(expiry["moved"])
-    return float(exp(-expiry["solved_interest"]) * (forward - strike))
+    return float(expiry["solved_discount"] * (expiry["moved_forward"] - strike))
 
 
 @formula
@@ -79,15 +78,18 @@ def echo(chain: Chain, expiry: Record, rung: int) -> float:
     return float(min(share, _LOUDEST_ECHO)) if share > 0.0 else 0.0
 
 
-@kernel
-def strip(chain: Chain, move: float) -> None:
-    """Sets each quote's present premium, after a move in the level."""
-    for expiry in chain.expiries:
-        root = math.sqrt(expiry["steps"])
-        expiry["moved"] += move
-        for slot in range(2 * expiry["first"], 2 * expiry["end"]):
-            s = chain.last_vol[slot // 2] * root
-            chain.quotes[slot // 2, slot % 2]["premium"] = premium_at(chain, expiry, slot, 0.0, s)
+@formula
+def strip_quote(chain: Chain, expiry: Record, slot: int) -> None:
+    """Sets its present premium."""
+    s = chain.last_vol[slot // 2] * math.sqrt(expiry["steps"])
+    chain.quotes[slot // 2, slot % 2]["premium"] = premium_at(chain, expiry, slot, 0.0, s)
+
+
+@routine
+def strip(chain: Chain, run: Records) -> None:
+    for expiry in run:
+        for slot in slots(expiry):
+            strip_quote(chain, expiry, slot)
 
 
 def forget(chain: Chain) -> None:
@@ -95,19 +97,25 @@ def forget(chain: Chain) -> None:
 
 
 @kernel
-def smooth_deviations(chain: Chain, s: Floats, keep_solved: bool) -> Floats:
+def smooth_deviations(kept: Kept[Tables], keep_solved: bool) -> Floats:
     """An s for every rung, from those that have one. An unquoted expiry takes another's."""
-    filled, vol = np.empty(len(s)), 0.02
+    chain, s = kept.value.chain, kept.value.market.s
+    filled, vol, all_solved = np.empty(len(s)), 0.02, keep_solved
+    for rung in range(len(s) if keep_solved else 0):
+        filled[rung] = chain.premia[rung, SOLVED_S]
+        all_solved &= filled[rung] > 0.0
+    if all_solved:
+        return filled
     for expiry in chain.expiries:
         before, root = -1, math.sqrt(expiry["steps"])
-        for rung in range(expiry["first"], expiry["end"]):
+        for rung in rungs(expiry):
             filled[rung] = s[before] if before >= 0 else vol * root
             if s[rung] > 0.0:
                 for between in range(expiry["first"] if before < 0 else before + 1, rung + 1):
                     share = 1.0 if before < 0 else (between - before) / (rung - before)
                     filled[between] += share * (s[rung] - filled[between])
                 before = rung
-        for rung in range(expiry["first"], expiry["end"]):
+        for rung in rungs(expiry):
             vol = filled[rung] / root if chain.strike[rung] < expiry["forward"] else vol
     for rung in range(len(s) if keep_solved else 0):
         filled[rung] = chain.premia[rung, SOLVED_S] or filled[rung]
@@ -116,21 +124,25 @@ def smooth_deviations(chain: Chain, s: Floats, keep_solved: bool) -> Floats:
 
 @kernel
 def refresh(
-    chain: Chain, spot: float, dividends: Floats, s: Floats, bound: float, spare: int
+    kept: Kept[Tables], spot: float, dividends: Floats, s: Floats, bound: float, spare: int
 ) -> int:
     """Solves each expiry whose error is over `bound`, and up to `spare` more that are due.
 
     `dividends` are as `Carry` has them, for all maturities. Returns how many were solved.
     """
+    chain = kept.value.chain
     errors, solved = np.zeros(len(chain.expiries)), 0
     for e in range(len(errors)):
         if chain.expiries[e]["forward"] > 0.0 and spot > 0.0:
             expiry = chain.expiries[e]
             moved = math.log(_escrowed(expiry, spot) / expiry["solved_spot"])
             expiry["moved"] = moved if math.isfinite(moved) else 0.0
-            errors[e] = _likely_error(chain, chain.expiries[e], spot, s)
+            expiry["moved_forward"] = expiry["solved_forward"] * math.exp(expiry["moved"])
+            errors[e] = 0.0 if expiry["resting"] else _likely_error(chain, expiry, spot, s)
     while len(errors):
-        e = int(np.argmax(errors))
+        e = 0
+        for other in range(len(errors)):
+            e = other if errors[other] > errors[e] else e
         if not errors[e] > (min(DUE, bound) if solved < spare else bound):
             break
         expiry, errors[e], solved = chain.expiries[e], 0.0, solved + 1
@@ -145,7 +157,8 @@ def refresh(
                 chain.premia[rung, SOLVED_S] = s[rung]
                 for term in range(TERMS):
                     chain.premia[rung, TERMS * right + term] = premia[term, rung - first]
-        expiry["solved_forward"], expiry["moved"] = expiry["forward"], 0.0
+        expiry["solved_forward"] = expiry["moved_forward"] = expiry["forward"]
+        expiry["solved_discount"], expiry["moved"] = expiry["discount"], 0.0
         expiry["solved_interest"], expiry["solved_payout"] = _holding(expiry, spot)
         expiry["solved_spot"] = _escrowed(expiry, spot)
         expiry["solved_cash"] = expiry["cash"] / spot
@@ -169,7 +182,7 @@ def _likely_error(chain: Chain, expiry: Record, spot: float, s: Floats) -> float
     """First order in what has no derivative, and second in what has, at the size of the stakes."""
     interest, payout = _holding(expiry, spot)
     move, change = math.log(expiry["forward"] / expiry["solved_forward"]), 0.0
-    for rung in range(expiry["first"], expiry["end"]):
+    for rung in rungs(expiry):
         solved_s = chain.premia[rung, SOLVED_S]
         if not (solved_s > 0.0 and math.isfinite(move)):
             return np.inf

@@ -10,11 +10,12 @@ import numpy as np
 
 from ngarch.daemon._conventions.calendar import DAY_NS, YEAR_NS
 from ngarch.daemon._market.chain import Chain, Moment, Record, Records
-from ngarch.daemon._market.parity import ANCHORS, LINE, MIN_PAIRS, TOLERATED, fit_line
+from ngarch.daemon._market.parity import MIN_PAIRS, TOLERATED, fit_line
 from ngarch.daemon._market.rates import smooth_rates
+from ngarch.daemon._market.rest import Scratch
 from ngarch.daemon._vocabulary import HIGHEST_RATE, LOWEST_RATE
 from ngarch.surrogate._base.arrays import Floats, Ints
-from ngarch.surrogate._base.jit import formula, kernel
+from ngarch.surrogate._base.jit import formula, kernel, routine
 
 # Gaps in log forward, as a level and so much a year: from the spot, and between expiries.
 _SPOT_ADRIFT, _BREAK = (0.03, 0.3), (0.08, 0.25)
@@ -29,41 +30,39 @@ _BETTER_BACKED = 1.25
 CLOSED_STEPS_A_DAY, _CLOSED_STEPS = 0.2, 0.1
 
 
-@kernel
+@routine
 def advance(expiries: Records, now: Moment, move: float, events_ns: Ints) -> None:
     """Brings the expiries to the present, with each forward following a move in the level."""
+    growth = math.exp(move)
     for expiry in expiries:
         left_ns = expiry["expiry_ns"] - now.ts_ns
         night = min(CLOSED_STEPS_A_DAY * left_ns / DAY_NS, _CLOSED_STEPS)
-        expiry["steps"], expiry["years"] = (
-            max(expiry["clock"] - now.clock, night),
-            left_ns / YEAR_NS,
-        )
-        expiry["forward"] *= math.exp(move)
-        expiry["events"] = 0
+        expiry["steps"] = max(expiry["clock"] - now.clock, night)
+        expiry["years"], expiry["events"] = left_ns / YEAR_NS, 0
+        expiry["discount"] = math.exp(-expiry["rate"] * expiry["years"])
+        expiry["line"]["gap"] += expiry["discount"] * expiry["forward"] * (growth - 1.0)
+        expiry["forward"] *= growth
+        expiry["moved_forward"] *= growth
+        expiry["moved"] += move
         for event_ns in events_ns:
             expiry["events"] += now.ts_ns < event_ns <= expiry["expiry_ns"]
-        expiry["discount"] = math.exp(-expiry["rate"] * expiry["years"])
 
 
-@kernel
-def set_forwards(
-    chain: Chain, now: Moment, dividends: Floats, pinned: bool, american: bool
-) -> tuple[bool, bool]:
-    """Returns whether the spot is far from the forwards, and whether some are from the rest.
+@formula
+def _prior_rate(now: Moment) -> tuple[float, float]:
+    """And how far off it may be."""
+    return (0.0, _NO_RATE_DOUBT) if math.isnan(now.rate) else (now.rate, _RATE_DOUBT)
 
-    `dividends` are as `Carry` has them. If `pinned`, the rate is the given one. A dividend
-    that is not known makes American pairs imply a rate far under zero, so theirs has a floor.
-    """
-    expiries, lines = chain.expiries, np.zeros(len(chain.expiries), LINE)
-    pairs, scratch = np.empty((5, len(chain.strike))), np.empty(ANCHORS)
-    work, carried = np.empty((3, len(expiries))), np.empty(len(expiries))
-    rate = 0.0 if math.isnan(now.rate) else now.rate
-    doubt = _NO_RATE_DOUBT if math.isnan(now.rate) else _RATE_DOUBT
-    for e in range(len(expiries)):
-        expiry, line, years = expiries[e], lines[e], expiries[e]["years"]
-        carried[e], expiry["discount"] = expiry["forward"], math.exp(-rate * years)
-        fit_line(chain, expiry, doubt * years, line, pairs, scratch)
+
+@routine
+def fit_lines(chain: Chain, run: Records, now: Moment, pinned: bool, scratch: Scratch) -> None:
+    """Fits parity, and disowns a line that is no guide. If `pinned`, the rate is the given one."""
+    rate, doubt = _prior_rate(now)
+    for expiry in run:
+        line, years = expiry["line"], expiry["years"]
+        fit_line(chain, expiry, math.exp(-rate * years), doubt * years, scratch.numbers)
+        if line["fresh"] < MIN_PAIRS:
+            continue
         # The margin lets through a short expiry, whose slope is mostly rounding to ticks.
         margin = 0.02 + 3.0 * math.sqrt(line["discount_variance"])
         low, high = math.exp(-HIGHEST_RATE * years), math.exp(-LOWEST_RATE * years)
@@ -74,11 +73,23 @@ def set_forwards(
             line["agreeing"] = line["fresh"] = 0
         if pinned:
             line["discount_variance"] = 1e9
-    lowest = min(rate, 0.0) - _RATE_DOUBT if american else -np.inf
-    smooth_rates(expiries, lines, rate, doubt, lowest, work)
 
+
+@kernel
+def set_forwards(
+    expiries: Records, now: Moment, dividends: Floats, american: bool
+) -> tuple[bool, bool]:
+    """Returns whether the spot is far from the forwards, and whether some are from the rest.
+
+    `dividends` are as `Carry` has them. A dividend that is not known makes American pairs imply a
+    rate far under zero, so theirs has a floor.
+    """
+    rate, doubt = _prior_rate(now)
+    lowest = min(rate, 0.0) - _RATE_DOUBT if american else -np.inf
+    smooth_rates(expiries, rate, doubt, lowest, np.empty((3, len(expiries))))
+    carried = np.empty(len(expiries))
     for e in range(len(expiries)):
-        expiry, line = expiries[e], lines[e]
+        expiry, line, carried[e] = expiries[e], expiries[e]["line"], expiries[e]["forward"]
         forward = line["strike"] + line["gap"] / expiry["discount"]
         expiry["pairs"], expiry["doubtful"], expiry["cash"] = 0, False, 0.0
         for i in range(len(dividends)):
@@ -177,15 +188,14 @@ def _fill_in(expiries: Records, carried: Floats, now: Moment) -> None:
             elif now.spot > 0.0:
                 expiry["forward"] = now.spot * math.exp(carry * expiry["years"]) - expiry["cash"]
                 expiry["forward"] = expiry["forward"] if expiry["forward"] > 0.0 else np.nan
-                expiry["doubtful"], expiry["error"] = (
-                    math.isnan(expiry["forward"]),
-                    expiry["discount_error"],
-                )
+                expiry["doubtful"] = math.isnan(expiry["forward"])
+                expiry["error"] = expiry["discount_error"]
             else:
                 expiry["doubtful"] = True
                 expiry["discount"] = expiry["discount"] if expiry["forward"] > 0.0 else np.nan
         expiry["revised"] = backing > _BETTER_BACKED * expiry["backing"]
-        expiry["backing"] = backing if expiry["revised"] else expiry["backing"]
+        if expiry["revised"] and not expiry["resting"]:
+            expiry["backing"] = backing
 
 
 @formula

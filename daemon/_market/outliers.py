@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from ngarch.daemon._market.chain import CALL, PUT, Chain, Market, Record, Records
+from ngarch.daemon._market.chain import CALL, PUT, Chain, Market, Record, Records, rungs
+from ngarch.daemon._market.parity import call_less_put, half_spread
+from ngarch.daemon._market.rest import Scratch
 from ngarch.daemon._market.selection import HALF_VALUE, TIME_VALUE
 from ngarch.daemon._vocabulary import Verdict
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import formula, kernel
+from ngarch.surrogate._base.jit import formula, routine
 
 GROSS_RATIO = 1.6
 """Between the market's volatility and the model's. Empirical."""
@@ -18,33 +20,34 @@ _LAST_DAY = 3.0  # Times as far, where few strikes are left and a smile turns sh
 # Neighbours that may vouch for a quote; the later pairs serve the ends and bad neighbours.
 _WITNESSES = np.array([(-1, 1), (-2, -1), (1, 2), (-2, 1), (-1, 2), (-3, -2), (2, 3)])
 _TYPICAL_MISSES, _MOST_DROPPED = 8.0, 0.34
-_SOUND = Verdict.IN_THE_MONEY.value
+_SOUND, _OLD = Verdict.IN_THE_MONEY.value, Verdict.OLD.value
 
 
-@kernel
-def drop_odd_quotes(chain: Chain, found: Floats, market: Market) -> None:
+@routine
+def drop_odd_quotes(chain: Chain, expiry: Record, market: Market, scratch: Scratch) -> None:
     """Holds each speaker against its neighbours. The old are judged only by the old."""
-    rung_of, peers = np.empty(len(chain.strike), np.int64), np.empty((5, len(chain.strike)))
+    rung_of, peers, worth = scratch.places[0], scratch.numbers, market.worth
     k, s, leeway, value, half = peers[0], peers[1], peers[2], peers[3], peers[4]
-    for expiry in chain.expiries:
-        limit = _OUTLIER * (_LAST_DAY if expiry["steps"] < 1.0 else 1.0)
-        for kind in (_SOUND, Verdict.OLD.value):
-            count = 0
-            for rung in range(expiry["first"], expiry["end"]):
-                if market.verdicts[rung, market.right[rung]] == kind and market.s[rung] > 0.0:
-                    aged = market.s[rung] * (abs(market.move[rung]) + market.age[rung])
-                    k[count], s[count] = market.k[rung], market.s[rung]
-                    value[count], half[count] = found[TIME_VALUE, rung], found[HALF_VALUE, rung]
-                    rung_of[count], leeway[count] = rung, market.half_spread[rung] + aged
-                    count += 1
-            for i in range(count):
-                rung, right = rung_of[i], market.right[rung_of[i]]
-                if _outbids_nearer(k, value, half, i, count) or _is_off_line(
-                    k, s, leeway, i, count, limit
-                ):
-                    market.verdicts[rung, right], market.s[rung] = Verdict.OUTLIER.value, np.nan
-                elif count >= _FEWEST_TO_VOUCH and _twin_breaks_parity(chain, expiry, market, rung):
-                    market.verdicts[rung, 1 - right] = Verdict.OUTLIER.value
+    limit = _OUTLIER * (_LAST_DAY if expiry["steps"] < 1.0 else 1.0)
+    for kind in (_SOUND, _OLD):
+        count, any_old = 0, False
+        for rung in rungs(expiry):
+            any_old |= market.verdicts[rung, market.right[rung]] == _OLD
+            if market.verdicts[rung, market.right[rung]] == kind and market.s[rung] > 0.0:
+                aged = market.s[rung] * (abs(market.move[rung]) + market.age[rung])
+                k[count], s[count] = market.k[rung], market.s[rung]
+                value[count], half[count] = worth[TIME_VALUE, rung], worth[HALF_VALUE, rung]
+                rung_of[count], leeway[count] = rung, market.half_spread[rung] + aged
+                count += 1
+        for i in range(count):
+            rung, right = rung_of[i], market.right[rung_of[i]]
+            outbids = _outbids_nearer(k, value, half, i, count)
+            if outbids or _is_off_line(k, s, leeway, i, count, limit):
+                market.verdicts[rung, right], market.s[rung] = Verdict.OUTLIER.value, np.nan
+            elif count >= _FEWEST_TO_VOUCH and _twin_breaks_parity(chain, expiry, market, rung):
+                market.verdicts[rung, 1 - right] = Verdict.OUTLIER.value
+        if not any_old:
+            break
 
 
 @formula
@@ -52,9 +55,8 @@ def _twin_breaks_parity(chain: Chain, expiry: Record, market: Market, rung: int)
     if market.verdicts[rung, 1 - market.right[rung]] != _SOUND:
         return False
     call, put, forward = chain.quotes[rung, CALL], chain.quotes[rung, PUT], expiry["forward"]
-    low, high = call["bid"] - put["ask"], call["ask"] - put["bid"]
-    parity = expiry["discount"] * (forward - chain.strike[rung]) - call["shift"] + put["shift"]
-    return bool(abs(0.5 * (low + high) - parity) > high - low + _PARITY_SLACK * forward)
+    miss = call_less_put(call, put) - expiry["discount"] * (forward - chain.strike[rung])
+    return bool(abs(miss) > 2.0 * half_spread(call, put) + _PARITY_SLACK * forward)
 
 
 @formula
@@ -93,33 +95,34 @@ def _is_off_line(k: Floats, s: Floats, leeway: Floats, i: int, count: int, limit
     return True
 
 
-def drop_gross_outliers(market: Market, model: Floats) -> bool:
+def drop_gross_outliers(expiries: Records, market: Market, model: Floats) -> bool:
     """Marks the few used quotes that a fit misses by far more than the rest; true if any."""
     used = market.verdicts == Verdict.USED
-    rungs = np.flatnonzero(used.any(axis=1))
-    miss = np.abs(np.log(market.s[rungs] / model[rungs]))
-    gross = rungs[miss > max(np.log(GROSS_RATIO), _TYPICAL_MISSES * np.median(miss))]
-    if not 0 < len(gross) <= _MOST_DROPPED * len(rungs):
+    fitted = np.flatnonzero(used.any(axis=1))
+    miss = np.abs(np.log(market.s[fitted] / model[fitted]))
+    gross = fitted[miss > max(np.log(GROSS_RATIO), _TYPICAL_MISSES * np.median(miss))]
+    gross = gross[expiries["resting"][np.searchsorted(expiries["end"], gross, "right")] == 0]
+    if not 0 < len(gross) <= _MOST_DROPPED * len(fitted):
         return False
     market.verdicts[gross] = np.where(used[gross], Verdict.OUTLIER, market.verdicts[gross])
     market.s[gross] = np.nan
     return True
 
 
-@kernel
-def drop_lone_outliers(expiries: Records, market: Market, model: Floats) -> None:
-    """The same for quotes outside the fit, in thin expiries, where they would still bend `fair`."""
-    for expiry in expiries:
-        quoted = (
-            _FEWEST_TO_VOUCH if expiry["steps"] < 1.0 else 0
-        )  # The model knows nothing of hours.
-        for rung in range(expiry["first"], expiry["end"]):
-            quoted += market.s[rung] > 0.0
-        for rung in range(expiry["first"], expiry["end"] if quoted < _FEWEST_TO_VOUCH else 0):
-            ratio = market.s[rung] / model[rung]
-            for right in range(2 if ratio > GROSS_RATIO or ratio < 1 / GROSS_RATIO else 0):
-                verdict = market.verdicts[rung, right]
-                if Verdict.TOO_SHORT.value <= verdict <= Verdict.TOO_FEW.value:
-                    market.verdicts[rung, right], market.s[rung] = Verdict.OUTLIER.value, np.nan
-                    market.tally[verdict] -= 1
-                    market.tally[Verdict.OUTLIER.value] += 1
+@formula
+def drop_lone_outliers(expiry: Record, market: Market, model: Floats) -> None:
+    """The same for quotes outside the fit, in a thin expiry, where they would still bend `fair`."""
+    quoted = 0
+    for rung in rungs(expiry):
+        quoted += market.s[rung] > 0.0
+    if quoted >= _FEWEST_TO_VOUCH or expiry["steps"] < 1.0:  # The model knows nothing of hours.
+        return
+    for rung in rungs(expiry):
+        ratio = market.s[rung] / model[rung]
+        for right in range(2 if ratio > GROSS_RATIO or ratio < 1 / GROSS_RATIO else 0):
+            verdict = market.verdicts[rung, right]
+            if Verdict.TOO_SHORT.value <= verdict <= Verdict.TOO_FEW.value:
+                market.verdicts[rung, right], market.s[rung] = Verdict.OUTLIER.value, np.nan
+                expiry["may_rest"] = False  # So that it is counted, and judged, afresh.
+                market.tally[verdict] -= 1
+                market.tally[Verdict.OUTLIER.value] += 1

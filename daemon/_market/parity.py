@@ -6,54 +6,49 @@ that agree with it then sharpens it. Old quotes count at their carried prices, a
 
 import math
 
-import numpy as np
-
 from ngarch.daemon._market.carry import has_market
-from ngarch.daemon._market.chain import CALL, PUT, Chain, Record
+from ngarch.daemon._market.chain import CALL, PUT, Chain, Record, rungs
 from ngarch.daemon._market.exercise import echo, solved_parity
 from ngarch.daemon._market.medians import median
+from ngarch.daemon._market.rest import drift
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import formula, kernel
+from ngarch.surrogate._base.jit import formula, routine, summing_kernel
 
 MIN_PAIRS = 3
-ANCHORS = 9
-"""Pairs that the medians are taken over."""
 
-LINE = np.dtype(
-    [
-        ("quoted", np.int64),  # Pairs in the book,
-        ("fresh", np.int64),  # those that age has not spoilt,
-        ("agreeing", np.int64),  # and those of them that the line is fitted to.
-        ("age_error", np.float64),  # The least of any pair, over its strike.
-        ("strike", np.float64),  # Their weighted mean, where the line's height and slope
-        ("gap", np.float64),  # are independent; and C - P there.
-        ("gap_variance", np.float64),
-        ("discount", np.float64),  # From the pairs alone.
-        ("discount_variance", np.float64),
-    ]
-)
-
-_STRIKE, _GAP, _HALF, _ERROR, _PREMIUM = range(5)
+_ANCHORS = 9  # Pairs that the medians are taken over.
+_STRIKE, _GAP, _HALF, _ERROR, _PREMIUM, _SORTED = range(6)
 _PREMIUM_ERROR = 0.05  # Of a premium, which is Black and Scholes's and not the market's.
-_STUB = (
-    10.0  # Ask over bid, from which a pair that is wider than `_WIDE` of its strike is no guide.
-)
+# Ask over bid, from which a pair that is wider than `_WIDE` of its strike is no guide.
+_STUB = 10.0
 _WIDE = _ALL_BUT_WORTHLESS = 5e-4
 TOLERATED = 1e-4
 """Of the strike: an error from age that spoils no pair, however tight."""
 
 
 @formula
-def fit_line(
-    chain: Chain, expiry: Record, doubt: float, line: Record, pairs: Floats, scratch: Floats
-) -> None:
-    """The discount is expected to be the expiry's, give or take `doubt`."""
-    count = _collect(chain, expiry, 0.0, line, pairs)
-    if line["quoted"] < MIN_PAIRS:  # As in the last hour, when little out of the money is bid.
-        count = _collect(chain, expiry, _ALL_BUT_WORTHLESS, line, pairs)
+def call_less_put(call: Record, put: Record) -> float:
+    """Of their mids, carried to the present and made European."""
+    mids = 0.5 * (call["bid"] + call["ask"] - put["bid"] - put["ask"])
+    return float(mids + call["shift"] - put["shift"])
+
+
+@formula
+def half_spread(call: Record, put: Record) -> float:
+    return float(0.5 * (call["ask"] - call["bid"] + put["ask"] - put["bid"]))
+
+
+@formula
+def fit_line(chain: Chain, expiry: Record, discount: float, doubt: float, pairs: Floats) -> None:
+    """Sets its line. That `discount` is expected, give or take `doubt`. `pairs` is scratch."""
+    line, count = expiry["line"], 0
+    for unbid in (0.0, _ALL_BUT_WORTHLESS):  # In the last hour, little out of the money is bid.
+        count = _collect(chain, expiry, unbid, line, pairs)
+        if line["quoted"] >= MIN_PAIRS:
+            break
     line["fresh"], line["agreeing"] = count, 0
     if count >= MIN_PAIRS:
-        _regress(pairs, count, expiry["discount"], doubt, line, scratch)
+        _regress(pairs, count, discount, doubt, line)
 
 
 @formula
@@ -65,12 +60,12 @@ def _is_priced(quote: Record, unbid: float) -> bool:
 def _collect(chain: Chain, expiry: Record, unbid: float, line: Record, pairs: Floats) -> int:
     """Finds the fresh pairs. One side may lack a bid, if its ask is under `unbid` of the strike."""
     count = line["quoted"] = 0
-    for rung in range(expiry["first"], expiry["end"]):
+    for rung in rungs(expiry):
         call, put, strike = chain.quotes[rung, CALL], chain.quotes[rung, PUT], chain.strike[rung]
         priced = _is_priced(call, unbid * strike) and _is_priced(put, unbid * strike)
         if not (priced and call["bid"] + put["bid"] > 0.0):
             continue
-        half = 0.5 * (call["ask"] - call["bid"] + put["ask"] - put["bid"]) + 1e-7 * strike
+        half = half_spread(call, put) + 1e-7 * strike
         stub = call["ask"] > _STUB * call["bid"] or put["ask"] > _STUB * put["bid"]
         if stub and half > _WIDE * strike:
             continue
@@ -79,26 +74,21 @@ def _collect(chain: Chain, expiry: Record, unbid: float, line: Record, pairs: Fl
         if call["serial"] != put["serial"] or call["level"] != put["level"]:
             error += call["vol_error"] + put["vol_error"]
         if error <= half + TOLERATED * strike:
-            mids = 0.5 * (call["bid"] + call["ask"] - put["bid"] - put["ask"])
-            gap, gain = mids + call["shift"] - put["shift"], 1.0
-            if (
-                call["premium"] + put["premium"] > 0.0
-            ):  # Newton's step, from the premia's own terms.
+            gap, gain = call_less_put(call, put), 1.0
+            if call["premium"] + put["premium"] > 0.0:  # Newton's step, from the premia's terms.
                 solved = solved_parity(expiry, strike)
                 gain = 1.0 / (1.0 - echo(chain, expiry, rung))
                 gap = solved + gain * (gap - solved)
             pairs[_STRIKE, count], pairs[_GAP, count] = strike, gap
             pairs[_HALF, count], pairs[_ERROR, count] = gain * half, error
             pairs[_PREMIUM, count] = gain * _PREMIUM_ERROR * (call["premium"] + put["premium"])
-            count += 1
+            count += math.isfinite(gap)
     return count
 
 
-@formula
-def _regress(
-    pairs: Floats, count: int, expected: float, doubt: float, line: Record, scratch: Floats
-) -> None:
-    centre, level, slope, slack = _place(pairs, count, expected, doubt, scratch)
+@summing_kernel
+def _regress(pairs: Floats, count: int, expected: float, doubt: float, line: Record) -> None:
+    centre, level, slope, slack = _place(pairs, count, expected, doubt, pairs[_SORTED])
     least = pairs[_ERROR, 0]
     for i in range(count):
         least = min(least, pairs[_ERROR, i])
@@ -106,18 +96,12 @@ def _regress(
         agreeing, w, wx, wy, wxx, wxy = 0, 0.0, 0.0, 0.0, 0.0, 0.0
         for i in range(count):
             x, y, half = centre - pairs[_STRIKE, i], pairs[_GAP, i], pairs[_HALF, i]
-            if (
-                abs(y - level - slope * x)
-                <= half + slack + pairs[_ERROR, i] + 4.0 * pairs[_PREMIUM, i]
-            ):
-                # A mid is good to a third of the half spread. Errors from age do not average out.
-                weight = 1.0 / (
-                    half * half / 9.0
-                    + count * (pairs[_ERROR, i] - least) ** 2
-                    + pairs[_PREMIUM, i] ** 2
-                )
-                agreeing, w, wx, wy = agreeing + 1, w + weight, wx + weight * x, wy + weight * y
-                wxx, wxy = wxx + weight * x * x, wxy + weight * x * y
+            error, premium = pairs[_ERROR, i], pairs[_PREMIUM, i]
+            agrees = abs(y - level - slope * x) <= half + slack + error + 4.0 * premium
+            # A mid is good to a third of the half spread. Errors from age do not average out.
+            weight = agrees / (half * half * (1 / 9) + count * (error - least) ** 2 + premium**2)
+            agreeing, w, wx, wy = agreeing + agrees, w + weight, wx + weight * x, wy + weight * y
+            wxx, wxy = wxx + weight * x * x, wxy + weight * x * y
         wxx, wxy = wxx - wx * wx / w, wxy - wx * wy / w
         slope = (wxy + expected / doubt**2) / (wxx + 1.0 / doubt**2)
         level = (wy - slope * wx) / w
@@ -136,7 +120,7 @@ def _place(
     for i in range(count):
         money += pairs[_GAP, i] > 0.0
     # The anchors are spread over the strikes around the money, where quotes are freshest.
-    anchors, stride = min(count, ANCHORS), max(count // (3 * ANCHORS), 1)
+    anchors, stride = min(count, _ANCHORS), max(count // (3 * _ANCHORS), 1)
     span = (anchors - 1) * stride
     first = min(max(money - span // 2, 0), count - 1 - span)
     slope = expected
@@ -159,22 +143,18 @@ def _place(
     return centre, level, slope, slack + 3.0 * age
 
 
-@kernel
+@routine
 def misfit(chain: Chain) -> tuple[int, int, float]:
     """The pairs; those that miss parity by more than their spreads; and a bounded loss on all."""
     pairs, misses, loss = 0, 0, 0.0
     for expiry in chain.expiries:
-        for rung in range(expiry["first"], expiry["end"]):
-            call, put, strike = (
-                chain.quotes[rung, CALL],
-                chain.quotes[rung, PUT],
-                chain.strike[rung],
-            )
+        for rung in rungs(expiry):
+            call, put = chain.quotes[rung, CALL], chain.quotes[rung, PUT]
             if has_market(call) and has_market(put) and expiry["forward"] > 0.0:
-                mids = 0.5 * (call["bid"] + call["ask"] - put["bid"] - put["ask"])
-                parity = expiry["discount"] * (expiry["forward"] - strike)
-                half = 0.5 * (call["ask"] - call["bid"] + put["ask"] - put["bid"]) + 1e-5 * strike
+                strike = chain.strike[rung]
+                parity = expiry["discount"] * (expiry["forward"] - strike) - drift(expiry)
+                half = half_spread(call, put) + 1e-5 * strike
                 half += call["vol_error"] + put["vol_error"] + call["forward_error"]
-                miss = abs(mids + call["shift"] - put["shift"] - parity) / half
+                miss = abs(call_less_put(call, put) - parity) / half
                 pairs, misses, loss = pairs + 1, misses + (miss > 1.0), loss + min(miss, 3.0) ** 2
     return pairs, misses, loss

@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -36,6 +36,20 @@ class Rows(NamedTuple):
     ask: Floats
 
 
+Columns = tuple[bytes, bytes, bytes, bytes, bytes]
+"""The same, as they came. Most messages never need arrays made of them."""
+
+_TYPES = tuple(map(column_type, Rows._fields))
+
+
+def rows_of(columns: Columns) -> Rows:
+    return Rows._make(map(np.frombuffer, columns, _TYPES))
+
+
+def count_rows(columns: Columns) -> int:
+    return len(columns[2])
+
+
 class Quotes(NamedTuple):
     """A quote message whose header is sound. NaN stands for a level that it leaves out."""
 
@@ -46,7 +60,11 @@ class Quotes(NamedTuple):
     dividend_yield: float
     snapshot: bool
     provisions: Provisions
-    rows: Rows
+    columns: Columns
+
+    @property
+    def rows(self) -> Rows:
+        return rows_of(self.columns)
 
 
 _KEYS = ("v", *Quotes._fields[:-2], *Provisions._fields, *Rows._fields)
@@ -69,13 +87,9 @@ class QuoteDecoder:
             raise RefusedError(Cause.HEADER, f"seq must be an integer from 0 up, not {_show(seq)}")
         if snapshot not in (True, False, None):
             raise RefusedError(Cause.HEADER, f"snapshot must be a boolean, not {_show(snapshot)}")
-        columns = [_column(message, name) for name in Rows._fields]
-        rows = Rows(*columns)
-        if len(set(map(len, columns))) != 1:
-            lengths = ", ".join(f"{name} {len(column)}" for name, column in rows._asdict().items())
-            raise RefusedError(Cause.COLUMNS, f"the columns differ in length: {lengths}")
-        if len(rows.strike) > self._max_rows:
-            detail = f"{len(rows.strike)} rows are over max_contracts, {self._max_rows}"
+        columns = _columns(message)
+        if count_rows(columns) > self._max_rows:
+            detail = f"{count_rows(columns)} rows are over max_contracts, {self._max_rows}"
             raise RefusedError(Cause.LIMIT, detail)
         return Quotes(
             seq,
@@ -85,7 +99,7 @@ class QuoteDecoder:
             _level(message, "dividend_yield", LOWEST_RATE, HIGHEST_RATE, _RATE_RULE),
             bool(snapshot),
             UNSAID if message.keys().isdisjoint(Provisions._fields) else _provisions(message),
-            rows,
+            columns,
         )
 
 
@@ -151,18 +165,31 @@ def _time(ts_ns: object, name: str = "ts_ns") -> int:
     raise RefusedError(cause, f"{name} {_show(ts_ns)} {problem}")
 
 
-def _column(message: Message, name: str) -> Any:
-    column, dtype = message.get(name), column_type(name)
+def _columns(message: Message) -> Columns:
+    get: Any = message.get
+    sent = a, b, c, d, e = get("expiry_ns"), get("strike"), get("is_call"), get("bid"), get("ask")
+    all_bins = type(a) is type(b) is type(c) is type(d) is type(e) is bytes
+    if all_bins and len(a) == len(b) == 8 * len(c) == len(d) == len(e):
+        return sent
+    columns: Any = tuple(map(_column, sent, Rows._fields))
+    rows = rows_of(columns)
+    if len(set(map(len, rows))) != 1:
+        lengths = ", ".join(f"{name} {len(column)}" for name, column in rows._asdict().items())
+        raise RefusedError(Cause.COLUMNS, f"the columns differ in length: {lengths}")
+    return cast(Columns, columns)
+
+
+def _column(column: object, name: str) -> bytes:
+    dtype = column_type(name)
     if type(column) is list:
         try:
-            column = array(dtype.char, column).tobytes()
+            return array(dtype.char, column).tobytes()
         except (TypeError, OverflowError):
-            column = array(dtype.char, [_cell(value, name) for value in column]).tobytes()
-    try:
-        return np.frombuffer(column, dtype)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
-        problem = "is missing" if column is None else f"must be an array, or a bin of {dtype.name}"
-        raise RefusedError(Cause.COLUMNS, f"the column {name} {problem}") from None
+            return array(dtype.char, [_cell(value, name) for value in column]).tobytes()
+    if type(column) is bytes and not len(column) % dtype.itemsize:
+        return column
+    problem = "is missing" if column is None else f"must be an array, or a bin of {dtype.name}"
+    raise RefusedError(Cause.COLUMNS, f"the column {name} {problem}")
 
 
 def _cell(value: object, name: str) -> Any:

@@ -24,12 +24,12 @@ _MEAN, _VARIANCE, _SMOOTH = range(3)
 
 @formula
 def smooth_rates(
-    expiries: Records, lines: Records, prior: float, doubt: float, lowest: float, work: Floats
+    expiries: Records, prior: float, doubt: float, lowest: float, work: Floats
 ) -> None:
     """Sets each expiry's rate and discount, by a Kalman smoother that is run thrice, reweighted."""
     count, quoted, fresh, usual = len(expiries), 0, 0, np.nan
     for e in range(count):
-        quoted, fresh = quoted + lines[e]["quoted"], fresh + lines[e]["fresh"]
+        quoted, fresh = quoted + expiries[e]["line"]["quoted"], fresh + expiries[e]["line"]["fresh"]
         usual = expiries[e]["usual_rate"] if math.isnan(usual) else usual
     afresh = fresh >= _NEARLY_ALL * quoted or math.isnan(usual)
     for expiry in expiries:  # A new expiry takes after the one before it.
@@ -38,7 +38,7 @@ def smooth_rates(
     for attempt in range(3):
         mean, variance, before = 0.0, (doubt if afresh else _WALK) ** 2, 0.0
         for e in range(count):
-            years, line = expiries[e]["years"], lines[e]
+            years, line = expiries[e]["years"], expiries[e]["line"]
             variance += _WALK**2 * (years - before)
             if line["agreeing"] >= MIN_PAIRS and line["discount"] > 0.0:
                 rate = -math.log(line["discount"]) / years - expiries[e]["usual_rate"]

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ngarch.daemon._conventions.calendar import YEAR_NS
-from ngarch.daemon._market.chain import CHANGED, LATE, REPEATED, Chain
-from ngarch.daemon._market.quotes import EARLIEST_NS, Rows
-from ngarch.surrogate._base.arrays import Ints
-from ngarch.surrogate._base.jit import formula, kernel
+from ngarch.daemon._market.chain import CHANGED, LATE, REPEATED, Chain, Tables
+from ngarch.daemon._market.quotes import EARLIEST_NS, Columns, Rows
+from ngarch.surrogate._base.arrays import Bools, Ints
+from ngarch.surrogate._base.jit import formula, kernel, routine
+from ngarch.surrogate._base.kept import Kept
 
 NEW_RUNG, NEW_EXPIRY, EXPIRED, REFUSED = -1, -2, -3, -4
 """Where a row goes when it has no slot. A slot is 2 x rung + is_call."""
@@ -39,14 +40,8 @@ class Stamp(NamedTuple):
     """The book's time with this message in: later than `ts_ns` if the message is late."""
 
 
-class Survey(NamedTuple):
-    """What became of a message's rows."""
-
-    written: bool
-    unlisted: int
-    bad: int
-    usable: int
-    """Two-sided quotes that were written."""
+Survey = tuple[bool, int, int, int]
+"""Whether a message was written; and how many of its rows were unlisted, bad, and usable."""
 
 
 def describe_refused(rows: Rows, ts_ns: int) -> str:
@@ -69,7 +64,7 @@ def _fault(rows: Rows, i: int, ts_ns: int) -> int:
     return _SOUND if 0.0 <= rows.ask[i] <= 1e12 else 4
 
 
-@kernel
+@routine
 def _first_fault(rows: Rows, ts_ns: int) -> tuple[int, int]:
     for i in range(len(rows.strike)):
         fault = _fault(rows, i, ts_ns)
@@ -105,14 +100,31 @@ def _find(chain: Chain, e: int, rung: int, expiry_ns: int, strike: float) -> tup
 
 
 @kernel
-def absorb(chain: Chain, rows: Rows, stamp: Stamp, listed: int, spare: int, slots: Ints) -> Survey:
+def absorb(
+    kept: Kept[Tables], columns: Columns, stamp: Stamp, listed: int, spare: int, slots: Ints
+) -> Survey:
     """Finds each row's slot, and writes the quotes of the listed contracts.
 
     It writes nothing if over `spare` contracts are unlisted, if any expiry is, or if the message
     has fewer distinct contracts than `listed`. Feeds keep their order, so the last message's
     slots are good guesses.
     """
+    chain, (expiry_ns, strike, is_call, bid, ask) = kept.value.chain, columns
+    rows = Rows(
+        np.frombuffer(expiry_ns, np.int64),
+        np.frombuffer(strike, np.float64),
+        np.frombuffer(is_call, np.uint8),
+        np.frombuffer(bid, np.float64),
+        np.frombuffer(ask, np.float64),
+    )
     seen = np.zeros(2 * len(chain.strike) if listed else 0, np.bool_)
+    return _absorb(chain, rows, stamp, listed, spare, slots, seen)
+
+
+@formula
+def _absorb(
+    chain: Chain, rows: Rows, stamp: Stamp, listed: int, spare: int, slots: Ints, seen: Bools
+) -> Survey:
     e = unlisted = distinct = bad = 0
     for i in range(len(rows.strike)):
         fault = _fault(rows, i, stamp.ts_ns)
@@ -127,12 +139,14 @@ def absorb(chain: Chain, rows: Rows, stamp: Stamp, listed: int, spare: int, slot
             if rung < 0 or chain.row[rung, rows.is_call[i]] < 0:
                 unlisted += 1
                 spare = -1 if rung == NEW_EXPIRY else spare
-            elif listed:
+                continue
+            chain.expiries[e]["arrivals"] += spare >= 0
+            if listed:
                 distinct += not seen[slots[i]]
                 seen[slots[i]] = True
     if unlisted > spare or distinct < listed:
-        return Survey(False, unlisted, bad, 0)
-    return Survey(True, unlisted, bad, _write(chain, rows, stamp, slots))
+        return False, unlisted, bad, 0
+    return True, unlisted, bad, _write(chain, rows, stamp, slots)
 
 
 @formula

@@ -113,16 +113,16 @@ class Stream:
         ts_ns, late = quotes.ts_ns, place is Place.LATE
         level, clock = levels.level_of(quotes, late), self._calendar.clock(ts_ns)
         stamp = Stamp(ts_ns, feed.serial(quotes, place), clock, level, max(ts_ns, feed.ts_ns))
-        survey = book.apply(quotes.rows, stamp, quotes.snapshot, room)
+        _, _, bad, usable = book.apply(quotes.columns, stamp, quotes.snapshot, room)
         lost, restarted = feed.advance(quotes, place)
         if not late:
             levels.advance(quotes, level)
         elif math.isnan(quotes.spot):
             levels.guessed_ns = max(levels.guessed_ns, feed.ts_ns - ts_ns)
-        if survey.usable and not (lost or restarted or late or survey.bad):
+        if usable and not (lost or restarted or late or bad):
             return CLEAN
-        first_bad = describe_refused(quotes.rows, ts_ns) if survey.bad else ""
-        return Receipt(bool(survey.usable), lost, restarted, late, survey.bad, first_bad)
+        first_bad = describe_refused(quotes.rows, ts_ns) if bad else ""
+        return Receipt(bool(usable), lost, restarted, late, bad, first_bad)
 
     def _turn_back(self, detour: _Detour, quotes: Quotes, room: int) -> Receipt:
         """The quotes of a message stamped in the future are good, at the time before it."""
@@ -150,7 +150,7 @@ class Stream:
         spent = np.minimum(steps / np.maximum(chain.expiries["clock"] - before, 1e-9), 1.0)
         if not (spent > _MATERIAL).any():
             return False
-        slots = book.locate(rows, Stamp(feed.ts_ns, 0, before, 0.0, feed.ts_ns))
+        slots = book.locate(quotes.columns, Stamp(feed.ts_ns, 0, before, 0.0, feed.ts_ns))
         found = (slots >= 0) & (rows.bid > 0) & (rows.ask > 0)
         rung, right = np.divmod(slots[found], 2)
         bids, asks = chain.quotes["bid"], chain.quotes["ask"]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ngarch.daemon._conventions.calendar import DAY_NS, YEAR_NS, Calendar
 from ngarch.daemon._conventions.provisions import Dividend, Provisions
-from ngarch.daemon._market import carry, dividends, exercise, forwards, parity, selection
+from ngarch.daemon._market import dividends, exercise, parity, rest, sweeps
 from ngarch.daemon._market.book import Book
 from ngarch.daemon._market.chain import PUT, Moment
 from ngarch.daemon._vocabulary import Exercise
@@ -37,8 +37,6 @@ class Settled(NamedTuple):
     """Behind the quotes."""
     dividends: Floats
     """As `Carry` has them."""
-    found: Floats
-    """See `selection`."""
     spot_adrift: bool
     forwards_broken: bool
     american: bool
@@ -76,12 +74,8 @@ class Terms:
         if given.exercise and given.exercise is not self.style:
             self._change_style(book)
             self._pairs_tried, self.contradicted = 0, False
-        if (
-            book.is_new
-            and self._ticks
-            and self.style is Exercise.AMERICAN
-            and len(book) > _GROWN * self._size
-        ):
+        grown = book.is_new and self._ticks and len(book) > _GROWN * self._size
+        if grown and self.style is Exercise.AMERICAN:
             self.take_over(book)
         reviewing = not self._ticks % _REVIEW_TICKS or book.is_new
         self._ticks += 1
@@ -92,6 +86,10 @@ class Terms:
         self._size, book.is_new = len(book) if book.is_new else self._size, False
         return settled
 
+    def settle_again(self, book: Book, now: Moment, given: Provisions) -> Settled:
+        """Within the same tick, once more of the expiries are awake."""
+        return self._rounds(book, now, given, False)
+
     def _change_style(self, book: Book) -> None:
         american = self.style is Exercise.AMERICAN
         self.style, self._implied = Exercise.EUROPEAN if american else Exercise.AMERICAN, ()
@@ -100,35 +98,31 @@ class Terms:
     def take_over(self, book: Book) -> None:
         """Has a book read again from the start, whatever terms it was last read in."""
         exercise.forget(book.chain)
+        rest.wake(book.chain.expiries)
         book.chain.expiries["backing"], book.chain.expiries["usual_rate"] = 0, np.nan
         book.chain.quotes["forward"] = np.nan
-        book.chain.quotes["shift"] += book.chain.quotes["stripped"]
         book.chain.quotes["stripped"] = 0.0
 
     def _rounds(self, book: Book, now: Moment, given: Provisions, reviewing: bool) -> Settled:
         chain = book.chain
         if self.style is Exercise.EUROPEAN or not len(chain.expiries):
             return self._read(book, now, self._schedule(given, now))
-        cold = math.isnan(chain.expiries[-1]["solved_forward"]) and (
-            np.isnan(chain.expiries["solved_forward"]).all()
-        )
+        solved_forwards = chain.expiries["solved_forward"]
+        cold = math.isnan(solved_forwards[-1]) and np.isnan(solved_forwards).all()
         # With the premia still in them, the pairs would imply a rate far too low.
-        guess = now._replace(rate=_FIRST_RATE if math.isnan(now.rate) else now.rate)
-        settled = self._read(book, guess if cold else now, self._schedule(given, now), cold)
+        guess = now._replace(rate=_FIRST_RATE) if cold and math.isnan(now.rate) else now
+        settled = self._read(book, guess, self._schedule(given, now), cold)
         for attempt in range(_ROUNDS):
-            s = exercise.smooth_deviations(chain, book.market.s, not cold)
+            s = exercise.smooth_deviations(book.kept, not cold)
             implying = attempt in _IMPLYING if cold else reviewing and not attempt
             if implying and given.dividends is None and self._reimply(book, now, s, cold):
                 settled = self._read(book, now, self._schedule(given, now))
             bound = exercise.DUE if cold else exercise.URGENT
-            solved = exercise.refresh(chain, settled.spot, settled.dividends, s, bound, 0)
+            solved = exercise.refresh(book.kept, settled.spot, settled.dividends, s, bound, 0)
             if not solved and (attempt >= _IMPLYING.start or not cold):
                 break
             if cold:
                 chain.expiries["backing"] = 0  # So that the old quotes are read again too.
-            exercise.strip(chain, 0.0)
-            carry.observe_past(chain, now, False)
-            carry.carry(chain, now)
             settled = self._read(book, now, settled.dividends)
         return settled._replace(afresh=True) if cold else settled
 
@@ -147,10 +141,8 @@ class Terms:
 
     def _read(self, book: Book, now: Moment, schedule: Floats, pinned: bool = False) -> Settled:
         american = self.style is Exercise.AMERICAN
-        adrift, broken = forwards.set_forwards(book.chain, now, schedule, pinned, american)
-        found = selection.read_quotes(book.chain, now, book.market)
-        spot = dividends.implied_spot(book.chain, now) if american else now.spot
-        return Settled(spot, schedule, found, adrift, broken, american)
+        spot, adrift, broken = sweeps.read(book.kept, now, schedule, bool(pinned), american)
+        return Settled(spot, schedule, adrift, broken, american)
 
     def _loses_trial(self, book: Book, now: Moment, given: Provisions) -> bool:
         """Tries the other style on a copy, if there is cause. True if that should be taken up."""

@@ -13,11 +13,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._market.carry import MOVE, age_of, carried, has_market, is_present, response
-from ngarch.daemon._market.chain import CALL, CHANGED, LATE, PUT, REPEATED, Chain, Moment
+from ngarch.daemon._market.carry import (
+    MOVE,
+    age_of,
+    carried,
+    has_market,
+    is_present,
+    lacks_observation,
+    observe,
+    response,
+)
+from ngarch.daemon._market.chain import CALL, LATE, PUT, REPEATED, Chain, Moment
+from ngarch.daemon._market.exercise import strip_quote
 from ngarch.daemon._market.medians import median
+from ngarch.daemon._market.rest import Scratch
 from ngarch.surrogate._base.arrays import Floats, Ints
-from ngarch.surrogate._base.jit import formula, kernel
+from ngarch.surrogate._base.jit import formula, routine
 
 _MOST_RUNGS, _MOST_SORTED, _ROUNDS = 128, 25, 12
 _MISS, _A, _B, _NOISE = range(4)
@@ -36,23 +47,26 @@ class Outlook(NamedTuple):
     """In the level, by the spot."""
     spot_given: bool
     spot_moved: bool
-    news: int = CHANGED
-    """Or LATE, to find the level that some late quotes came at."""
+    news: int
+    """CHANGED; or LATE, to find the level that some late quotes came at."""
 
 
-@kernel
-def level_error(chain: Chain, now: Moment, outlook: Outlook) -> tuple[float, float]:
+@routine
+def level_error(
+    chain: Chain, now: Moment, outlook: Outlook, scratch: Scratch
+) -> tuple[float, float]:
     """z, to add to the level, and v. z is NaN if one or two odd quotes are all there is."""
-    rungs, owners = np.empty((2, len(chain.strike)), np.int64)
+    rungs, owners = scratch.places[2], scratch.places[3]
     count, pairs, vol = _witnesses(chain, outlook.news, rungs, owners)
     if not count:
         return 0.0, 0.0
+    _prepare(chain, now, outlook.news, rungs[:count], owners, scratch)
     doubt = vol * math.sqrt(outlook.steps) + 0.2 * _BASIS
     if outlook.spot_moved:
         doubt = math.hypot(_BASIS, _BASIS_MOVE * max(doubt, abs(outlook.move)))
     elif not outlook.spot_given:
         doubt = _BURST * doubt + _BASIS
-    rows, scratch = np.empty((4, count)), np.empty(_MOST_SORTED)
+    rows, surprises = scratch.numbers, scratch.numbers[_NOISE + 1]
     z = v = 0.0
     z_doubt, v_doubt = doubt, _VOL
     for attempt in range(_ROUNDS):
@@ -60,9 +74,9 @@ def level_error(chain: Chain, now: Moment, outlook: Outlook) -> tuple[float, flo
             _linearise(chain, now, owners[i], rungs[i], outlook.news, z, rows[:, i])
         sorted_ = min(count, _MOST_SORTED)
         for j in range(sorted_):
-            scratch[j] = _surprise(rows[:, j * count // sorted_], v, doubt)
-        median(scratch, sorted_)
-        typical = max(scratch[(2 * sorted_ - 1) // 3], 1.0)  # Wide quotes are never surprised.
+            surprises[j] = _surprise(rows[:, j * count // sorted_], v, doubt)
+        median(surprises, sorted_)
+        typical = max(surprises[(2 * sorted_ - 1) // 3], 1.0)  # Wide quotes are never surprised.
         if not attempt and typical > _UPSET:
             if count < _FEWEST_TO_UPSET:
                 return np.nan, 0.0
@@ -92,21 +106,64 @@ def level_error(chain: Chain, now: Moment, outlook: Outlook) -> tuple[float, flo
 @formula
 def _witnesses(chain: Chain, news: int, rungs: Ints, owners: Ints) -> tuple[int, int, float]:
     """Picks rungs with a new quote and a twin: their count, the wholly new, and a step's vol."""
-    found = 0
-    for e in range(len(chain.expiries)):
-        expiry = chain.expiries[e]
-        for rung in range(expiry["first"], expiry["end"]):
-            put, call = chain.quotes[rung, PUT], chain.quotes[rung, CALL]
-            new = put["news"] == news or call["news"] == news
-            if new and has_market(put) and has_market(call):
-                rungs[found], owners[found] = rung, e
-                found += expiry["forward"] > 0.0 and not expiry["doubtful"]
+    arrivals = 0
+    for expiry in chain.expiries:
+        arrivals += expiry["arrivals"]
+    stride = max(arrivals // (2 * _MOST_RUNGS), 1)
+    found = _find_new(chain, news, stride, rungs, owners)
+    if stride > 1 and found < _MOST_RUNGS // 2:  # Most of what came was repeats.
+        found = _find_new(chain, news, 1, rungs, owners)
     count, pairs, vol = min(found, _MOST_RUNGS), 0, 1.0
     for i in range(count):
         rungs[i], owners[i] = rungs[i * found // count], owners[i * found // count]
         pairs += chain.quotes[rungs[i], PUT]["news"] == chain.quotes[rungs[i], CALL]["news"]
         vol = chain.last_vol[rungs[i]] if chain.last_vol[rungs[i]] < vol else vol
     return count, pairs, vol if vol < 1.0 else 0.02
+
+
+@routine
+def _find_new(chain: Chain, news: int, stride: int, rungs: Ints, owners: Ints) -> int:
+    """Looks at one rung in `stride`. When it runs out of room, it keeps every other one."""
+    found = seen = 0
+    kept_one_in = 1
+    for e in range(len(chain.expiries)):
+        expiry = chain.expiries[e]
+        if (
+            not (expiry["arrivals"] or news == LATE)
+            or expiry["doubtful"]
+            or not expiry["forward"] > 0.0
+        ):
+            continue
+        for rung in range(expiry["first"] + -expiry["first"] % stride, expiry["end"], stride):
+            put, call = chain.quotes[rung, PUT], chain.quotes[rung, CALL]
+            new = put["news"] == news or call["news"] == news
+            if new and has_market(put) and has_market(call):
+                rungs[found], owners[found] = rung, e
+                found, seen = found + (seen % kept_one_in == 0), seen + 1
+                if found == 4 * _MOST_RUNGS:
+                    found, kept_one_in = found // 2, 2 * kept_one_in
+                    for i in range(found):
+                        rungs[i], owners[i] = rungs[2 * i], owners[2 * i]
+    return found
+
+
+@formula
+def _prepare(
+    chain: Chain, now: Moment, news: int, rungs: Ints, owners: Ints, scratch: Scratch
+) -> None:
+    """Gives the witnesses their premia, and observes those that will have to be carried."""
+    count = 0
+    for i in range(len(rungs)):
+        expiry = chain.expiries[owners[i]]
+        for slot in range(2 * rungs[i], 2 * rungs[i] + 2):
+            quote = chain.quotes[slot // 2, slot % 2]
+            strip_quote(chain, expiry, slot)
+            as_it_is = news != LATE and quote["news"] >= REPEATED and is_present(quote, now)
+            if not as_it_is and lacks_observation(chain, expiry, slot, now):
+                scratch.places[0, count], scratch.places[1, count] = slot, owners[i]
+                count += 1
+    if count:
+        observe(chain, chain.expiries, now, count, scratch)
 
 
 @formula

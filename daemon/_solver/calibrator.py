@@ -2,10 +2,10 @@
 
 A warm fit starts from the last one and is pulled toward it. The pull is in proportion to the
 recent cost, so it holds parameters still against noise, and it gives way once it costs accuracy.
-A warm fit can settle in a worse valley, so cold starts challenge it: soon after any upset, and
-ever more rarely while the market is quiet. A fit that leans on the edge of its surrogate's box is
-also challenged on any other surrogate that goes on beyond that edge. A challenge takes one patch
-a tick, on a copy of the quotes that it began with; only the first after an upset is done at once.
+A warm fit can settle in a worse valley, so cold fits challenge it: soon after any upset, and ever
+more rarely while the market is quiet. Only the first challenge after an upset is done at once. The
+others work on a copy of the quotes, one small piece a tick. The next patch is made in that way too,
+before the present one runs out.
 """
 
 import math
@@ -15,27 +15,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ngarch.daemon._market.chain import Sample
+from ngarch.daemon._solver.cold import LEAST_COST, ColdFit, beats, standard_starts
 from ngarch.daemon._solver.descent import LOOSE, Problem
 from ngarch.daemon._solver.objective import JUMP, Objective, jump_place, jump_variance
-from ngarch.daemon._solver.search import Solution, Work, finish, search, searching
+from ngarch.daemon._solver.search import PATCH_TOLERANCE, Solution, search
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.work import Work, advance, finish
 from ngarch.surrogate._model.params import Params
-from ngarch.surrogate._pricing.domain import H0, PARAMETER_AXES, to_unit
+from ngarch.surrogate._pricing.smile import Patch, patch_error
 from ngarch.surrogate._pricing.surrogate import Surrogate
 
-WARM_TOLERANCE, COLD_TOLERANCE = 3e-4, 5e-6
+WARM_TOLERANCE = 3e-4
 
-# In the cube, as (beta0, persistence, shock_share, leverage). Empirical, as are the figures below.
-_STARTS = (
-    (0.3, 0.0, 0.3, 0.0),
-    (0.2, 0.7, 0.6, 0.6),
-    (-0.3, 0.3, -0.5, -0.3),
-    (0.5, 0.3, -0.9, 0.8),
-)
-_FIRST_MOVE = 0.04  # At an event.
+_WORN = 0.2 * PATCH_TOLERANCE  # The error at which a patch's successor is begun.
 _LONG_SILENCE_NS = 3600 * 10**9  # After this much market time the last fit is only one more start.
-_LEAST_COST = 1e-4**2  # Under a basis point, a change in cost means nothing.
 _SMOOTHING = 0.1
 # The pull gives way when it costs this share, plus what noise could explain in so many quotes.
 _STRAIN, _CHANCE = 0.1, 20.0
@@ -61,10 +55,11 @@ class Calibrator:
         self._surrogates, self._goal, self._pull = surrogates, goal, pull
         self.surrogate = surrogates[0]
         self.x: Floats | None = None
-        self._usual_cost, self._ts_ns = _LEAST_COST, 0
+        self._usual_cost, self._ts_ns = LEAST_COST, 0
         self._audits, self._was_held, self._had_events = 0, False, False
         self._wait = self._due = _FIRST_AUDIT
-        self._challenge: Work | None = None
+        self._challenge: Work[Solution] | None = None
+        self._next_patch: Work[Patch] | None = None
         self._rival: Solution | None = None
         self._urgent = False
 
@@ -86,22 +81,22 @@ class Calibrator:
                 start.event_move > 0,
             )
             self.surrogate, self.patch = surrogate, surrogate._expand(self.x)
-            self._usual_cost, self._ts_ns = max(start.cost, _LEAST_COST), start.ts_ns
+            self._usual_cost, self._ts_ns = max(start.cost, LEAST_COST), start.ts_ns
             return True
         return False
 
-    def solve(self, sample: Sample, ts_ns: int) -> Solution:
+    def solve(self, sample: Sample, ts_ns: int, has_events: bool) -> Solution:
         """The fit to `sample`. Nothing changes until it is passed to `accept`."""
-        surrogate, new_events = self.surrogate, _has_events(sample) and not self._had_events
+        surrogate, new_events = self.surrogate, has_events and not self._had_events
         if self.x is None or abs(ts_ns - self._ts_ns) > _LONG_SILENCE_NS or new_events:
-            starts = [_start(surrogate, sample, index) for index in range(len(_STARTS))]
+            cold, starts = self._cold(sample), standard_starts(surrogate, sample)
             self._challenge = self._rival = None
             if self.x is None:
-                return finish(self._cold(surrogate, sample, starts, _FIRST_BETTER))
-            return finish(self._cold(surrogate, sample, [self.x, *starts], _BETTER))
+                return finish(cold.best(surrogate, starts, _FIRST_BETTER))
+            return finish(cold.best(surrogate, [self.x, *starts], _BETTER))
         problem = Problem(sample, self._goal, self.x, self._pull * self._usual_cost, WARM_TOLERANCE)
         warm = search(surrogate, self.patch, problem, self.x)
-        bearable = (_STRAIN + _CHANCE / warm.descent.quotes) * warm.descent.cost + _LEAST_COST
+        bearable = (_STRAIN + _CHANCE / warm.descent.quotes) * warm.descent.cost + LEAST_COST
         if warm.descent.strain > bearable:
             loose = problem._replace(pull=LOOSE**2 * problem.pull)
             released = search(surrogate, warm.patch, loose, warm.x)
@@ -111,18 +106,14 @@ class Calibrator:
             rival = finish(self._audit(warm, sample))
         elif rival:
             rival = search(rival.surrogate, rival.patch, problem._replace(pull=0.0), rival.x)
-        return rival if rival and _beats(rival, warm, _BETTER) else warm
+        return rival if rival and beats(rival, warm, _BETTER) else warm
 
-    def accept(self, solution: Solution, sample: Sample, ts_ns: int) -> None:
-        cost, held = max(solution.descent.cost, _LEAST_COST), solution.is_held_back
+    def accept(self, solution: Solution, sample: Sample, ts_ns: int, has_events: bool) -> None:
+        cost, held = max(solution.descent.cost, LEAST_COST), solution.is_held_back
+        if self.x is None or solution.patch is not self.patch:
+            self.patch, self.surrogate, self._next_patch = solution.patch, solution.surrogate, None
         self._rival = None
-        if self._challenge:
-            self._advance(self._challenge, solution)
-        elif self._due <= 0:
-            if not self._urgent:
-                self._challenge = self._audit(solution, Sample(*map(np.copy, sample)))
-            self._audits, self._urgent = self._audits + 1, False
-            self._wait = self._due = min(4 * self._wait, _RAREST_AUDIT)
+        self._work_ahead(solution, sample)
         upset = self.x is None or not 1 / _UPSET < cost / self._usual_cost < _UPSET
         if upset or (held and not self._was_held and len(self._surrogates) > 1):
             self._usual_cost, self._wait = cost, _FIRST_AUDIT
@@ -132,67 +123,34 @@ class Calibrator:
         self._was_held = held or (self._was_held and self._due != self._wait)
         self._due -= 1
         self._usual_cost += _SMOOTHING * (cost - self._usual_cost)
-        self.x, self.patch, self.surrogate = solution.x, solution.patch, solution.surrogate
-        self._ts_ns, self._had_events = ts_ns, _has_events(sample)
+        self.x, self._ts_ns, self._had_events = solution.x, ts_ns, has_events
 
-    def _advance(self, challenge: Work, holder: Solution) -> None:
-        try:
-            next(challenge)
-        except StopIteration as done:
+    def _work_ahead(self, holder: Solution, sample: Sample) -> None:
+        """One piece of the next patch, or else of a challenge."""
+        if self._due <= 0 and not self._challenge:
+            if not self._urgent:
+                self._challenge = self._audit(holder, sample.copy())
+            self._audits, self._urgent = self._audits + 1, False
+            self._wait = self._due = min(4 * self._wait, _RAREST_AUDIT)
+        elif self._next_patch:
+            if patch := advance(self._next_patch):
+                self._next_patch = None
+                if patch_error(patch, holder.x) < holder.descent.patch_error:
+                    self.patch = patch
+        elif holder.descent.patch_error > _WORN:
+            self._next_patch = self.surrogate._expand.in_pieces(holder.x)
+        elif self._challenge and (rival := advance(self._challenge)):
             self._challenge = None
-            self._rival = done.value if _beats(done.value, holder, _WORTH_A_LOOK) else None
+            self._rival = rival if beats(rival, holder, _WORTH_A_LOOK) else None
 
-    def _audit(self, holder: Solution, sample: Sample) -> Work:
-        starts = [holder.x, _start(holder.surrogate, sample, self._audits)]
-        return self._cold(holder.surrogate, sample, starts, _BETTER)
+    def _audit(self, holder: Solution, sample: Sample) -> Work[Solution]:
+        standard = standard_starts(holder.surrogate, sample)
+        starts = [holder.x, standard[self._audits % len(standard)]]
+        return (yield from self._cold(sample).best(holder.surrogate, starts, _BETTER, holder))
 
-    def _cold(
-        self, surrogate: Surrogate, sample: Sample, starts: list[Floats], share: float
-    ) -> Work:
-        """Another surrogate's fit wins if its cost is under this `share`."""
-        solution = yield from self._best(surrogate, sample, starts)
-        for other in self._surrogates:
-            if _goes_further(other, solution):
-                starts = [_start(other, sample, index) for index in range(len(_STARTS))]
-                rival = yield from self._best(other, sample, starts)
-                if _beats(rival, solution, share):
-                    return rival.after(rival.descent.iterations + solution.descent.iterations)
-        return solution
-
-    def _best(self, surrogate: Surrogate, sample: Sample, starts: list[Floats]) -> Work:
-        """The best of fully converged fits with no pull; its iterations count them all."""
-        problem, found = Problem(sample, self._goal, starts[0], 0.0, COLD_TOLERANCE), []
-        for x in starts:
-            yield
-            found.append((yield from searching(surrogate, surrogate._expand(x), problem, x)))
-        best = min(found, key=lambda solution: solution.descent.cost)
-        return best.after(sum(solution.descent.iterations for solution in found))
+    def _cold(self, sample: Sample) -> ColdFit:
+        return ColdFit(self._surrogates, sample, self._goal)
 
 
 def event_move(x: Floats) -> float:
     return math.sqrt(jump_variance(x[JUMP])[0])
-
-
-def _has_events(sample: Sample) -> bool:
-    return bool(sample.expiries[-1]["events"])
-
-
-def _beats(rival: Solution, holder: Solution, share: float) -> bool:
-    return rival.descent.cost + _LEAST_COST < share * holder.descent.cost
-
-
-def _goes_further(other: Surrogate, solution: Solution) -> bool:
-    ours, theirs = solution.surrogate.domain, other.domain
-    return any(
-        abs(x) == 1 and x * (theirs[name][x > 0] - ours[name][x > 0]) > 0
-        for name, x in zip(PARAMETER_AXES, solution.x.tolist(), strict=False)
-    )
-
-
-def _start(surrogate: Surrogate, sample: Sample, index: int) -> Floats:
-    """One of the standard starts, with h0 from the nearest expiry's quote nearest the money."""
-    used = sample.expiries[sample.expiries["end_used"] > sample.expiries["first_used"]]
-    s = sample.s[np.argmin(np.abs(sample.k[: used[0]["end_used"]]))]
-    h0 = to_unit(surrogate._domain.maps, H0, float(s * s / used[0]["steps"]))
-    jump = jump_place(_FIRST_MOVE if used[-1]["events"] else 0.0)
-    return np.clip([*_STARTS[index % len(_STARTS)], h0, jump], -1.0, 1.0)

@@ -15,7 +15,7 @@ from ngarch.daemon._solver.objective import (
     normal_equations,
 )
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import formula, kernel
+from ngarch.surrogate._base.jit import formula, kernel, routine
 from ngarch.surrogate._pricing.domain import H0
 from ngarch.surrogate._pricing.smile import Patch, patch_error
 
@@ -62,10 +62,11 @@ def descend(
     limit: int,
     x: Floats,
     normal: Floats,
-) -> Descent:
+) -> tuple[int, float, float, int, bool, float, float, float, float]:
     """Finds the best `x` within `radius` of `start` and inside the cube, in at most `limit` steps.
 
-    Leaves the last normal equations, without the pull, in `normal`.
+    Leaves the last normal equations, without the pull, in `normal`. Returns a `Descent`'s fields,
+    because numba is slow to make a named tuple for Python.
     """
     count = problem.sample.expiries[-1]["end_used"]
     linear, trial_linear = np.empty((RESIDUAL + 1, count)), np.empty((RESIDUAL + 1, count))
@@ -118,8 +119,16 @@ def descend(
         for p in range(JUMP):
             bounds[0, p], bounds[1, p] = x[p] - _BEYOND, x[p] + _BEYOND
         beyond += _bounded_step(x, 0.0, normal, _FIRST_DAMPING, x, bounds, trial)
-    return Descent(
-        count, start_cost, cost, iterations, converged, worst, patch_error(patch, x), strain, beyond
+    return (
+        count,
+        start_cost,
+        cost,
+        iterations,
+        converged,
+        worst,
+        patch_error(patch, x),
+        strain,
+        beyond,
     )
 
 
@@ -136,7 +145,7 @@ def _penalty(problem: Problem, x: Floats) -> float:
     return total
 
 
-@kernel
+@routine
 def invert(matrix: Floats) -> None:
     """In place, by Gauss-Jordan; a positive definite matrix needs no pivoting."""
     for p in range(PARAMETERS):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._market.chain import Sample
+from ngarch.daemon._market.chain import Sample, indexes
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import kernel, summing_kernel, variable
+from ngarch.surrogate._base.jit import formula, kernel, routine, summing_kernel
 from ngarch.surrogate._model.black import black
 from ngarch.surrogate._pricing.domain import STEPS
 from ngarch.surrogate._pricing.jumps import PER_VARIANCE, add_jumps
@@ -16,6 +16,7 @@ from ngarch.surrogate._pricing.smile import (
     KNOTS,
     Patch,
     S,
+    Surface,
     find_cell,
     read_off,
     surface_at,
@@ -29,12 +30,11 @@ RESIDUAL = PARAMETERS
 
 _TYPICAL_VEGA = 0.2  # Puts price errors, as shares of the forward, on the scale of volatility's.
 _HUBER = 2.5  # Where the loss turns linear, in mean absolute residuals: two deviations of a normal.
-
-
+_BLOCK = 384  # Quotes whose rows fit the processor's first cache together.
 _SMALL_JUMP, _JUMP_RANGE = 0.01**2, 4.26  # So that x from -1 to 1 gives moves of 0 to 70%.
 
 
-@kernel
+@routine
 def jump_variance(x: float) -> tuple[float, float]:
     """At a place in the cube, and its derivative there."""
     grown = _SMALL_JUMP * math.exp(_JUMP_RANGE * (x + 1.0))
@@ -54,7 +54,13 @@ class Objective(NamedTuple):
 @kernel
 def linearise(patch: Patch, sample: Sample, x: Floats, goal: Objective, out: Floats) -> float:
     """Fills `out`, shaped (7, quotes); returns the worst ratio of the model's s to the market's."""
-    surface = surface_at(patch, x, variable(STEPS))
+    return _linearise(patch, surface_at(patch, x, STEPS), sample, x, goal, out)
+
+
+@formula
+def _linearise(
+    patch: Patch, surface: Surface, sample: Sample, x: Floats, goal: Objective, out: Floats
+) -> float:
     table, worst = surface.table, 1.0
     jump, per_place = jump_variance(x[JUMP])
     for expiry in sample.expiries:
@@ -66,7 +72,7 @@ def linearise(patch: Patch, sample: Sample, x: Floats, goal: Objective, out: Flo
         for knot in range(KNOTS):
             table[PER_VARIANCE, knot] *= expiry["events"] * per_place
         annualise, cell = math.sqrt(goal.steps_per_year / expiry["steps"]), 0
-        for i in range(expiry["first_used"], expiry["end_used"]):
+        for i in indexes(expiry["first_used"], expiry["end_used"]):
             k, market = sample.k[i], sample.s[i]
             cell = find_cell(table, cell, k)
             s, _, _, t = read_off(table, cell, k)
@@ -105,14 +111,16 @@ def normal_equations(linear: Floats, robust: bool, out: Floats) -> float:
     for i in range(count):
         knee += abs(linear[RESIDUAL, i])
     knee = _HUBER * knee / count + 1e-6 if robust else 1e30
-    weight = np.empty(count)
-    for i in range(count):
-        size = abs(linear[RESIDUAL, i])
-        weight[i] = knee / (size if size > knee else knee)
-    for a in range(len(linear)):
-        for b in range(a + 1):
-            total = 0.0
-            for i in range(count):
-                total += weight[i] * linear[a, i] * linear[b, i]
-            out[a, b] = out[b, a] = total / count
+    weight = np.empty(_BLOCK)
+    for start in range(0, count, _BLOCK):
+        block = slice(start, start + _BLOCK)
+        residuals = linear[RESIDUAL][block]
+        for i in range(len(residuals)):
+            weight[i] = knee / max(abs(residuals[i]), knee)
+        for a in range(RESIDUAL + 1):
+            for b in range(a + 1):
+                one, other, total = linear[a][block], linear[b][block], 0.0
+                for i in range(len(one)):
+                    total += weight[i] * one[i] * other[i]
+                out[a, b] = out[b, a] = (out[a, b] if start else 0.0) + total / count
     return knee

@@ -1,13 +1,13 @@
 """A fit across patches: a trust-region method whose model is the patch itself."""
 
-from collections.abc import Generator
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from ngarch.daemon._solver.descent import Descent, Problem, descend
 from ngarch.daemon._solver.objective import PARAMETERS
 from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.work import Work, finish
 from ngarch.surrogate._pricing.domain import H0
 from ngarch.surrogate._pricing.smile import Patch
 from ngarch.surrogate._pricing.surrogate import Surrogate
@@ -15,16 +15,17 @@ from ngarch.surrogate._pricing.surrogate import Surrogate
 PATCH_TOLERANCE = 2e-4
 """The error in log volatility, at the worst point of the surface, that a patch may add."""
 
+_ROUGH_PATCH_TOLERANCE = 3e-3
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.3, 0.6
 _HELD_SHARE, _HELD_COST = 0.25, 2e-3**2  # Empirical.
-_STEPS_A_PATCH, _PATCHES = 30, 40
+_STEPS_AT_ONCE, _ROUGH_STEPS_AT_ONCE, _DESCENTS = 30, 8, 40
 
 
 class Solution(NamedTuple):
     surrogate: Surrogate
     x: Floats
     patch: Patch
-    """Accurate at `x`."""
+    """Accurate at `x`, unless the search was a rough one."""
     normal: Floats
     descent: Descent
 
@@ -32,7 +33,7 @@ class Solution(NamedTuple):
     def is_held_back(self) -> bool:
         """Whether the surrogate's box costs much. Many good fits rest on a cheap bound."""
         beyond = self.descent.beyond
-        return abs(self.x[H0]) == 1 or beyond > _HELD_SHARE * self.descent.cost + _HELD_COST
+        return abs(self.x.item(H0)) == 1 or beyond > _HELD_SHARE * self.descent.cost + _HELD_COST
 
     def after(self, iterations: int) -> "Solution":
         """The same, as the end of this many steps in all."""
@@ -41,47 +42,51 @@ class Solution(NamedTuple):
         return self._replace(descent=self.descent._replace(iterations=iterations))
 
 
-Work = Generator[None, None, Solution]
-"""A search that pauses before each new patch, so that it can be spread over ticks."""
-
-
-def finish(work: Work) -> Solution:
-    while True:
-        try:
-            next(work)
-        except StopIteration as done:
-            return cast(Solution, done.value)
-
-
 def search(surrogate: Surrogate, patch: Patch, problem: Problem, start: Floats) -> Solution:
-    return finish(searching(surrogate, patch, problem, start))
+    """The local minimum below `start`, where `patch` must be accurate."""
+    found = _descend(surrogate, patch, problem, start, _FIRST_RADIUS, _STEPS_AT_ONCE)
+    if found.descent.converged and found.descent.patch_error <= PATCH_TOLERANCE:
+        return found  # As on nearly every warm tick.
+    return finish(_go_on(found, problem, start, rough=False))
 
 
-def searching(surrogate: Surrogate, patch: Patch, problem: Problem, start: Floats) -> Work:
-    """The local minimum below `start`, where `patch` must be accurate.
+def search_afresh(
+    surrogate: Surrogate, problem: Problem, start: Floats, *, rough: bool
+) -> Work[Solution]:
+    """The same with no patch to begin on. A `rough` search is on the surrogate's sketch."""
+    patch = yield from (surrogate._expand.rough if rough else surrogate._expand).in_pieces(start)
+    yield
+    found = _descend(surrogate, patch, problem, start, _FIRST_RADIUS, _ROUGH_STEPS_AT_ONCE)
+    return (yield from _go_on(found, problem, start, rough))
 
-    A warm tick ends after one descent. One that goes beyond the patch's accuracy is checked on
-    a new patch, and goes on from there if the cost really fell.
+
+def _go_on(found: Solution, problem: Problem, start: Floats, rough: bool) -> Work[Solution]:
+    """From a first descent. One that goes beyond its patch's accuracy is checked on a new patch,
+    and goes on from there if the cost really fell.
     """
-    radius, iterations = _FIRST_RADIUS, 0
-    for _ in range(_PATCHES):
-        found = _descend(surrogate, patch, problem, start, radius, _STEPS_A_PATCH)
+    surrogate, patch, radius, iterations = found.surrogate, found.patch, _FIRST_RADIUS, 0
+    expand = surrogate._expand.rough if rough else surrogate._expand
+    tolerance = _ROUGH_PATCH_TOLERANCE if rough else PATCH_TOLERANCE
+    for _ in range(_DESCENTS):
         descent = found.descent
         iterations += descent.iterations
-        if descent.patch_error <= PATCH_TOLERANCE:
-            if descent.converged:
-                return found.after(iterations)
-            start = found.x
-            continue
+        if descent.patch_error <= tolerance and descent.converged:
+            return found.after(iterations)
         yield
-        moved = surrogate._expand(found.x)
-        cost = _descend(surrogate, moved, problem, found.x, radius, 0).descent.cost
-        achieved, promised = descent.start_cost - cost, descent.start_cost - descent.cost
-        if achieved > 0 or descent.patch_error <= 8 * PATCH_TOLERANCE:
-            patch, start = moved, found.x
-            radius = min(2 * radius, _LARGEST_RADIUS) if achieved > 0.7 * promised else radius
+        if descent.patch_error <= tolerance:
+            start = found.x
         else:
-            radius = float(np.abs(found.x - start).max()) / 3
+            moved = yield from expand.in_pieces(found.x)
+            cost = _descend(surrogate, moved, problem, found.x, radius, 0).descent.cost
+            achieved, promised = descent.start_cost - cost, descent.start_cost - descent.cost
+            if achieved > 0 or descent.patch_error <= 8 * PATCH_TOLERANCE:
+                patch, start = moved, found.x
+                radius = min(2 * radius, _LARGEST_RADIUS) if achieved > 0.7 * promised else radius
+            else:
+                radius = float(np.abs(found.x - start).max()) / 3
+            yield
+        limit = _ROUGH_STEPS_AT_ONCE if rough else _STEPS_AT_ONCE
+        found = _descend(surrogate, patch, problem, start, radius, limit)
     return _descend(surrogate, patch, problem, start, radius, 0).after(iterations)
 
 
@@ -89,6 +94,5 @@ def _descend(
     surrogate: Surrogate, patch: Patch, problem: Problem, start: Floats, radius: float, limit: int
 ) -> Solution:
     x, normal = np.empty(PARAMETERS), np.empty((PARAMETERS + 1, PARAMETERS + 1))
-    return Solution(
-        surrogate, x, patch, normal, descend(patch, problem, start, radius, limit, x, normal)
-    )
+    descent = Descent(*descend(patch, problem, start, radius, limit, x, normal))
+    return Solution(surrogate, x, patch, normal, descent)

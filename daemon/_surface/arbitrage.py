@@ -9,6 +9,7 @@ a margin, so that it also holds between the points.
 """
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from ngarch.daemon._surface import bands
 from ngarch.daemon._surface.spline import (
@@ -17,7 +18,6 @@ from ngarch.daemon._surface.spline import (
     SPACING,
     bends,
     cell_of,
-    cubic,
     dot,
     height,
     place_of,
@@ -25,13 +25,17 @@ from ngarch.daemon._surface.spline import (
     values,
 )
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import formula
+from ngarch.surrogate._base.intrinsics import combiner
+from ngarch.surrogate._base.jit import formula, routine
 from ngarch.surrogate._model.special import exp
 
-PLACES = np.linspace(0, CELLS, 3 * CELLS + 1)
+PLACES = np.concatenate(
+    [np.arange(CELLS + 1), np.arange(CELLS) + 1 / 3, np.arange(CELLS + 1) + 2 / 3]
+)
+"""The knots, then a third of the way along each cell, then two thirds. The last is only padding."""
+PADDED_POINTS, POINTS = len(PLACES), len(PLACES) - 1
 MONEYNESS = np.sinh(LOWEST + SPACING * PLACES)
 """k over the scale, at each point."""
-POINTS = len(PLACES)
 _SECANTS = 1.0 / np.hypot(1.0, MONEYNESS)
 
 _LEAST_G, _G_WEIGHT = 0.01, 3e4
@@ -40,27 +44,42 @@ _STEEPEST = 0.5  # Of log s in y, at the ends: total variance is then linear in 
 _HELD = 0.4  # The share of its margin that a bound must keep.
 
 
-@formula
-def sample(c: Floats, out: Floats) -> None:
-    """log s at each point, and in the next two rows its derivatives in y."""
-    for cell in range(CELLS):
-        level, linear, square, cube = cubic(c, cell)
-        for third in range(4):
-            t, point = third / 3.0, np.uint64(3 * cell + third)
-            out[0, point] = level + t * (linear + t * (square + t * cube))
-            out[1, point] = (linear + t * (2.0 * square + 3.0 * t * cube)) * (1 / SPACING)
-            out[2, point] = (2.0 * square + 6.0 * t * cube) * (1 / SPACING**2)
+def _weights(order: int, t: float) -> Floats:
+    """Of a cell's four coefficients, in a derivative in y at a share t of it."""
+    cubics = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]).T / 6
+    return np.asarray(polynomial.polyval(t, polynomial.polyder(cubics, order)) / SPACING**order)
+
+
+_WEIGHTS = np.array([[_weights(order, third / 3) for third in range(3)] for order in range(3)])
+_FIRST_POINTS = (0, CELLS + 1, 2 * CELLS + 1)
+_combine = combiner(CELLS + 1)
 
 
 @formula
-def _densities(scale: float, out: Floats) -> None:
-    """Puts g in the place of a sample's log s."""
-    first, slopes_, bends_, inverse = out[0], out[1], out[2], 1.0 / scale
-    for point in range(POINTS):
-        square, slope = exp(2.0 * first[point]), slopes_[point]
+def sample(c: Floats, out: Floats, orders: int) -> None:
+    """log s at each point, and in any further rows its derivatives in y."""
+    for order in range(orders):
+        for third in range(3):
+            _combine(_WEIGHTS[order, third], c, 1, out[order][_FIRST_POINTS[third] :])
+
+
+@formula
+def _densities(scale: float, out: Floats, least: float) -> int:
+    """Puts g in the place of a sample's log s. Returns at how many points it is under `least`."""
+    inverse, low = 1.0 / scale, 0
+    for point in range(PADDED_POINTS):
+        square, slope = exp(2.0 * out[0, point]), out[1, point]
         lean, ratio = MONEYNESS[point] * _SECANTS[point], square * (_SECANTS[point] * inverse) ** 2
-        tilt, curve = 1.0 - lean * slope, slope * (slope - lean) + bends_[point]
-        first[point] = tilt * abs(tilt) + ratio * (curve - 0.25 * square * slope * slope)
+        tilt, curve = 1.0 - lean * slope, slope * (slope - lean) + out[2, point]
+        out[0, point] = tilt * abs(tilt) + ratio * (curve - 0.25 * square * slope * slope)
+        low += (not out[0, point] > least) & (point < POINTS)
+    return low
+
+
+@formula
+def is_dented(c: Floats, scale: float, scratch: Floats) -> bool:
+    sample(c, scratch, 3)
+    return _densities(scale, scratch, _HELD * _LEAST_G) > 0
 
 
 @formula
@@ -72,9 +91,9 @@ def keep_convex(
     `scratch` is the spline's `sample`, and is used up.
     """
     penalty, sound, weight = 0.0, True, firmness * _G_WEIGHT
-    _densities(scale, scratch)
-    for point in range(POINTS):
-        g, is_end = scratch[0, point], point == 0 or point == POINTS - 1
+    any_low = _densities(scale, scratch, _LEAST_G) > 0
+    for point in range(0, POINTS if any_low else CELLS + 1, 1 if any_low else CELLS):
+        g, is_end = scratch[0, point], point == 0 or point == CELLS
         if g > _LEAST_G and not is_end:
             continue
         cell, x = cell_of(PLACES[point]), MONEYNESS[point]
@@ -106,43 +125,56 @@ def keep_convex(
     return penalty, not sound
 
 
-@formula
+@routine
 def trace(other: Floats, ratio: float, bound: Floats) -> None:
     """Another smile's log s at our points, and their places on it. `ratio` is of our scales."""
-    heights, places = bound[0], bound[1]
+    for point in range(PADDED_POINTS):
+        bound[1, point] = place_of(MONEYNESS[point] * ratio)
     for point in range(POINTS):
-        places[point] = place_of(MONEYNESS[point] * ratio)
-    for point in range(POINTS):
-        heights[point] = height(other, places[point])
+        bound[0, point] = height(other, bound[1, point])
 
 
 @formula
-def keep_apart(
-    system: Floats, log_s: Floats, bound: Floats, sign: float, firmness: float, covariance: Floats
-) -> tuple[float, bool]:
-    """The same for a smile that should be above a traced one (`sign` 1), or under it.
+def _count_near(own: Floats, bound: Floats, sign: float, gap: float) -> int:
+    near = 0
+    for point in range(PADDED_POINTS):
+        near += (not sign * (own[0, point] - bound[0, point]) > gap) & (point < POINTS)
+    return near
 
-    It gives way to one that it should be under only as far as that one's `covariance` warrants.
-    """
-    penalty, sound = 0.0, True
-    for point in range(POINTS):
-        gap = sign * (log_s[point] - bound[0, point])
+
+@formula
+def _aim(system: Floats, point: int, log_s: float, weight: float) -> None:
+    cell = cell_of(PLACES[point])
+    bands.observe(system, cell, values(PLACES[point], cell), log_s, weight)
+
+
+@formula
+def keep_above(system: Floats, own: Floats, bound: Floats, firmness: float) -> tuple[float, bool]:
+    """Adds a penalty wherever a sample is not above a traced smile. Also says if it is too low."""
+    penalty, sound, weight = 0.0, True, firmness * _GAP_WEIGHT
+    for point in range(POINTS if _count_near(own, bound, 1.0, _GAP) else 0):
+        gap = own[0, point] - bound[0, point]
         if not gap > _GAP:
-            sound &= gap > _HELD * _GAP
-            weight, cell = firmness * _GAP_WEIGHT, cell_of(bound[1, point])
-            if sign < 0.0:
-                doubt = bands.variance(covariance, cell, values(bound[1, point], cell))
-                weight = 1.0 / (doubt + 1.0 / weight)
-            cell = cell_of(PLACES[point])
-            at = values(PLACES[point], cell)
-            bands.observe(system, cell, at, bound[0, point] + sign * _GAP, weight)
-            penalty += weight * (_GAP - gap) ** 2
+            _aim(system, point, bound[0, point] + _GAP, weight)
+            penalty, sound = penalty + weight * (_GAP - gap) ** 2, sound and gap > _HELD * _GAP
     return penalty, not sound
 
 
 @formula
-def is_under(log_s: Floats, bound: Floats) -> bool:
-    under = False
-    for point in range(POINTS):
-        under |= not log_s[point] - bound[0, point] > _HELD * _GAP
-    return under
+def keep_under(system: Floats, own: Floats, bound: Floats, covariance: Floats) -> float:
+    """The same under a later smile, to which it gives way only as far as that one is known."""
+    penalty = 0.0
+    for point in range(POINTS if _count_near(own, bound, -1.0, _GAP) else 0):
+        gap, place = bound[0, point] - own[0, point], bound[1, point]
+        if not gap > _GAP:
+            doubt = bands.variance(covariance, cell_of(place), values(place, cell_of(place)))
+            weight = 1.0 / (doubt + 1.0 / _GAP_WEIGHT)
+            _aim(system, point, bound[0, point] - _GAP, weight)
+            penalty += weight * (_GAP - gap) ** 2
+    return penalty
+
+
+@formula
+def is_under(c: Floats, bound: Floats, scratch: Floats) -> bool:
+    sample(c, scratch, 1)
+    return _count_near(scratch, bound, 1.0, _HELD * _GAP) > 0

@@ -8,7 +8,7 @@ import numpy as np
 
 from ngarch.daemon._surface.spline import COEFFICIENTS, Four
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import formula
+from ngarch.surrogate._base.jit import formula, routine
 
 SIDE = 4
 ROWS = COEFFICIENTS + 3
@@ -30,64 +30,62 @@ def copy(source: Floats, target: Floats) -> None:
 @formula
 def observe(system: Floats, cell: int, loads: Four, value: float, weight: float) -> None:
     """Adds that `loads` times the four coefficients from `cell` on should be `value`."""
-    (a, b, c, d), row, one = loads, np.uint64(cell), np.uint64(1)
-    _add(system, row, weight * a, (a, b, c, d), value)
-    _add(system, row + one, weight * b, (b, c, d, 0.0), value)
-    _add(system, row + one + one, weight * c, (c, d, 0.0, 0.0), value)
-    _add(system, row + one + one + one, weight * d, (d, 0.0, 0.0, 0.0), value)
+    for a in range(4):
+        for b in range(a, 4):
+            system[cell + a, b - a] += weight * loads[a] * loads[b]
+        system[cell + a, SIDE] += weight * loads[a] * value
 
 
 @formula
-def _add(system: Floats, row: np.uint64, weight: float, loads: Four, value: float) -> None:
-    system[row, 0] += weight * loads[0]
-    system[row, 1] += weight * loads[1]
-    system[row, 2] += weight * loads[2]
-    system[row, 3] += weight * loads[3]
-    system[row, SIDE] += weight * value
+def factor(system: Floats, factors: Floats) -> None:
+    """The matrix as L D L', with 1 / D on the diagonal.
 
-
-@formula
-def factor(system: Floats) -> None:
-    """Turns the matrix into L D L', in place, with 1 / D on the diagonal."""
+    What the rows so far take off the next three is carried along, so that it stays in registers.
+    """
+    diagonal, first, second = (0.0, 0.0, 0.0), (0.0, 0.0), 0.0
     for i in range(COEFFICIENTS):
-        inverse = 1.0 / system[i, 0]
-        for a in range(1, 4):
-            share = system[i, a] * inverse
-            for b in range(a, 4):
-                system[i + a, b - a] -= share * system[i, b]
-            system[i, a] = share
-        system[i, 0] = inverse
+        inverse = 1.0 / (system[i, 0] - diagonal[0])
+        a, b, c = system[i, 1] - first[0], system[i, 2] - second, system[i, 3]
+        diagonal = diagonal[1] + a * a * inverse, diagonal[2] + b * b * inverse, c * c * inverse
+        first, second = (first[1] + a * b * inverse, b * c * inverse), a * c * inverse
+        factors[i, 0], factors[i, 1] = inverse, a * inverse
+        factors[i, 2], factors[i, 3] = b * inverse, c * inverse
 
 
 @formula
-def substitute(factored: Floats, x: Floats) -> None:
-    """Solves in place, for a right-hand side of `ROWS` numbers."""
+def substitute(factors: Floats, x: Floats) -> None:
+    """Solves in place."""
+    a = b = c = 0.0
     for i in range(COEFFICIENTS):
-        for a in range(1, 4):
-            x[i + a] -= factored[i, a] * x[i]
-        x[i] *= factored[i, 0]
+        value = x[i] - a
+        a, b, c = b + factors[i, 1] * value, c + factors[i, 2] * value, factors[i, 3] * value
+        x[i] = value * factors[i, 0]
+    a = b = c = 0.0
     for i in range(COEFFICIENTS - 1, -1, -1):
-        x[i] -= factored[i, 3] * x[i + 3] + factored[i, 2] * x[i + 2] + factored[i, 1] * x[i + 1]
+        x[i] = x[i] - factors[i, 3] * c - factors[i, 2] * b - factors[i, 1] * a
+        a, b, c = x[i], a, b
 
 
-@formula
-def solve(system: Floats, x: Floats) -> None:
-    """Leaves the system factored."""
+@routine
+def solve(system: Floats, factors: Floats, x: Floats) -> None:
     for i in range(ROWS):
         x[i] = system[i, SIDE]
-    factor(system)
-    substitute(system, x)
+    factor(system, factors)
+    substitute(factors, x)
 
 
 @formula
-def invert(factored: Floats, inverse: Floats) -> None:
+def invert(factors: Floats, inverse: Floats) -> None:
     """The band of the inverse, which is the coefficients' covariance, by Takahashi's recurrence."""
-    for i in range(ROWS - 1, -1, -1):
-        for b in range(3, -1, -1):
-            total = factored[i, 0] if b == 0 and i < COEFFICIENTS else 0.0
-            for a in range(1, 4 if i < COEFFICIENTS else 0):
-                total -= factored[i, a] * inverse[i + min(a, b), abs(a - b)]
-            inverse[i, b] = total
+    one, two, three = (0.0, 0.0, 0.0), (0.0, 0.0), 0.0  # Its rows below, as far as they matter.
+    for i in range(COEFFICIENTS - 1, -1, -1):
+        a, b, c = factors[i, 1], factors[i, 2], factors[i, 3]
+        first = -(c * one[2] + b * one[1] + a * one[0])
+        second = -(c * two[1] + b * two[0] + a * one[1])
+        third = -(c * three + b * two[1] + a * one[2])
+        own = factors[i, 0] - c * third - b * second - a * first
+        inverse[i, 0], inverse[i, 1], inverse[i, 2], inverse[i, 3] = own, first, second, third
+        one, two, three = (own, first, second), (one[0], one[1]), two[0]
 
 
 @formula
@@ -110,14 +108,12 @@ def loss(system: Floats, x: Floats) -> float:
 
 
 @formula
-def gain(factored: Floats, step: Floats) -> float:
+def gain(factors: Floats, step: Floats) -> float:
     """The fall in the sum of squares over a step that ends at its minimum."""
     total = 0.0
     for i in range(COEFFICIENTS):
-        beside = (
-            factored[i, 1] * step[i + 1]
-            + factored[i, 2] * step[i + 2]
-            + factored[i, 3] * step[i + 3]
-        )
-        total += (step[i] + beside) ** 2 / factored[i, 0]
+        a, b, c = factors[i, 1], factors[i, 2], factors[i, 3]
+        total += (step[i] + a * step[i + 1] + b * step[i + 2] + c * step[i + 3]) ** 2 / factors[
+            i, 0
+        ]
     return total

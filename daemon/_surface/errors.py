@@ -8,13 +8,15 @@ import math
 
 import numpy as np
 
-from ngarch.daemon._market.chain import Market, Records
-from ngarch.daemon._surface import bands
-from ngarch.daemon._surface.evidence import NOISE, PLACE, TARGET
-from ngarch.daemon._surface.fair import Fair, neighbours
-from ngarch.daemon._surface.spline import COEFFICIENTS, cell_of, dot, values
+from ngarch.daemon._market.chain import Market, Records, Tables, rungs
+from ngarch.daemon._surface import bands, evidence
+from ngarch.daemon._surface.evidence import NOISE, TARGET, Readings
+from ngarch.daemon._surface.fair import correction, neighbours
+from ngarch.daemon._surface.spline import COEFFICIENTS, dot
+from ngarch.daemon._surface.state import Fair
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, kernel
+from ngarch.surrogate._base.kept import Kept
 
 # Empirical: the roughness between expiries when there are too few to show it, how much the prior
 # overstates a wing's error, and how much the quotes' noise understates the error among them.
@@ -23,42 +25,59 @@ _FEW_QUOTES = 5.0
 
 
 @kernel
-def log_errors(
-    expiries: Records, market: Market, readings: Floats, fair: Fair
-) -> tuple[Floats, float]:
+def log_errors(tables: Kept[Tables], kept: Kept[Fair]) -> tuple[Floats, float]:
     """Of log s at each rung; and how noisy the mids are, over what their spreads suggest."""
-    strayed, count = _FEW_QUOTES, _FEW_QUOTES
-    for i in range(len(fair.s)):
-        if market.s[i] > 0.0 and fair.s[i] > 0.0:
-            miss = readings[TARGET, i] - math.log(fair.s[i])
-            strayed, count = (
-                strayed + min(miss * miss / (readings[NOISE, i] + 1e-8), 4.0),
-                count + 1,
-            )
-    noisy = strayed / max(count - 5.0 * np.count_nonzero(fair.quoted), 0.5 * count)
-
+    expiries, market, fair = tables.value.chain.expiries, tables.value.market, kept.value
     roughness, errors = np.empty(COEFFICIENTS), np.empty(len(fair.s))
-    _measure_roughness(expiries, fair, roughness)
+    room = evidence.room_for(expiries)
+    noisy = _measure_noise(expiries, market, fair, room)
+    _measure_roughness(expiries, fair.smiles, roughness)
+    _fill(expiries, market, fair.smiles, room, (noisy, roughness), errors)
+    return errors, math.sqrt(noisy)
+
+
+@formula
+def _measure_noise(expiries: Records, market: Market, fair: Fair, room: Readings) -> float:
+    strayed, count, fitted = _FEW_QUOTES, _FEW_QUOTES, 0
     for e in range(len(expiries)):
-        before, after, of_before, of_after = neighbours(expiries, fair.quoted, e)
+        rows = evidence.take_readings(expiries[e], market, fair.smiles[e]["scale"], room).rows
+        first, fitted = expiries[e]["first"], fitted + (fair.smiles[e]["quoted"] > 0)
+        for i in rungs(expiries[e]):
+            if market.s[i] > 0.0 and fair.s[i] > 0.0:
+                miss = rows[TARGET, i - first] - math.log(fair.s[i])
+                strayed += min(miss * miss / (rows[NOISE, i - first] + 1e-8), 4.0)
+                count += 1
+    return strayed / max(count - 5.0 * fitted, 0.5 * count)
+
+
+@formula
+def _fill(
+    expiries: Records,
+    market: Market,
+    smiles: Records,
+    room: Readings,
+    measured: tuple[float, Floats],
+    errors: Floats,
+) -> None:
+    noisy, roughness = measured
+    for e in range(len(expiries)):
+        before, after, of_before, of_after = neighbours(expiries, smiles, e)
         reach, aged = _reach(expiries, e, before, after), np.inf
-        for i in range(expiries[e]["first"], expiries[e]["end"]):
+        readings = evidence.take_readings(expiries[e], market, smiles[e]["scale"], room)
+        for i in rungs(expiries[e]):
             if market.s[i] > 0.0:
                 aged = min(aged, market.move[i] ** 2 + market.age[i] ** 2)
-        for i in range(expiries[e]["first"], expiries[e]["end"]):
-            cell = cell_of(readings[PLACE, i])
-            at = values(readings[PLACE, i], cell)
-            if fair.quoted[e]:
-                variance = _tempered(bands.variance(fair.covariance[e], cell, at), noisy) + aged
-            else:
-                variance = abs(dot(at, roughness, cell)) * reach
-                for other, share in ((before, of_before), (after, of_after)):
-                    if other >= 0:
-                        variance += share**2 * _tempered(
-                            bands.variance(fair.covariance[other], cell, at), noisy
-                        )
-            errors[i] = math.sqrt(abs(variance))
-    return errors, math.sqrt(noisy)
+        sources = (before, of_before), (after, of_after)
+        if smiles[e]["quoted"]:
+            sources = (e, 1.0), (-1, 0.0)
+        for i in range(readings.rungs):
+            cell, at = evidence.basis_at(readings, i)
+            variance = aged if smiles[e]["quoted"] else abs(dot(at, roughness, cell)) * reach
+            for source, share in sources:
+                if source >= 0:
+                    own = bands.variance(smiles[source]["covariance"], cell, at)
+                    variance += share**2 * _tempered(own, noisy)
+            errors[expiries[e]["first"] + i] = math.sqrt(abs(variance))
 
 
 @formula
@@ -78,19 +97,19 @@ def _reach(expiries: Records, e: int, before: int, after: int) -> float:
 
 
 @formula
-def _measure_roughness(expiries: Records, fair: Fair, roughness: Floats) -> None:
+def _measure_roughness(expiries: Records, smiles: Records, roughness: Floats) -> None:
     """That walk's variance, for each coefficient, from each quoted expiry between two others."""
     for j in range(COEFFICIENTS):
         roughness[j] = _USUAL_ROUGHNESS**2
     count = 1
     for e in range(len(expiries)):
-        before, after, of_before, of_after = neighbours(expiries, fair.quoted, e)
-        if fair.quoted[e] and before >= 0 and after >= 0:
+        before, after, of_before, of_after = neighbours(expiries, smiles, e)
+        if smiles[e]["quoted"] and before >= 0 and after >= 0:
             count, reach = count + 1, _reach(expiries, e, before, after)
             for j in range(COEFFICIENTS):
-                miss = fair.coefficients[e, j] - fair.model[e, j]
-                miss -= of_before * (fair.coefficients[before, j] - fair.model[before, j])
-                miss -= of_after * (fair.coefficients[after, j] - fair.model[after, j])
-                roughness[j] += max(miss * miss - fair.covariance[e, j, 0], 0.0) / reach
+                miss = correction(smiles[e], j)
+                miss -= of_before * correction(smiles[before], j)
+                miss -= of_after * correction(smiles[after], j)
+                roughness[j] += max(miss * miss - smiles[e]["covariance"][j, 0], 0.0) / reach
     for j in range(COEFFICIENTS):
         roughness[j] /= count

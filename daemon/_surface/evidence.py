@@ -9,18 +9,41 @@ line in y. Those four multiples are fitted with the spline, so old quotes give a
 and new ones its height.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
-from ngarch.daemon._market.chain import Market, Record
+from ngarch.daemon._market.chain import Market, Record, Records, indexes
 from ngarch.daemon._surface import bands
 from ngarch.daemon._surface.bands import ROWS, SIDE
-from ngarch.daemon._surface.spline import COEFFICIENTS, LOWEST, SPACING, cell_of, height, values
+from ngarch.daemon._surface.spline import (
+    COEFFICIENTS,
+    LOWEST,
+    SPACING,
+    Four,
+    cell_of,
+    dot,
+    place_of,
+    values,
+)
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import formula, kernel
-from ngarch.surrogate._model.special import log
+from ngarch.surrogate._base.jit import formula, kernel, routine
+from ngarch.surrogate._model.special import exp, log
 
-PLACE, TARGET, NOISE, LEEWAY = range(4)
-"""The rows of the readings: where, log s, its variance, and how far `fair` may be from it."""
+PLACE, TARGET, NOISE, LEEWAY, HEIGHT, BASIS = range(6)
+"""The rows of the readings: where, log s, its variance, how far `fair` may be from it, the spline
+there, and from BASIS on the four B-splines.
+"""
+
+
+class Readings(NamedTuple):
+    """A column for each rung of one expiry."""
+
+    rows: Floats
+    rungs: int
+    quoted: int
+
 
 # Empirical deviations of log s over the model's: of a coefficient, and of its first differences.
 _PRIOR_DEVIATIONS = (1.5, 0.15, 0.06, 0.02)
@@ -42,14 +65,55 @@ _PRIOR = bands.banded(prior_precision())
 
 
 @kernel
-def take_readings(market: Market, places: Floats) -> Floats:
-    readings = np.empty((4, len(places)))
-    for i in range(len(places)):
-        half, aged = market.half_spread[i] / market.s[i], market.move[i] ** 2 + market.age[i] ** 2
-        readings[PLACE, i], readings[TARGET, i] = places[i], log(market.s[i])
-        readings[NOISE, i] = (NOISE_IN_HALF_SPREADS * half) ** 2 + _OWN**2 * aged
-        readings[LEEWAY, i] = half if aged < 0.1 * half * half else np.inf
-    return readings
+def room_for(expiries: Records) -> Readings:
+    widest = 0
+    for e in range(len(expiries)):
+        widest = max(widest, expiries[e]["end"] - expiries[e]["first"])
+    return Readings(np.empty((BASIS + 4, widest)), 0, 0)
+
+
+@formula
+def take_readings(expiry: Record, market: Market, scale: float, room: Readings) -> Readings:
+    here = slice(expiry["first"], expiry["end"])
+    _place(market.k[here], 1.0 / scale, room.rows)
+    quoted = _read(
+        market.s[here], market.half_spread[here], market.move[here], market.age[here], room.rows
+    )
+    return Readings(room.rows, expiry["end"] - expiry["first"], quoted)
+
+
+@routine
+def _place(k: Floats, per_scale: float, rows: Floats) -> None:
+    for i in range(len(k)):
+        place = rows[PLACE, i] = place_of(k[i] * per_scale)
+        at = values(place, cell_of(place))
+        rows[BASIS, i], rows[BASIS + 1, i], rows[BASIS + 2, i], rows[BASIS + 3, i] = at
+
+
+@routine
+def _read(s: Floats, half_spread: Floats, move: Floats, age: Floats, rows: Floats) -> int:
+    quoted = 0
+    for i in range(len(s)):
+        half, aged, known = half_spread[i] / s[i], move[i] ** 2 + age[i] ** 2, s[i] > 0.0
+        rows[TARGET, i], quoted = log(s[i]) if known else np.nan, quoted + known
+        rows[NOISE, i] = (NOISE_IN_HALF_SPREADS * half) ** 2 + _OWN**2 * aged
+        rows[LEEWAY, i] = half if aged < 0.1 * half * half else np.inf
+    return quoted
+
+
+@formula
+def basis_at(readings: Readings, i: int) -> tuple[int, Four]:
+    """A reading's cell, and the B-splines there."""
+    rows = readings.rows
+    at = rows[BASIS, i], rows[BASIS + 1, i], rows[BASIS + 2, i], rows[BASIS + 3, i]
+    return cell_of(rows[PLACE, i]), at
+
+
+@formula
+def keep_heights(expiry: Record, readings: Readings, s: Floats) -> None:
+    own, heights = s[expiry["first"] : expiry["end"]], readings.rows[HEIGHT]
+    for i in range(len(own)):
+        own[i] = exp(heights[i])
 
 
 @formula
@@ -57,52 +121,68 @@ def start_from(mean: Floats, system: Floats) -> None:
     """The prior alone."""
     bands.copy(_PRIOR, system)
     for i in range(COEFFICIENTS):
-        system[i, SIDE] += _PRIOR[i, 0] * mean[i]
+        total = _PRIOR[i, 0] * mean[i]
         for a in range(1, 4):
-            system[i, SIDE] += _PRIOR[i, a] * mean[i + a]
-            system[i + a, SIDE] += _PRIOR[i, a] * mean[i]
+            total += _PRIOR[i, a] * mean[i + a]
+            total += _PRIOR[i - a, a] * mean[i - a] if i >= a else 0.0
+        system[i, SIDE] = total
 
 
-@kernel
-def add_quotes(
-    expiry: Record, market: Market, readings: Floats, trust: float, system: Floats
-) -> int:
-    """Adds the expiry's mids, less the errors that its old quotes share. Returns how many."""
-    quoted = aged = 0
-    for i in range(expiry["first"], expiry["end"]):
-        quoted += market.s[i] > 0.0
-        aged += market.s[i] > 0.0 and market.age[i] > 0.0
-    floor = _LEAST_NOISE**2 + (_THIN_NOISE / max(quoted, 1) ** 2) ** 2
-    shared = len(_SHARED) if aged else 0
-    border, corner = np.zeros((2 * shared, ROWS)), np.zeros((shared, shared + 1))
-    for i in range(expiry["first"], expiry["end"]):
-        if market.s[i] > 0.0:
-            place, target = readings[PLACE, i], readings[TARGET, i]
-            cell, weight = cell_of(place), trust / (readings[NOISE, i] + floor)
-            at, y = values(place, cell), LOWEST + SPACING * place
-            bands.observe(system, cell, at, target, weight)
-            loads = market.move[i], y * market.move[i], market.age[i], y * market.age[i]
-            for a in range(shared if market.age[i] else 0):
+@formula
+def weigh(expiry: Record, market: Market, readings: Readings, smile: Record, bench: Record) -> None:
+    """Makes `bench`'s system: the prior, and the mids less the errors that the old ones share."""
+    here = slice(expiry["first"], expiry["end"])
+    _weigh(market.move[here], market.age[here], readings, smile, bench)
+
+
+@routine
+def _weigh(move: Floats, age: Floats, readings: Readings, smile: Record, bench: Record) -> None:
+    rows, system, border, corner = readings.rows, bench["system"], bench["border"], bench["corner"]
+    floor = _LEAST_NOISE**2 + (_THIN_NOISE / max(readings.quoted, 1) ** 2) ** 2
+    shared, trust, any_aged = len(_SHARED), smile["trust"], False
+    start_from(smile["model"], system)
+    for i in indexes(0, readings.rungs):
+        target, weight = rows[TARGET, i], trust / (rows[NOISE, i] + floor)
+        if math.isnan(target):
+            continue
+        cell, at = basis_at(readings, i)
+        bands.observe(system, cell, at, target, weight)
+        if age[i]:
+            if not any_aged:
+                any_aged = True
+                _clear(border, corner)
+            y = LOWEST + SPACING * rows[PLACE, i]
+            loads = move[i], y * move[i], age[i], y * age[i]
+            for a in range(shared):
                 corner[a, shared] += weight * loads[a] * target
                 for b in range(4):
                     border[a, cell + b] += weight * loads[a] * at[b]
                     corner[a, b] += weight * loads[a] * loads[b]
-    if aged:
-        _remove_shared(system, border, corner, np.empty((ROWS, SIDE + 1)), np.empty(ROWS))
-    return quoted
+    if any_aged:
+        _remove_shared(system, border, corner, bench["factors"], bench["step"])
 
 
 @formula
-def _remove_shared(system: Floats, border: Floats, corner: Floats, work: Floats, c: Floats) -> None:
+def _clear(border: Floats, corner: Floats) -> None:
+    for a in range(len(_SHARED)):
+        for i in range(ROWS):
+            border[a, i] = 0.0
+        for b in range(len(_SHARED) + 1):
+            corner[a, b] = 0.0
+
+
+@formula
+def _remove_shared(
+    system: Floats, border: Floats, corner: Floats, factors: Floats, c: Floats
+) -> None:
     """Finds the shared errors by Schur's rule, and takes them off the right-hand side."""
     count = len(_SHARED)
-    bands.copy(system, work)
-    bands.solve(work, c)
+    bands.solve(system, factors, c)
     for a in range(count):
         corner[a, a] += 1.0 / _SHARED[a] ** 2
         for i in range(ROWS):
             border[count + a, i] = border[a, i]
-        bands.substitute(work, border[count + a])
+        bands.substitute(factors, border[count + a])
     for a in range(count):
         for i in range(COEFFICIENTS):
             corner[a, count] -= border[a, i] * c[i]
@@ -119,19 +199,18 @@ def _remove_shared(system: Floats, border: Floats, corner: Floats, work: Floats,
 
 
 @formula
-def keep_inside(expiry: Record, readings: Floats, c: Floats, trust: float, system: Floats) -> float:
+def keep_inside(readings: Readings, c: Floats, trust: float, system: Floats) -> float:
     """Adds the edge of each spread that the smile has neared. Returns their Huber loss."""
-    loss = 0.0
-    for i in range(expiry["first"], expiry["end"]):
-        half, place = readings[LEEWAY, i], readings[PLACE, i]
-        if half < np.inf:
-            miss = height(c, place) - readings[TARGET, i]
-            beyond = abs(miss) - _EDGE * half
-            if beyond > 0.0:
-                edge = readings[TARGET, i] + (_EDGE if miss > 0.0 else -_EDGE) * half
-                weight = trust / (_EDGE_NOISE * half + _LEAST_NOISE) ** 2
-                inner = min(beyond, _HOPELESS * half + _LEAST_NOISE)
-                cell = cell_of(place)
-                bands.observe(system, cell, values(place, cell), edge, weight * inner / beyond)
-                loss += weight * inner * (2.0 * beyond - inner)
+    loss, rows = 0.0, readings.rows
+    for i in indexes(0, readings.rungs):
+        cell, at = basis_at(readings, i)
+        rows[HEIGHT, i], half = dot(at, c, cell), rows[LEEWAY, i]
+        miss = rows[HEIGHT, i] - rows[TARGET, i]
+        beyond = abs(miss) - _EDGE * half
+        if beyond > 0.0:
+            edge = rows[TARGET, i] + (_EDGE if miss > 0.0 else -_EDGE) * half
+            weight = trust / (_EDGE_NOISE * half + _LEAST_NOISE) ** 2
+            inner = min(beyond, _HOPELESS * half + _LEAST_NOISE)
+            bands.observe(system, cell, at, edge, weight * inner / beyond)
+            loss += weight * inner * (2.0 * beyond - inner)
     return loss

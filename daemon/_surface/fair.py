@@ -3,193 +3,148 @@
 The quoted expiries are fitted from the last to the first, each held under the one after it as
 firmly as that is known. An unquoted one takes the model's smile, corrected as its neighbours' are.
 Then, from first to last, each is raised wherever it is still under the one before.
+
+The smile of a resting expiry is only moved along with its quotes, unless that leaves an arbitrage.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._market.chain import Market, Record, Records
+from ngarch.daemon._market.chain import Market, Record, Records, Tables
+from ngarch.daemon._market.outliers import drop_lone_outliers
+from ngarch.daemon._solver.smiles import DEVIATION, model_smile
 from ngarch.daemon._surface import arbitrage, bands, evidence
-from ngarch.daemon._surface.bands import ROWS, SIDE
-from ngarch.daemon._surface.spline import COEFFICIENTS, exponentiate, height
-from ngarch.surrogate._base.arrays import Floats, Ints
-from ngarch.surrogate._base.jit import formula, kernel
+from ngarch.daemon._surface.evidence import Readings
+from ngarch.daemon._surface.settle import settle
+from ngarch.daemon._surface.spline import COEFFICIENTS, KNOT_MONEYNESS, shift, through
+from ngarch.daemon._surface.state import BENCH, Fair
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.jit import formula, kernel, routine
+from ngarch.surrogate._base.kept import Kept
+from ngarch.surrogate._pricing.smile import KNOTS, Patch, Surface, find_cell, read_off, surface_at
 
-BUTTERFLY, CALENDAR = 1, 2
-"""The bits of `Fair.faults`."""
-
-_OWN, _BELOW, _ABOVE = range(3)  # What is known at the points: of this smile and its bounds.
-_ROUNDS, _HALVINGS, _FIRMER = 80, 5, 10.0
-_ENOUGH = 1.0  # A fall in the loss, in squared errors, that is not worth another step.
 _RETREATS = (1.0, 1e-2, 1e-4, 0.0)  # The trust in quotes so wild that no smile can follow them.
 _BORROWED = 0.002  # The least error of an unquoted expiry's log s.
-_LONGEST_STEP = 0.4  # In log s, once the penalties are in.
-
-
-class Fair(NamedTuple):
-    scale: Floats
-    """For each expiry, as are the rest but `s`."""
-    model: Floats
-    """The coefficients of the model's smile."""
-    coefficients: Floats
-    covariance: Floats
-    quoted: Ints
-    faults: Ints
-    s: Floats
-    """At each rung."""
-
-
-def fit_surface(
-    expiries: Records, market: Market, readings: Floats, scale: Floats, model: Floats
-) -> Fair:
-    """`model` is s at the knots, for each expiry."""
-    count = len(expiries)
-    splines, marks = np.zeros((2, count, ROWS)), np.zeros((2, count), np.int64)
-    covariance = np.empty((count, ROWS, SIDE + 1))
-    fair = Fair(
-        scale, splines[0], splines[1], covariance, marks[0], marks[1], np.empty(len(market.k))
-    )
-    _fit(expiries, market, readings, model, fair)
-    return fair
+_MODEL_MOVE = 0.004  # In the cube: a change in the model that ends a smile's rest.
 
 
 @kernel
-def _fit(expiries: Records, market: Market, readings: Floats, model: Floats, fair: Fair) -> None:
-    count, later = len(expiries), -1
-    systems, work = np.empty((count, ROWS, SIDE + 1)), np.empty((ROWS, SIDE + 1))
-    points, mean, trusts = np.empty((3, 3, arbitrage.POINTS)), np.zeros(ROWS), np.zeros(count)
-    for e in range(count - 1, -1, -1):
-        _through(model[e], fair.model[e])
-        for trust in _RETREATS:
-            evidence.start_from(fair.model[e], systems[e])
-            fair.quoted[e] = evidence.add_quotes(expiries[e], market, readings, trust, systems[e])
-            if not fair.quoted[e]:
-                break
-            trusts[e], place = trust, (e, later, False)
-            _begin(systems[e], work, fair.coefficients[e])
-            if not _settle(expiries[e], readings, trust, fair, place, points, systems[e], work):
-                break
-        if fair.quoted[e]:
-            bands.invert(work, fair.covariance[e])
-            later = e
-
-    earlier = -1
-    for e in range(count):
-        if not expiries[e]["forward"] > 0.0:
-            continue
-        if not fair.quoted[e]:
-            _borrow(expiries, fair, e, mean, systems[e])
-            _begin(systems[e], work, fair.coefficients[e])
-        if earlier >= 0:
-            _trace(fair.coefficients[earlier], fair.scale[e] / fair.scale[earlier], points[_BELOW])
-            arbitrage.sample(fair.coefficients[e], points[_OWN])
-        if not fair.quoted[e] or (
-            earlier >= 0 and arbitrage.is_under(points[_OWN, 0], points[_BELOW])
-        ):
-            place = e, neighbours(expiries, fair.quoted, e)[1], earlier >= 0
-            fair.faults[e] = _settle(
-                expiries[e], readings, trusts[e], fair, place, points, systems[e], work
-            )
-        earlier = e
-    for e in range(count):
-        c = fair.coefficients[e]
-        for i in range(expiries[e]["first"], expiries[e]["end"]):
-            fair.s[i] = height(c, readings[evidence.PLACE, i])
-    exponentiate(fair.s)
+def fit_surface(patch: Patch, x: Floats, tables: Kept[Tables], kept: Kept[Fair]) -> None:
+    expiries, market, fair = tables.value.chain.expiries, tables.value.market, kept.value
+    benches, room = np.zeros(1, BENCH), evidence.room_for(expiries)
+    _follow_model(patch, surface_at(patch, x, 0), x, expiries, market, fair, benches)
+    _fit_downward(expiries, market, fair, room, benches)
+    _raise_upward(expiries, market, fair, room, benches)
 
 
-@kernel
-def _trace(other: Floats, ratio: float, bound: Floats) -> None:
-    arbitrage.trace(other, ratio, bound)
-
-
-@kernel
-def _begin(system: Floats, work: Floats, c: Floats) -> None:
-    bands.copy(system, work)
-    bands.solve(work, c)
-
-
-@formula
-def _through(s: Floats, c: Floats) -> None:
-    """The spline that follows these values at the knots, to fourth order."""
-    before = here = math.log(s[0])
-    for j in range(COEFFICIENTS):
-        after = math.log(s[min(j + 1, COEFFICIENTS - 1)])
-        c[j] = here - (before - 2.0 * here + after) / 6.0 * (0 < j < COEFFICIENTS - 1)
-        before, here = here, after
-
-
-@kernel
-def _settle(
-    expiry: Record,
-    readings: Floats,
-    trust: float,
+@routine
+def _follow_model(
+    patch: Patch,
+    surface: Surface,
+    x: Floats,
+    expiries: Records,
+    market: Market,
     fair: Fair,
-    place: tuple[int, int, bool],
-    points: Floats,
-    system: Floats,
-    work: Floats,
-) -> int:
-    """Minimises the system's loss and the penalties by Newton's method, from the present spline.
-
-    `place` is its expiry, the next quoted one or -1, and whether `points` has one to stay above.
-    The penalties of arbitrage are made firmer until they are kept. Leaves the last factors in
-    `work`, and returns the faults that remain.
-    """
-    e, later, has_earlier = place
-    c, step, own, doubt = fair.coefficients[e], np.zeros(ROWS), points[_OWN], fair.covariance[later]
-    faults, firmness, best, halvings = 0, 1.0, np.inf, 0
-    if later >= 0:
-        _trace(fair.coefficients[later], fair.scale[e] / fair.scale[later], points[_ABOVE])
-    for _ in range(_ROUNDS):
-        bands.copy(system, work)
-        loss, faults = (
-            bands.loss(system, c) + evidence.keep_inside(expiry, readings, c, trust, work),
-            0,
-        )
-        arbitrage.sample(c, own)
-        for side in range(_BELOW if has_earlier else _ABOVE, _ABOVE + (later >= 0)):
-            sign, firm = (1.0, firmness) if side == _BELOW else (-1.0, 1.0)
-            penalty, crossed = arbitrage.keep_apart(work, own[0], points[side], sign, firm, doubt)
-            loss, faults = loss + penalty, faults | CALENDAR * (crossed and side == _BELOW)
-        penalty, dented = arbitrage.keep_convex(work, c, fair.scale[e], firmness, own)
-        loss, faults = loss + penalty, faults | BUTTERFLY * dented
-        if not loss <= best and halvings < _HALVINGS:
-            halvings += 1
+    benches: Records,
+) -> None:
+    """Moves each resting smile along, and gives each of the others the model's to start from."""
+    at_knots, table = benches[0]["step"], surface.table
+    for e in range(len(expiries)):
+        expiry, smile = expiries[e], fair.smiles[e]
+        resting = expiry["resting"] and smile["quoted"] and smile["events"] == expiry["events"]
+        for p in range(len(x)):
+            resting = resting and abs(x[p] - smile["x"][p]) < _MODEL_MOVE
+        smile["resting"] = resting
+        if resting:
+            decay = 0.5 * math.log(expiry["steps"] / smile["steps"])
+            move = math.log(expiry["forward"] / smile["forward"]) / smile["scale"]
+            shift(smile["coefficients"], move, decay)
+            shift(smile["model"], 0.0, decay)
+        else:
+            model_smile(patch, surface, x, expiry, market.k, fair.model)
+            drop_lone_outliers(expiry, market, fair.model[DEVIATION])
+            cell, smile["scale"] = 0, read_off(table, KNOTS // 2 - 1, 0.0)[0]
             for j in range(COEFFICIENTS):
-                step[j] *= 0.5
-                c[j] -= step[j]
+                k = KNOT_MONEYNESS[j] * smile["scale"]
+                cell = find_cell(table, cell, k)
+                at_knots[j] = read_off(table, cell, k)[0]
+            through(at_knots, smile["model"])
+            for p in range(len(x)):
+                smile["x"][p] = x[p]
+        smile["forward"], smile["steps"] = expiry["forward"], expiry["steps"]
+        smile["events"] = expiry["events"]
+
+
+@routine
+def _fit_downward(
+    expiries: Records, market: Market, fair: Fair, room: Readings, benches: Records
+) -> None:
+    bench, later = benches[0], -1
+    for e in range(len(expiries) - 1, -1, -1):
+        smile, above = fair.smiles[e], fair.smiles[later]
+        due = not smile["resting"]
+        if not due and later >= 0 and not above["resting"]:
+            due = _crosses(above, smile, bench)
+        if due:
+            readings = evidence.take_readings(expiries[e], market, smile["scale"], room)
+            smile["quoted"], smile["faults"] = readings.quoted, 0
+            for trust in _RETREATS:
+                smile["trust"] = trust
+                if not readings.quoted:
+                    break
+                evidence.weigh(expiries[e], market, readings, smile, bench)
+                if not settle(smile, above, (False, later >= 0), True, readings, bench):
+                    break
+            if readings.quoted:
+                bands.invert(bench["factors"], smile["covariance"])
+                evidence.keep_heights(expiries[e], readings, fair.s)
+        later = e if smile["quoted"] else later
+
+
+@routine
+def _raise_upward(
+    expiries: Records, market: Market, fair: Fair, room: Readings, benches: Records
+) -> None:
+    bench, earlier = benches[0], -1
+    for e in range(len(expiries)):
+        expiry, smile = expiries[e], fair.smiles[e]
+        if not expiry["forward"] > 0.0:
             continue
-        bands.solve(work, step)
-        longest, stalled = 0.0, halvings == _HALVINGS
-        for j in range(COEFFICIENTS):
-            step[j] -= c[j]
-            longest = max(longest, abs(step[j]))
-        best, halvings = loss, 0
-        if stalled or bands.gain(work, step) < _ENOUGH:
-            if not faults:
-                break
-            firmness, best = firmness * _FIRMER, np.inf
-        for j in range(COEFFICIENTS):
-            step[j] *= min(1.0, _LONGEST_STEP / longest)
-            c[j] += step[j]
-        faults = BUTTERFLY | CALENDAR  # Until it has been looked at.
-    return faults
+        due = earlier >= 0 and _crosses(smile, fair.smiles[earlier], bench)
+        if smile["resting"] and not due:
+            due = arbitrage.is_dented(smile["coefficients"], smile["scale"], bench["own"])
+        if due or not smile["quoted"]:
+            readings = evidence.take_readings(expiry, market, smile["scale"], room)
+            if smile["quoted"]:
+                evidence.weigh(expiry, market, readings, smile, bench)
+            else:
+                _borrow(expiries, fair.smiles, e, bench)
+            later = neighbours(expiries, fair.smiles, e)[1]
+            bounded, afresh = (earlier >= 0, later >= 0), not smile["quoted"]
+            smile["faults"] = settle(smile, fair.smiles[later], bounded, afresh, readings, bench)
+            evidence.keep_heights(expiry, readings, fair.s)
+        earlier = e
+
+
+@routine
+def _crosses(later: Record, earlier: Record, bench: Record) -> bool:
+    """Leaves the earlier smile's trace in `bench`."""
+    arbitrage.trace(earlier["coefficients"], later["scale"] / earlier["scale"], bench["below"])
+    return arbitrage.is_under(later["coefficients"], bench["below"], bench["own"])
 
 
 @formula
-def neighbours(expiries: Records, quoted: Ints, e: int) -> tuple[int, int, float, float]:
+def neighbours(expiries: Records, smiles: Records, e: int) -> tuple[int, int, float, float]:
     """The nearest quoted expiries on each side, or -1, and the share of each one's correction.
 
     Between two, the mix is linear in total variance. Beyond the first or last, it fades as the
     square root of the ratio of maturities.
     """
     before, after = e - 1, e + 1
-    while before >= 0 and not quoted[before]:
+    while before >= 0 and not smiles[before]["quoted"]:
         before -= 1
-    while after < len(expiries) and not quoted[after]:
+    while after < len(expiries) and not smiles[after]["quoted"]:
         after += 1
     after = after if after < len(expiries) else -1
     steps, short, long = expiries[e]["steps"], expiries[before]["steps"], expiries[after]["steps"]
@@ -202,19 +157,24 @@ def neighbours(expiries: Records, quoted: Ints, e: int) -> tuple[int, int, float
 
 
 @formula
-def _borrow(expiries: Records, fair: Fair, e: int, mean: Floats, system: Floats) -> None:
+def correction(smile: Record, j: int) -> float:
+    """What its quotes add to one of the model's coefficients."""
+    return float(smile["coefficients"][j] - smile["model"][j])
+
+
+@formula
+def _borrow(expiries: Records, smiles: Records, e: int, bench: Record) -> None:
     """An unquoted expiry's system. It is firm where its neighbours are, so only wings give way."""
-    before, after, of_before, of_after = neighbours(expiries, fair.quoted, e)
+    before, after, of_before, of_after = neighbours(expiries, smiles, e)
+    mean, system = bench["step"], bench["system"]
     for j in range(COEFFICIENTS):
-        mean[j] = fair.model[e, j]
-        if before >= 0:
-            mean[j] += of_before * (fair.coefficients[before, j] - fair.model[before, j])
-        if after >= 0:
-            mean[j] += of_after * (fair.coefficients[after, j] - fair.model[after, j])
+        mean[j] = smiles[e]["model"][j]
+        for other, share in ((before, of_before), (after, of_after)):
+            mean[j] += share * correction(smiles[other], j) if other >= 0 else 0.0
     evidence.start_from(mean, system)
     for j in range(COEFFICIENTS):
         variance = _BORROWED**2
         for other in (before, after):
-            variance += fair.covariance[other, j, 0] if other >= 0 else 0.0
+            variance += smiles[other]["covariance"][j, 0] if other >= 0 else 0.0
         system[j, 0] += 1.0 / variance
-        system[j, SIDE] += mean[j] / variance
+        system[j, bands.SIDE] += mean[j] / variance

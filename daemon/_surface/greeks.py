@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._market.chain import Chain, Market
-from ngarch.daemon._surface.scores import Basis
+from ngarch.daemon._market.chain import Chain, Tables
+from ngarch.daemon._surface.prices import Basis
 from ngarch.daemon._surface.valuation import DELTA, GAMMA, IMPLIED_VOL, PRICE, VEGA, value_chain
 from ngarch.surrogate._base.arrays import Bytes, Floats
+from ngarch.surrogate._base.kept import Kept
 from ngarch.surrogate._model.american import PER_RATE, TERMS
 
 
@@ -38,7 +39,7 @@ class Doubts(NamedTuple):
 
 def market_greeks(
     chain: Chain,
-    market: Market,
+    tables: Kept[Tables],
     s: Floats,
     doubts: Doubts,
     basis: Basis,
@@ -60,10 +61,10 @@ def market_greeks(
         per_year = np.sqrt(expiries["steps"] / basis.steps_per_year / years)[which]
         years, rate, growth = years[which], rate[which], growth[which]
 
-        black = value_chain(chain, market.k, flat, basis._replace(american=False), flags)
+        black = value_chain(tables, flat, basis._replace(american=False), flags)
         rho = black[DELTA] * (risky * years + duration) - years * black[PRICE]
         if basis.american:
-            black = value_chain(chain, market.k, flat, basis, flags)
+            black = value_chain(tables, flat, basis, flags)
             rho += chain.premia[rung, TERMS * (slots % 2) + PER_RATE]
         vol, vega = black[IMPLIED_VOL] * per_year, black[VEGA] / per_year
         delta, gamma = black[DELTA], black[GAMMA]

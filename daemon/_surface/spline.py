@@ -11,13 +11,15 @@ import math
 import numpy as np
 
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import formula, kernel
-from ngarch.surrogate._model.special import exp, log
+from ngarch.surrogate._base.jit import formula
+from ngarch.surrogate._model.special import log
 
 LOWEST, SPACING, CELLS = -4.2, 0.3, 26
 COEFFICIENTS = CELLS + 3
-KNOTS = LOWEST + SPACING * (np.arange(COEFFICIENTS) - 1.0)
-"""The y at which each B-spline peaks."""
+KNOT_MONEYNESS = np.sinh(LOWEST + SPACING * (np.arange(COEFFICIENTS) - 1.0))
+"""The k over the scale at which each B-spline peaks."""
+
+_PLACE_PER_MONEYNESS = 1.0 / (SPACING * np.hypot(1.0, KNOT_MONEYNESS))
 
 Four = tuple[float, float, float, float]
 
@@ -32,7 +34,8 @@ def place_of(moneyness: float) -> float:
 
 @formula
 def cell_of(place: float) -> int:
-    return int(CELLS - 1.0 if place > CELLS - 1.0 else place if place > 0.0 else 0.0)
+    inside = place if place > 0.0 else 0.0
+    return int(inside if inside < CELLS - 1.0 else CELLS - 1.0) & 0xFF
 
 
 @formula
@@ -70,8 +73,7 @@ def dot(weights: Four, c: Floats, cell: int) -> float:
 @formula
 def cubic(c: Floats, cell: int) -> Four:
     """The coefficients of a cell's polynomial, in the share of it."""
-    at = np.uint64(cell)
-    p, q, r, s = c[at], c[at + np.uint64(1)], c[at + np.uint64(2)], c[at + np.uint64(3)]
+    p, q, r, s = c[cell], c[cell + 1], c[cell + 2], c[cell + 3]
     return (
         (p + 4.0 * q + r) * (1 / 6),
         0.5 * (r - p),
@@ -92,16 +94,21 @@ def height(c: Floats, place: float) -> float:
     return level + t * linear
 
 
-@kernel
-def places_of(moneyness: Floats) -> Floats:
-    places = np.empty(len(moneyness))
-    for i in range(len(places)):
-        places[i] = place_of(moneyness[i])
-    return places
+@formula
+def through(s: Floats, c: Floats) -> None:
+    """The spline that follows these values at the knots, to fourth order. `s` is used up."""
+    for j in range(len(s)):
+        s[j] = log(s[j]) if s[j] > 0.0 else 0.0
+    c[0], c[COEFFICIENTS - 1] = s[0], s[COEFFICIENTS - 1]
+    for j in range(1, COEFFICIENTS - 1):
+        c[j] = s[j] - (s[j - 1] - 2.0 * s[j] + s[j + 1]) * (1 / 6)
 
 
-@kernel
-def exponentiate(logs: Floats) -> Floats:
-    for i in range(len(logs)):
-        logs[i] = exp(logs[i])
-    return logs
+@formula
+def shift(c: Floats, move: float, rise: float) -> None:
+    """Keeps each strike's log s, plus `rise`, as log forward / scale makes a small move."""
+    before = 2.0 * c[0] - c[1]
+    for j in range(COEFFICIENTS):
+        after = c[j + 1] if j + 1 < COEFFICIENTS else 2.0 * c[j] - before
+        slope, before = 0.5 * (after - before), c[j]
+        c[j] += rise + move * slope * _PLACE_PER_MONEYNESS[j]

@@ -13,12 +13,14 @@ import math
 
 import numpy as np
 
-from ngarch.daemon._market.chain import CALL, Chain, Record
+from ngarch.daemon._market.chain import CALL, Chain, Record, Tables, slots
 from ngarch.daemon._market.exercise import settled_premium
+from ngarch.daemon._market.rest import scratch_for
 from ngarch.daemon._solver.smiles import CURVATURE, DEVIATION, SKEW
-from ngarch.daemon._surface.scores import NO_PRICE, Basis
+from ngarch.daemon._surface.prices import NO_PRICE, Basis
 from ngarch.surrogate._base.arrays import Bytes, Floats
-from ngarch.surrogate._base.jit import formula, kernel
+from ngarch.surrogate._base.jit import formula, kernel, routine
+from ngarch.surrogate._base.kept import Kept
 from ngarch.surrogate._model.american import BEND, PER_DEVIATION, SLOPE, TERMS
 from ngarch.surrogate._model.black import black
 
@@ -28,31 +30,49 @@ _AT_EXERCISE = 1e-6  # Of the spot.
 
 
 @kernel
-def value_chain(chain: Chain, k: Floats, smiles: Floats, basis: Basis, flags: Bytes) -> Floats:
+def value_chain(tables: Kept[Tables], smiles: Floats, basis: Basis, flags: Bytes) -> Floats:
     """Shaped (COLUMNS, contracts), for any smiles. With no skew or curvature they are Black's."""
-    s, columns = smiles[DEVIATION], np.empty((COLUMNS, len(flags)))
-    value, slope, convexity, vega = _sensitivities(k, s, smiles[SKEW], smiles[CURVATURE])
-    for expiry in chain.expiries:
-        forward, discount = expiry["forward"], expiry["discount"]
-        annualise = math.sqrt(basis.steps_per_year / expiry["steps"])
-        per_spot = 1.0 / (discount * forward if math.isnan(basis.spot) else basis.spot)
-        per_spot *= 1.0 + expiry["cash"] / forward  # Cash dividends do not move with the spot.
-        for slot in range(2 * expiry["first"], 2 * expiry["end"]):
-            i, sign = slot // 2, 1.0 if slot % 2 == CALL else -1.0
-            row, strike = chain.row[i, slot % 2], chain.strike[i]
-            if row < 0:
-                continue
-            scale = np.nan if flags[row] & NO_PRICE else discount * min(strike, forward)
-            held = discount * sign if (strike < forward) == (slot % 2 == CALL) else 0.0
-            columns[PRICE, row] = held * (forward - strike) + scale * value[i]
-            columns[IMPLIED_VOL, row] = s[i] * annualise + 0.0 * scale
-            columns[DELTA, row] = (held * forward + scale * slope[i]) * per_spot
-            columns[GAMMA, row] = scale * convexity[i] * per_spot * per_spot
-            columns[VEGA, row] = scale * vega[i] / annualise
-            if basis.american and scale > 0.0:
-                point = slot, s[i], smiles[SKEW, i], annualise, per_spot
-                _add_premium(chain, expiry, point, basis.spot, columns[:, row])
+    chain, columns = tables.value.chain, np.empty((COLUMNS, len(flags)))
+    found = scratch_for(chain.expiries).numbers
+    for e in range(len(chain.expiries)):
+        _value(
+            chain, chain.expiries[e], tables.value.market.k, smiles, basis, flags, found, columns
+        )
     return columns
+
+
+@formula
+def _value(
+    chain: Chain,
+    expiry: Record,
+    k: Floats,
+    smiles: Floats,
+    basis: Basis,
+    flags: Bytes,
+    found: Floats,
+    columns: Floats,
+) -> None:
+    forward, discount, first = expiry["forward"], expiry["discount"], expiry["first"]
+    here, s = slice(first, expiry["end"]), smiles[DEVIATION]
+    _sensitivities(k[here], s[here], smiles[SKEW][here], smiles[CURVATURE][here], found)
+    annualise = math.sqrt(basis.steps_per_year / expiry["steps"])
+    per_spot = 1.0 / (discount * forward if math.isnan(basis.spot) else basis.spot)
+    per_spot *= 1.0 + expiry["cash"] / forward  # Cash dividends do not move with the spot.
+    for slot in slots(expiry):
+        i, sign = slot // 2, 1.0 if slot % 2 == CALL else -1.0
+        row, strike, at = chain.row[i, slot % 2], chain.strike[i], np.uint64(i - first)
+        if row < 0:
+            continue
+        scale = np.nan if flags[row] & NO_PRICE else discount * min(strike, forward)
+        held = discount * sign if (strike < forward) == (slot % 2 == CALL) else 0.0
+        columns[PRICE, row] = held * (forward - strike) + scale * found[PRICE, at]
+        columns[IMPLIED_VOL, row] = s[i] * annualise + 0.0 * scale
+        columns[DELTA, row] = (held * forward + scale * found[DELTA, at]) * per_spot
+        columns[GAMMA, row] = scale * found[GAMMA, at] * per_spot * per_spot
+        columns[VEGA, row] = scale * found[VEGA, at] * (1.0 / annualise)
+        if basis.american and scale > 0.0:
+            point = slot, s[i], smiles[SKEW, i], annualise, per_spot
+            _add_premium(chain, expiry, point, basis.spot, columns[:, row])
 
 
 @formula
@@ -79,19 +99,13 @@ def _add_premium(
     row[VEGA] = max(row[VEGA] + terms[PER_DEVIATION] / annualise, 0.0)
 
 
-@kernel
-def _sensitivities(
-    k: Floats, s: Floats, skew: Floats, curvature: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
+@routine
+def _sensitivities(k: Floats, s: Floats, skew: Floats, curvature: Floats, out: Floats) -> None:
     """Of the out-of-the-money price V, over min(forward, strike): V, F V_F, F^2 V_FF and V_s."""
-    value, slope = np.empty(len(k)), np.empty(len(k))
-    convexity, vega = np.empty(len(k)), np.empty(len(k))
     for i in range(len(k)):
         worth, near, density = black(k[i], s[i])
-        shape = (
-            (1.0 - k[i] * skew[i] / s[i]) ** 2 - (0.5 * s[i] * skew[i]) ** 2 + s[i] * curvature[i]
-        )
-        value[i], vega[i] = worth, density
-        slope[i] = (near if k[i] >= 0.0 else worth - near) - density * skew[i]
-        convexity[i] = density / s[i] * (0.0 if shape < 0.0 else shape)
-    return value, slope, convexity, vega
+        tilt = 1.0 - k[i] * skew[i] / s[i]
+        shape = tilt**2 - (0.5 * s[i] * skew[i]) ** 2 + s[i] * curvature[i]
+        slope = (near if k[i] >= 0.0 else worth - near) - density * skew[i]
+        convexity = density / s[i] * (0.0 if shape < 0.0 else shape)
+        out[PRICE, i], out[DELTA, i], out[GAMMA, i], out[VEGA, i] = worth, slope, convexity, density

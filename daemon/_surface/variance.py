@@ -10,44 +10,49 @@ import math
 
 import numpy as np
 
-from ngarch.daemon._market.chain import Records
-from ngarch.daemon._surface.arbitrage import MONEYNESS, PLACES
-from ngarch.daemon._surface.spline import SPACING, exponentiate, height
+from ngarch.daemon._market.chain import Record, Records
+from ngarch.daemon._surface.arbitrage import MONEYNESS, PADDED_POINTS, POINTS, sample
+from ngarch.daemon._surface.spline import SPACING
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import kernel
-from ngarch.surrogate._model.black import time_values
+from ngarch.surrogate._base.jit import kernel, routine
+from ngarch.surrogate._model.black import black
+from ngarch.surrogate._model.special import exp
 
 _YEARS, _SMALLEST_BID = 30 / 365, 1.2e-5
-_STEP = SPACING * float(PLACES[1])
+_STEP = SPACING / 3
+_WIDTHS = _STEP * np.hypot(1.0, MONEYNESS)  # Of each point, in k over the scale.
 
 
 @kernel
-def vol_30d(expiries: Records, scale: Floats, coefficients: Floats) -> float:
+def vol_30d(expiries: Records, smiles: Records) -> float:
     """With expiries on one side only, the nearest one's own."""
     near = far = -1
     for e in range(len(expiries)):
         if expiries[e]["forward"] > 0.0 and (far < 0 or expiries[far]["years"] < _YEARS):
             near, far = far if expiries[e]["years"] >= _YEARS else -1, e
-    total, k, s = 0.0, np.empty(len(PLACES)), np.empty(len(PLACES))
+    total, scratch = 0.0, np.empty((1, PADDED_POINTS))
     for e in (near, far):
-        if e < 0:
-            continue
-        for i in range(len(PLACES)):
-            k[i], s[i] = scale[e] * MONEYNESS[i], height(coefficients[e], PLACES[i])
-        value = time_values(k, exponentiate(s))
-        variance = (
-            -((scale[e] * _STEP) ** 2) / 6.0
-        )  # The trapezoid rule's error at the money's kink.
-        for i in range(len(PLACES)):
-            # The cut is gradual, so that the result does not jump.
-            price = value[i] * math.exp(min(k[i], 0.0))
-            kept = price**4 / (price**4 + (_SMALLEST_BID * min(scale[e] / 0.02, 1.0)) ** 4)
-            if kept > 0.0:
-                width = _STEP * math.hypot(scale[e], k[i])
-                variance += 2.0 * kept * value[i] * math.exp(-max(k[i], 0.0)) * width
-        share = _YEARS / expiries[e]["years"]
-        if near >= 0:
-            other = expiries[near + far - e]["years"]
-            share = (other - _YEARS) / (other - expiries[e]["years"])
-        total += share * variance
+        if e >= 0:
+            share = _YEARS / expiries[e]["years"]
+            if near >= 0:
+                other = expiries[near + far - e]["years"]
+                share = (other - _YEARS) / (other - expiries[e]["years"])
+            total += share * _total_variance(smiles[e], scratch)
     return math.sqrt(total / _YEARS) if total > 0.0 else np.nan
+
+
+@routine
+def _total_variance(smile: Record, scratch: Floats) -> float:
+    scale = smile["scale"]
+    variance = -((scale * _STEP) ** 2) / 6.0  # The trapezoid rule's error at the money's kink.
+    smallest = (_SMALLEST_BID * min(scale / 0.02, 1.0)) ** 4
+    sample(smile["coefficients"], scratch, 1)
+    for i in range(PADDED_POINTS):
+        k = scale * MONEYNESS[i]
+        value, ratio = black(k, exp(scratch[0, i]))[0], exp(-abs(k))
+        price, weight = (value * ratio, 1.0) if k < 0.0 else (value, ratio)
+        kept = price**4 / (price**4 + smallest)  # Gradual, so that the result does not jump.
+        scratch[0, i] = 2.0 * kept * value * weight * scale * _WIDTHS[i] if kept > 0.0 else 0.0
+    for i in range(POINTS):
+        variance += scratch[0, i]
+    return float(variance)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from ngarch.surrogate._approx.chebyshev import along_axes, basis, nodes, values_to_coefficients
 from ngarch.surrogate._base.arrays import Floats, Ints
 from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.work import Work
 from ngarch.surrogate._model.params import require
 
 _POINTS_AT_ONCE = 256
@@ -69,9 +70,14 @@ class Polynomial(ABC):
     def _contract(self, bases: Sequence[Floats]) -> Floats:
         """Applies a matrix (points, coefficients) to each axis of the coefficient tensor."""
 
-    def _mix(self, bases: Sequence[Floats], choices: Ints) -> Floats:
+    def _mix(self, bases: Sequence[Floats], choices: Ints) -> Work[Floats]:
         """`_restrict`, for points that each choose one row of every basis."""
+        yield
         return self._restrict([matrix[rows] for matrix, rows in zip(bases, choices.T, strict=True)])
+
+    def _sketch(self) -> "Polynomial":
+        """A far smaller one that is nearly the same, if its form has one."""
+        return self
 
     @abstractmethod
     def _restrict(self, bases: Sequence[Floats]) -> Floats:

@@ -1,130 +1,88 @@
-"""How kernels are compiled and cached.
+"""How kernels are compiled.
 
-numba's own cache fails without a writable folder, and keeps a caller's old code when its callee
-in another file changes. Ours reads from a read-only folder, and stamps each kernel with the
-source of its module and of every module of ours that it imports.
+numba optimises and assembles every function by itself, and then once more inside each caller. Here
+only the kernel that Python calls is finished, with all that it calls linked into it. A first start
+takes a third less time for that.
 """
 
-import hashlib
-import re
-import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
-from pathlib import Path
-from types import ModuleType
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
-from numba.core import caching, event
-from numba.extending import intrinsic
+from numba.core import codegen, compiler, event
+from numba.core.registry import CPUDispatcher
 
-from ngarch.surrogate._base.files import cache_folder
+from ngarch.surrogate._base.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-@cache
-def _stamp(module: str) -> str:
-    source = Path(str(sys.modules[module].__file__)).read_bytes()
-    imports = re.findall(rb"^from (ngarch[\w.]+) import", source, re.MULTILINE)
-    names = [name.decode() for name in imports]
-    if not hasattr(sys.modules[module], "__path__"):  # Those imported from a package, by name.
-        members = vars(sys.modules[module]).values()
-        names += [each.__name__ for each in members if isinstance(each, ModuleType)]
-    stamps = "".join(_stamp(name) for name in names if name.startswith("ngarch"))
-    return hashlib.sha256(source + stamps.encode()).hexdigest()[:16]
+class _Unfinished(codegen.JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
 
 
-class _Locator(caching._CacheLocator):  # type: ignore[misc]
-    def __init__(self, module: str) -> None:
-        self._module = module
-        self._py_file = sys.modules[module].__file__
-
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], _file: str) -> "_Locator":
-        return cls(function.__module__)
-
-    def get_cache_path(self) -> str:
-        return str(cache_folder() / "kernels" / f"{self._module}-{_stamp(self._module)}")
-
-    def get_source_stamp(self) -> str:
-        return _stamp(self._module)
-
-    def get_disambiguator(self) -> str:
-        return "0"
+class _PartCompiler(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _Unfinished(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.flags.no_compile = True
+        result = super().compile_extra(function)
+        key = object()  # In place of the entry point, by which numba looks a callee up.
+        result.target_context.insert_user_function(key, result.fndesc, [result.library])
+        return result._replace(entry_point=key)
 
 
-class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    class _impl_class(caching.CompileResultCacheImpl):  # type: ignore[misc]  # noqa: N801
-        def __init__(self, function: Any) -> None:
-            """In place of numba's, which lets NUMBA_CACHE_LOCATOR_CLASSES choose the locator."""
-            self._lineno = function.__code__.co_firstlineno
-            self._locator = _Locator.from_function(function, "")
-            self._filename_base = self.get_filename_base(function.__qualname__, sys.abiflags)
+class _Part(CPUDispatcher):  # type: ignore[misc]
+    """A function as kernels call it."""
 
-    def load_overload(self, signature: object, context: object) -> object:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # A damaged entry fails to unpickle in any way at all: compile afresh.
-            with suppress(OSError):
-                self.flush()
-            return None
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        """Compiles it once, and not again for each constant that is passed to it."""
+        return super().get_call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
 
-    def save_overload(self, signature: object, result: object) -> None:
-        with suppress(Exception):  # Whatever keeps it off the disk, the kernel is in memory.
-            super().save_overload(signature, result)
+    def add_overload(self, result: Any) -> None:
+        self.overloads[tuple(result.signature.args)] = result
 
 
-def _compiler(*, cached: bool, **options: object) -> Callable[[Function], Function]:
-    def decorate(function: Function) -> Function:
-        compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-        if cached:
-            compiled._cache = _Cache(function)
-        return cast(Function, compiled)
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    """A function as Python calls it."""
 
-    return decorate
+    def __init__(self, function: Callable[..., Any], options: dict[str, object]) -> None:
+        self._part = _part(function, options)
+        super().__init__(function, targetoptions=options)
+        self._cache = KernelCache(function)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._part._numba_type_
 
 
-# Flags are named one by one, because fastmath=True would make every test for NaN false.
-kernel = _compiler(cached=True, fastmath={"contract"})
+def _part(function: Callable[..., Any], options: dict[str, object]) -> _Part:
+    inner = options | {"no_cpython_wrapper": True}
+    return _Part(function, targetoptions=inner, pipeline_class=_PartCompiler)
+
+
+def _compiler(make: Callable[..., object], **options: object) -> Callable[[Function], Function]:
+    # Flags are named one by one, because fastmath=True would make every test for NaN false.
+    usual = {"nopython": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": True}
+    usual |= {"no_cfunc_wrapper": True, "forceinline": False}
+    return lambda function: cast(Function, make(function, usual | options))
+
+
+kernel = _compiler(_Kernel)
 """Compiles a function on arrays."""
 
-summing_kernel = _compiler(cached=True, fastmath={"contract", "reassoc", "nsz"})
-"""Compiles a function whose sums may be taken in any order, so that they vectorise."""
+summing_kernel = _compiler(_Kernel, fastmath={"contract", "reassoc", "nsz"})
+"""The same for one whose sums may be taken in any order, so that they vectorise."""
 
-formula = _compiler(
-    cached=False, fastmath={"contract"}, forceinline=True, _nrt=False, no_cpython_wrapper=True
-)
-"""Compiles a function into the kernels that call it, so that their loops vectorise.
+routine = _compiler(_Kernel, _nrt=False)
+"""The same for one that makes and returns no array. It counts no references, and compiles soon."""
 
-It may not allocate, nor be called from Python. In return it costs no reference counting on the
-arrays passed to it, and compiles sooner.
-"""
-
-variable = cast(Callable[[int], int], np.int64)
-"""Marks a constant argument, for which numba would otherwise compile its callee once more."""
-
-
-def _horner(_typing: object, coefficients: Any, x: Any) -> tuple[Any, Callable[..., Any]]:
-    def emit(_context: object, builder: Any, _signature: object, arguments: Any) -> Any:
-        terms = [builder.extract_value(arguments[0], i) for i in range(len(coefficients))]
-        square = builder.fmul(arguments[1], arguments[1])
-        while len(terms) > 2:
-            terms[-3] = builder.fadd(builder.fmul(terms[-1], square), terms[-3])
-            terms.pop()
-        return builder.fadd(builder.fmul(terms[1], arguments[1]), terms[0])
-
-    return numba.float64(coefficients, numba.float64), emit
-
-
-polynomial = cast(Callable[[tuple[float, ...], float], float], intrinsic(_horner))
-"""Horner's rule on the even and the odd terms side by side, for use inside a kernel.
-
-It is emitted with no loop. For AMD's Zen, LLVM half unrolls a loop of unknown length before it is
-inlined, and what is left of it keeps every loop around it from vectorising.
-"""
+formula = _compiler(_part, forceinline=True, _nrt=False)
+"""A routine that is compiled into the loops that call it. Python cannot call it."""
 
 
 def compile_for(function: Any, arguments: tuple[object, ...]) -> None:

@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from ngarch.surrogate._base.arrays import Bools, Floats
-from ngarch.surrogate._base.jit import formula, kernel, polynomial
+from ngarch.surrogate._base.intrinsics import polynomial
+from ngarch.surrogate._base.jit import formula, kernel
 from ngarch.surrogate._model.special import exp, log, mills
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)

@@ -9,7 +9,8 @@ import math
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ngarch.surrogate._base.jit import formula, polynomial
+from ngarch.surrogate._base.intrinsics import polynomial
+from ngarch.surrogate._base.jit import formula
 
 _LN2_HIGH, _LN2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.

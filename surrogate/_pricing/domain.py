@@ -18,7 +18,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.errors import InputError
-from ngarch.surrogate._base.jit import kernel
+from ngarch.surrogate._base.jit import routine
 from ngarch.surrogate._model.params import Params
 
 AXES = ("beta0", "persistence", "shock_share", "leverage", "h0", "steps", "d")
@@ -35,14 +35,14 @@ _SLACK = 1e-6  # Relative; forgives a parameter on a bound that was rounded for 
 Range = tuple[Annotated[float, Field(strict=True)], Annotated[float, Field(strict=True)]]
 
 
-@kernel
+@routine
 def to_unit(maps: Floats, axis: int, value: float) -> float:
     origin, centre, half = maps[axis, 0], maps[axis, 1], maps[axis, 2]
     warped = math.atan(value - origin) if axis == LEVERAGE else math.log(abs(value - origin))
     return float((warped - centre) / half)
 
 
-@kernel
+@routine
 def from_unit(maps: Floats, axis: int, x: float) -> tuple[float, float]:
     """The value at x, and its derivative in x."""
     origin, centre, half = maps[axis, 0], maps[axis, 1], maps[axis, 2]

@@ -1,12 +1,15 @@
 """Expands a surrogate's polynomial about a point, into the `Patch` that the kernels work on."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ngarch.surrogate._approx.chebyshev import basis, differentiation, nodes
 from ngarch.surrogate._approx.polynomial import Polynomial
 from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.work import Work, finish
 from ngarch.surrogate._pricing.domain import STEPS, D, Domain
-from ngarch.surrogate._pricing.smile import KNOTS, PAIRS, TERMS, Patch
+from ngarch.surrogate._pricing.smile import KNOTS, LANES, PAIRS, TERMS, Patch
 
 _ONE = np.eye(STEPS, dtype=int)
 # The order of derivative in each parameter: the patch's terms, then the pure third derivatives.
@@ -19,7 +22,8 @@ class Expander:
         self._polynomial, self._domain = polynomial, domain
         knots, count = np.linspace(1, -1, KNOTS), polynomial.shape[D]
         on_knots = [basis(knots, count).T, basis(knots, count, 1).T / domain.d[1]]
-        self._on_knots = np.ascontiguousarray(on_knots, np.float32)
+        self._padding = np.eye(count, count + -count % LANES, dtype=np.float32)
+        self._on_knots = self._padding.T @ np.array(on_knots, np.float32)
         self._derivatives = [
             (np.arange(count), np.stack([differentiation(count, order) for order in range(4)]))
             for count in polynomial.shape[:STEPS]
@@ -27,17 +31,24 @@ class Expander:
         self._on_steps = basis(nodes(8), polynomial.shape[STEPS]).astype(np.float32)
 
     def __call__(self, centre: Floats) -> Patch:
+        return finish(self.in_pieces(centre))
+
+    @cached_property
+    def rough(self) -> "Expander":
+        """Ten times as quick, and good enough to find the way to a fit."""
+        return Expander(self._polynomial._sketch(), self._domain)
+
+    def in_pieces(self, centre: Floats) -> Work[Patch]:
         angles = np.arccos(np.clip(centre, -1.0, 1.0))
         pairs = zip(angles.tolist(), self._derivatives, strict=False)
         bases = [np.cos(angle * degrees) @ matrices for angle, (degrees, matrices) in pairs]
-        taylor = (
-            self._polynomial._mix(bases, _ORDERS).astype(np.float32) / _FACTORIALS[:, None, None]
-        )
+        derivatives = yield from self._polynomial._mix(bases, _ORDERS)
+        taylor = derivatives.astype(np.float32) @ self._padding / _FACTORIALS[:, None, None]
         cubic = np.abs(self._on_steps @ taylor[TERMS:] @ self._on_knots[0])
         return Patch(
             centre=centre.copy(),
             roughness=np.cbrt(cubic.max(axis=(1, 2)), dtype=float),
-            terms=taylor[:TERMS].reshape(TERMS, -1).copy(),
+            terms=taylor[:TERMS].copy(),
             on_knots=self._on_knots,
             maps=self._domain.maps,
             last_step=self._domain.steps[1],

@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ngarch.surrogate._base.arrays import Floats, Singles
-from ngarch.surrogate._base.jit import formula, kernel, variable
+from ngarch.surrogate._base.intrinsics import combiner
+from ngarch.surrogate._base.jit import formula, kernel, routine
 from ngarch.surrogate._model.special import exp
 from ngarch.surrogate._pricing.domain import STEPS, to_unit
 
@@ -26,11 +27,16 @@ PAIRS = np.array([(i, j) for i in range(STEPS) for j in range(i, STEPS)])
 """The parameters of each second-order term."""
 TERMS = 1 + STEPS + len(PAIRS)
 
+LANES = 20
+"""A patch's coefficients in d are padded with zeros to a multiple of this."""
+
 K, S, SKEW, GRADIENT = range(4)
 """Rows of a table: k, s, ds/dk, and from GRADIENT on, ds/dx at fixed k for each parameter."""
 
 _STEEPEST_WING = 1.9  # Lee's bound on the slope of total variance in k is 2.
 _FLATTEST = 0.05  # Floor on 1 + d f', which is positive in any smile without arbitrage.
+
+_combine_in_d, _combine_on_knots = combiner(LANES), combiner(KNOTS)
 
 
 class Patch(NamedTuple):
@@ -39,7 +45,7 @@ class Patch(NamedTuple):
     roughness: Floats
     """cbrt(third derivative / 6) along each parameter: see `patch_error`."""
     terms: Singles
-    """Taylor coefficients of f: (TERMS, Chebyshev coefficients in the steps x those in d)."""
+    """Taylor coefficients of f: (TERMS, Chebyshev coefficients in the steps, those in d)."""
     on_knots: Singles
     """The Chebyshev polynomials in d at the knots, and their slopes: (2, coefficients, KNOTS)."""
     maps: Floats
@@ -47,7 +53,7 @@ class Patch(NamedTuple):
     widest_d: float
 
 
-@kernel
+@routine
 def patch_error(patch: Patch, x: Floats) -> float:
     """An estimate of the third-order term that the patch leaves out, in log volatility."""
     distance = 0.0
@@ -56,37 +62,11 @@ def patch_error(patch: Patch, x: Floats) -> float:
     return distance**3
 
 
-@formula
-def _combine(weights: Singles, rows: Singles, out: Singles, length: int) -> None:
-    """out = weights @ rows, four rows to a pass, passing over those with no weight.
-
-    Where `length`, that of a row, is a constant, the compiler unrolls the inner loops whole.
-    """
-    for j in range(length):
-        out[j] = 0.0
-    i = 0
-    while i < len(rows):
-        if weights[i] == 0.0:
-            i += 1
-        elif i + 3 < len(rows) and weights[i + 1] != 0.0:
-            a, b, c, d = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
-            for j in range(length):
-                out[j] += (
-                    a * rows[i, j] + b * rows[i + 1, j] + c * rows[i + 2, j] + d * rows[i + 3, j]
-                )
-            i += 4
-        else:
-            a = weights[i]
-            for j in range(length):
-                out[j] += a * rows[i, j]
-            i += 1
-
-
 class Surface(NamedTuple):
     """The polynomial at one set of parameters, with room to tabulate its smiles."""
 
     series: Singles
-    """f and any df/dx, shaped (coefficients in the steps, functions x coefficients in d)."""
+    """f and any df/dx, each as the coefficients in the steps x those in d."""
     chebyshev: Singles
     in_d: Singles
     values: Singles
@@ -96,7 +76,18 @@ class Surface(NamedTuple):
 @kernel
 def surface_at(patch: Patch, x: Floats, gradients: int) -> Surface:
     """`gradients` is 5 for the derivatives in the parameters, or 0 for none."""
-    monomials = np.zeros((1 + STEPS, TERMS), np.float32)  # Their values, then their derivatives.
+    (_, count, width), rows = patch.terms.shape, 1 + gradients
+    series = np.empty((rows, count * width), np.float32)
+    _sum_terms(patch, x, np.zeros((1 + STEPS, TERMS), np.float32), series)
+    chebyshev, in_d = np.empty(count, np.float32), np.empty((rows, width), np.float32)
+    values = np.empty((1 + rows, KNOTS), np.float32)
+    table = np.zeros((2 + rows + (gradients > 0), KNOTS))  # With a row for `jumps` to fill.
+    return Surface(series, chebyshev, in_d, values, table)
+
+
+@formula
+def _sum_terms(patch: Patch, x: Floats, monomials: Singles, series: Singles) -> None:
+    """`monomials` is room for their values, and then their derivatives."""
     monomials[0, 0] = 1.0
     for i in range(STEPS):
         monomials[0, 1 + i], monomials[1 + i, 1 + i] = x[i] - patch.centre[i], 1.0
@@ -105,24 +96,17 @@ def surface_at(patch: Patch, x: Floats, gradients: int) -> Surface:
         monomials[0, term] = monomials[0, i] * monomials[0, j]
         monomials[i, term] += monomials[0, j]
         monomials[j, term] += monomials[0, i]
-
-    width, rows = patch.on_knots.shape[1], 1 + gradients
-    count, flat = patch.terms.shape[1] // width, np.empty(patch.terms.shape[1], np.float32)
-    series = np.empty((count, rows * width), np.float32)
-    for row in range(rows):
-        _combine(monomials[row], patch.terms, flat, len(flat))
-        for degree in range(count):
-            for column in range(width):
-                series[degree, np.uint64(row * width + column)] = flat[
-                    np.uint64(degree * width + column)
-                ]
-    chebyshev, in_d = np.empty(count, np.float32), np.empty(rows * width, np.float32)
-    values = np.empty((1 + rows, KNOTS), np.float32)
-    table = np.zeros((2 + rows + (gradients > 0), KNOTS))  # With a row for `jumps` to fill.
-    return Surface(series, chebyshev, in_d, values, table)
+    _, count, width = patch.terms.shape
+    for degree in range(count):
+        for at in range(0, width, LANES):
+            terms = patch.terms[0, degree][at:]
+            for row in range(len(series)):
+                _combine_in_d(
+                    monomials[row], terms, count * width, series[row][degree * width + at :]
+                )
 
 
-@kernel
+@routine
 def tabulate(patch: Patch, surface: Surface, steps: float) -> None:
     """Fills `surface.table` with the smile at `steps`.
 
@@ -134,15 +118,13 @@ def tabulate(patch: Patch, surface: Surface, steps: float) -> None:
     for degree in range(len(chebyshev)):
         chebyshev[degree] = current
         previous, current = current, 2.0 * t * current - previous
-    _combine(chebyshev, series, in_d, len(in_d))
-    width = patch.on_knots.shape[1]
+    rows, width = in_d.shape
+    for row in range(rows):
+        for at in range(0, width, LANES):
+            _combine_in_d(chebyshev, series[row][at:], width, in_d[row][at:])
     for row in range(len(values)):  # f, df/dd, and then the gradients.
-        _combine(
-            in_d[max(row - 1, 0) * width :],
-            patch.on_knots[1 if row == 1 else 0],
-            values[row],
-            KNOTS,
-        )
+        on_knots = patch.on_knots[1 if row == 1 else 0]
+        _combine_on_knots(in_d[max(row - 1, 0)], on_knots, KNOTS, values[row])
 
     root, spacing = math.sqrt(steps), 2.0 * patch.widest_d / (KNOTS - 1)
     stretch = table[SKEW]  # 1 / (1 + d f'), held here until the gradients have used it.
@@ -192,10 +174,10 @@ def read_off(table: Floats, cell: int, k: float) -> tuple[float, float, float, f
 @kernel
 def deviations(patch: Patch, x: Floats, steps: Floats, k: Floats) -> tuple[Floats, Floats]:
     """s at each contract, and its d. Fastest when equal steps are together."""
-    surface, s, d = surface_at(patch, x, variable(0)), np.empty(len(k)), np.empty(len(k))
+    surface, s, d = surface_at(patch, x, 0), np.empty(len(k)), np.empty(len(k))
     for i in range(len(k)):
         if i == 0 or steps[i] != steps[i - 1]:
             tabulate(patch, surface, steps[i])
-        s[i] = read_off(surface.table, find_cell(surface.table, variable(0), k[i]), k[i])[0]
+        s[i] = read_off(surface.table, find_cell(surface.table, 0, k[i]), k[i])[0]
         d[i] = -k[i] / s[i]
     return s, d

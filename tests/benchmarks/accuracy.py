@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ngarch.daemon._solver.calibrator import COLD_TOLERANCE
+from ngarch.daemon._solver.cold import COLD_TOLERANCE
 from ngarch.daemon._solver.descent import Problem
 from ngarch.daemon._solver.search import search
 from ngarch.surrogate import reference_price

@@ -6,12 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import interpolate, linalg, optimize, special, stats
 
-from ngarch.daemon._market.chain import EXPIRY
 from ngarch.daemon._solver import descent, objective
 from ngarch.daemon._solver.estimates import estimates
 from ngarch.daemon._solver.objective import Objective
 from ngarch.daemon._solver.search import search
-from ngarch.daemon._surface import bands, evidence, fair, spline
+from ngarch.daemon._surface import bands, evidence, spline, state
 from ngarch.daemon._vocabulary import Verdict
 from tests.support import PARAMS, make_engine, market, shipped, tick
 
@@ -36,12 +35,6 @@ def linearised(sample, x, goal=GOAL):
     out = np.empty((7, sample.expiries[-1]["end_used"]))
     objective.linearise(shipped()._expand(x), sample, x, goal, out)
     return out
-
-
-def expiries_of(*ends):
-    expiries = np.zeros(len(ends), EXPIRY)
-    expiries["first"], expiries["end"], expiries["forward"] = (0, *ends[:-1]), ends, 1.0
-    return expiries
 
 
 def test_selection_inverts_and_picks_as_the_rules_say():
@@ -142,7 +135,6 @@ def test_the_smile_is_a_penalised_spline_beside_the_shared_errors_of_age(aged):
     s = 0.1 * np.exp(0.2 * np.sin(y))
     s[::4] = np.nan
     half, (move, age) = rng.uniform(1e-4, 3e-3, 40), aged * rng.integers(1, 3, (2, 40))
-    quotes = book_of(market()).market._replace(s=s, half_spread=half, move=move, age=age)
     knots = spline.LOWEST + spline.SPACING * np.arange(-3, spline.CELLS + 4)
     basis = interpolate.BSpline.design_matrix(y, knots, 3).toarray()
     design, seen = np.c_[basis, move, move * y, age, age * y], np.isfinite(s)
@@ -151,8 +143,11 @@ def test_the_smile_is_a_penalised_spline_beside_the_shared_errors_of_age(aged):
     prior = linalg.block_diag(evidence.prior_precision(), np.diag([1, 4, 1, 4]))
     solved = np.linalg.solve(weighted @ design[seen] + prior, weighted @ np.log(s)[seen])
 
-    system, ours = bands.banded(evidence.prior_precision()), np.zeros(bands.ROWS)
-    readings = evidence.take_readings(quotes, spline.places_of(np.sinh(y)))
-    evidence.add_quotes(expiries_of(40)[0], quotes, readings, 1.0, system)
-    fair._begin(system, np.empty_like(system), ours)
+    rows, ours = np.empty((evidence.BASIS + 4, 40)), np.zeros(bands.ROWS)
+    evidence._place(np.sinh(y), 1.0, rows)
+    readings = evidence.Readings(rows, 40, evidence._read(s, half, move, age, rows))
+    smile, bench = np.zeros(1, state.SMILE)[0], np.zeros(1, state.BENCH)[0]
+    smile["trust"] = 1.0
+    evidence._weigh(move, age, readings, smile, bench)
+    bands.solve(bench["system"], bench["factors"], ours)
     np.testing.assert_allclose(ours[: spline.COEFFICIENTS], solved[:-4], rtol=1e-6)

@@ -15,25 +15,23 @@ from ngarch.daemon._engine.signatures import late_kernels
 from ngarch.daemon._market import carry, selection
 from ngarch.daemon._solver import objective
 from ngarch.daemon._startup import rehearse
-from ngarch.daemon._surface import valuation
+from ngarch.daemon._surface import evidence, valuation
 from ngarch.surrogate._model import black
-from ngarch.surrogate._pricing import smile
 from tests.support import ROOT, shipped
 
 ROW, TABLE = np.empty(1), np.empty((1, 1))
-SINGLES = [np.empty((1,) * axes, np.float32) for axes in range(4)]
-PATCH = smile.Patch(ROW, ROW, SINGLES[2], SINGLES[3], TABLE, 1.0, 1.0)
 # Each kernel, arguments of its types, and how many of its loops over contracts do arithmetic.
 KERNELS = {
     "time_values": (black.time_values, (ROW, ROW), 1),
     "implied_deviations": (black.implied_deviations, (ROW, ROW), 2),
-    "invert": (carry._invert, (ROW,) * 3, 4),
+    "invert": (carry._invert, (ROW,) * 4, 4),
     "revalue": (carry._revalue, (TABLE, 1), 3),
-    "measure": (selection._measure, (ROW,) * 3, 2),
-    "sensitivities": (valuation._sensitivities, (ROW,) * 4, 1),
+    "measure": (selection._measure, (ROW, ROW, ROW, (ROW,) * 3), 2),
+    "sensitivities": (valuation._sensitivities, (ROW, ROW, ROW, ROW, TABLE), 1),
+    "places": (evidence._place, (ROW, 1.0, TABLE), 1),
+    "readings": (evidence._read, (ROW, ROW, ROW, ROW, TABLE), 1),
     "mean_loss": (objective.mean_loss, (ROW, 1.0), 1),
     "normal_equations": (objective.normal_equations, (TABLE, True, TABLE), 3),
-    "surface_at": (smile.surface_at, (PATCH, ROW, 1), 2),
 }
 
 

@@ -1,0 +1,67 @@
+"""The fair surface as it is kept from tick to tick, and the room that its fit works in."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ngarch.daemon._market.chain import Chain, Records
+from ngarch.daemon._solver.objective import PARAMETERS
+from ngarch.daemon._surface.arbitrage import PADDED_POINTS
+from ngarch.daemon._surface.bands import ROWS, SIDE
+from ngarch.surrogate._base.arrays import Floats
+
+BUTTERFLY, CALENDAR = 1, 2
+"""The bits of a smile's faults."""
+
+_BAND = (ROWS, SIDE + 1)
+
+SMILE = np.dtype(
+    [
+        ("scale", np.float64),
+        ("coefficients", np.float64, ROWS),
+        ("model", np.float64, ROWS),  # The coefficients of the model's smile.
+        ("covariance", np.float64, _BAND),
+        ("quoted", np.int64),
+        ("trust", np.float64),  # In its quotes.
+        ("faults", np.int64),
+        ("resting", np.int64),  # True if it was only moved along on this tick, and not priced.
+        ("forward", np.float64),  # What it is stated in.
+        ("steps", np.float64),
+        ("x", np.float64, PARAMETERS),  # The model when it was last fitted.
+        ("events", np.int64),
+        # Its scores. Over the used quotes: the sums of the model's squared errors and of the
+        # volatilities, and how many have `fair` inside. Then the same count for all current quotes.
+        ("squares", np.float64),
+        ("vols", np.float64),
+        ("inside", np.int64),
+        ("current", np.int64),
+        ("inside_all", np.int64),
+    ]
+)
+
+BENCH = np.dtype(
+    [
+        ("system", np.float64, _BAND),  # Of the prior and the mids,
+        ("penalised", np.float64, _BAND),  # and with the penalties.
+        ("factors", np.float64, _BAND),
+        ("step", np.float64, ROWS),
+        ("own", np.float64, (3, PADDED_POINTS)),  # The smile's `sample`,
+        ("below", np.float64, (2, PADDED_POINTS)),  # and the `trace` of each neighbour.
+        ("above", np.float64, (2, PADDED_POINTS)),
+        ("border", np.float64, (8, ROWS)),  # For the errors that old quotes share.
+        ("corner", np.float64, (4, 5)),
+    ]
+)
+"""A record, so that the compiler knows the shapes."""
+
+
+class Fair(NamedTuple):
+    smiles: Records
+    model: Floats
+    """At each rung, as `model_smiles` has it. This and the next are stale where a smile rests."""
+    s: Floats
+
+
+def fair_for(chain: Chain) -> Fair:
+    count = len(chain.strike)
+    return Fair(np.zeros(len(chain.expiries), SMILE), np.zeros((3, count)), np.zeros(count))

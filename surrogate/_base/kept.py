@@ -1,0 +1,37 @@
+"""Many arrays as one argument of a kernel.
+
+numba takes a microsecond or more to inspect and unwrap a tuple of arrays, on every call.
+"""
+
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+from numba.core import types
+from numba.experimental import structref
+
+from ngarch.surrogate._base.jit import kernel
+
+Value = TypeVar("Value")
+
+
+@structref.register
+class _KeptType(types.StructRef):  # type: ignore[misc]
+    pass
+
+
+class Kept(structref.StructRefProxy, Generic[Value]):  # type: ignore[misc]
+    """Only kernels can read its `value`."""
+
+    value: Value
+
+    if TYPE_CHECKING:
+
+        def __init__(self, value: Value) -> None: ...
+
+
+structref.define_proxy(Kept, _KeptType, ["value"])
+
+
+@kernel
+def keep(value: Value) -> Kept[Value]:
+    """It shares the arrays, and keeps them alive."""
+    return Kept(value)
