@@ -12,6 +12,7 @@ from scipy.special import ndtr
 
 from ngarch.daemon import Engine as PublicEngine
 from ngarch.daemon._engine.engine import Engine
+from ngarch.daemon._market.rest import wake
 from ngarch.daemon._options import FitOptions, Limits
 from ngarch.daemon._startup import load_setups
 from ngarch.daemon._wire import encoder, quote_message
@@ -222,3 +223,13 @@ def inside_spread(prices, message):
     _, here, there = np.intersect1d(ours, theirs, return_indices=True)
     fair = prices["fair"][here]
     return (message["bid"][there] <= fair) & (fair <= message["ask"][there])
+
+
+def beside_whole_refits(messages, **options):
+    """Yields each message's answer, and the answer of an engine that lets no expiry rest."""
+    engines = make_engine(**options), make_engine(**options)
+    for payload in map(pack, messages):
+        for engine in engines:
+            engine.accept("X", payload)
+        wake(engines[1].book("X").chain.expiries)
+        yield tuple(engine.answer("X") for engine in engines)

@@ -25,6 +25,8 @@ class Provisions(NamedTuple):
     def over(self, other: "Provisions") -> "Provisions":
         if self is UNSAID:
             return other
+        if other == UNSAID:
+            return self
         return Provisions._make(a if a is not None else b for a, b in zip(self, other, strict=True))
 
 

@@ -1,10 +1,11 @@
 """The parts of an answer that describe the model and the quotes, and the doubts they raise."""
 
 import math
+from itertools import compress
 
 import numpy as np
 
-from ngarch.daemon._engine.result import Counts, Model
+from ngarch.daemon._engine.result import Counts, Model, Quality
 from ngarch.daemon._market.book import Book
 from ngarch.daemon._market.reader import Reading
 from ngarch.daemon._market.stream import Stream
@@ -25,20 +26,28 @@ _OLD_SHARE = 0.25  # Of the quoted rungs, in the maturities that are fitted.
 
 _USED, _NO_MARKET, _INVALID = map(int, (Verdict.USED, Verdict.NO_MARKET, Verdict.INVALID))
 _TOO_WIDE = int(Verdict.TOO_WIDE)
+_BOUNDS = -1.0, 1.0
 _LEFT_OUT = [verdict.name.lower() for verdict in Verdict][_NO_MARKET:]
 
 
 def describe_solution(solution: Solution, steps_per_year: float, has_events: bool) -> Model:
-    used = solution.descent.quotes
-    params, errors = estimates(solution.patch.maps, solution.x, solution.normal, used)
-    places = zip(PARAMETER_AXES, solution.x.tolist(), strict=False)
+    x, places = solution.x, solution.x.tolist()[: len(PARAMETER_AXES)]
+    params, errors = estimates(solution.patch.maps, x, solution.normal, solution.descent.quotes)
     return describe_params(
-        Params(*params),
+        Params._make(params),
         steps_per_year,
         dict(zip(Params._fields, errors, strict=True)),
-        tuple(name for name, x in places if abs(x) == 1),
-        event_move(solution.x) if has_events else None,
+        tuple(compress(PARAMETER_AXES, map(_BOUNDS.__contains__, places))),
+        event_move(x) if has_events else None,
     )
+
+
+def describe_quality(solution: Solution, scores: Scores) -> Quality:
+    vol_30d, iterations = (
+        scores.vol_30d if scores.vol_30d > 0 else None,
+        solution.descent.iterations,
+    )
+    return Quality(scores.rmse_vol, scores.inside_spread, iterations, scores.inside_all, vol_30d)
 
 
 def describe_params(
@@ -54,18 +63,27 @@ def describe_params(
 
 
 def count_quotes(tally: list[int]) -> Counts:
-    left_out = {name: n for name, n in zip(_LEFT_OUT, tally[_NO_MARKET:], strict=True) if n}
+    counts = tally[_NO_MARKET:]
+    left_out = dict(compress(zip(_LEFT_OUT, counts, strict=True), counts))
     return Counts(tally[_USED], sum(tally[_INVALID:]), left_out)
 
 
-def doubts(solution: Solution, scores: Scores, tally: list[int], expiries: int) -> list[Reason]:
+def doubts(
+    solution: Solution,
+    scores: Scores,
+    tally: list[int],
+    expiries: int,
+    book: Book,
+    reading: Reading,
+) -> list[Reason]:
     """Why a fresh fit, to this many expiries, is not `ok`."""
     listed, reasons = sum(tally[_USED:]), []
     if listed - tally[_NO_MARKET] - tally[_TOO_WIDE] - tally[_INVALID] < _THIN_SHARE * listed:
         reasons.append(Reason.THIN_MARKET)
-    if tally[_USED] < _ENOUGH_QUOTES or expiries < _ENOUGH_EXPIRIES:
+    if tally[_USED] < _ENOUGH_QUOTES or expiries < _ENOUGH_EXPIRIES or reading.only_short:
         reasons.append(Reason.UNIDENTIFIED)
-    if not scores.rmse_vol <= _POOR_SHARE * scores.mean_vol:
+    is_close = scores.rmse_vol <= _POOR_SHARE * scores.mean_vol
+    if not is_close or (reading.settled.american and _misprices_exercise(scores, book)):
         reasons.append(Reason.POOR_FIT)
     if solution.is_held_back:
         reasons.append(Reason.OUTSIDE_DOMAIN)
@@ -74,9 +92,9 @@ def doubts(solution: Solution, scores: Scores, tally: list[int], expiries: int) 
     return reasons
 
 
-def misprices_exercise(scores: Scores, book: Book, reading: Reading) -> bool:
+def _misprices_exercise(scores: Scores, book: Book) -> bool:
     """Whether the quotes in the money belie the terms, as they do with a dividend unknown."""
-    if not (reading.settled.american and scores.inside_all < _LEAST_INSIDE):
+    if not scores.inside_all < _LEAST_INSIDE:
         return False
     quotes = book.chain.quotes
     return bool(np.mean((quotes["ask"] > quotes["bid"]) & (quotes["vol_error"] == 0)) > 0.4)
@@ -86,13 +104,19 @@ def market_doubts(
     stream: Stream, terms: Terms, reading: Reading, forwards: list[float]
 ) -> list[Reason]:
     """Why the quotes themselves are not `ok`."""
-    found = (
-        (Reason.SEQUENCE_GAP, stream.state.feed.gapped),
-        (Reason.DOUBTFUL_TIME, stream.time_is_doubted),
-        (Reason.OLD_QUOTES, reading.unvouched_share > _OLD_SHARE),
-        (Reason.SPOT_MISMATCH, reading.settled.spot_adrift),
-        (Reason.FORWARD_MISMATCH, reading.settled.forwards_broken),
-        (Reason.EXERCISE_MISMATCH, terms.contradicted),
-        (Reason.NO_FORWARD, math.isnan(sum(forwards))),
-    )
-    return [reason for reason, holds in found if holds]
+    reasons = []
+    if stream.state.feed.gapped:
+        reasons.append(Reason.SEQUENCE_GAP)
+    if stream.time_is_doubted:
+        reasons.append(Reason.DOUBTFUL_TIME)
+    if reading.unvouched_share > _OLD_SHARE:
+        reasons.append(Reason.OLD_QUOTES)
+    if reading.settled.spot_adrift:
+        reasons.append(Reason.SPOT_MISMATCH)
+    if reading.settled.forwards_broken:
+        reasons.append(Reason.FORWARD_MISMATCH)
+    if terms.contradicted:
+        reasons.append(Reason.EXERCISE_MISMATCH)
+    if math.isnan(sum(forwards)):
+        reasons.append(Reason.NO_FORWARD)
+    return reasons

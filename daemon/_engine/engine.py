@@ -19,7 +19,6 @@ class Engine:
         self._timer = timer
         self._underlyings: dict[str, Underlying] = {}
         self._waiting: dict[str, Memory] = {}  # For symbols that have not quoted since a restart.
-        self._sizes: dict[str, int] = {}
         self.contracts = 0
         self.configure(setups, limits)
 
@@ -38,8 +37,8 @@ class Engine:
         try:
             quotes = self._decode(payload)
             underlying = known or Underlying(symbol, self._setups, self._waiting.get(symbol))
-            others = self.contracts - self._sizes.get(symbol, 0)
-            room = min(limits.max_contracts, limits.max_total_contracts - others)
+            room = limits.max_total_contracts - self.contracts + underlying.counted
+            room = room if room < limits.max_contracts else limits.max_contracts
             receipt = underlying.stream.take(quotes, room)
         except RefusedError:
             if known:
@@ -48,7 +47,7 @@ class Engine:
         if not known:
             self._underlyings[symbol] = underlying
             self._waiting.pop(symbol, None)
-        self._count(symbol)
+        self._count(underlying)
         underlying.silent &= not receipt.usable
         return receipt
 
@@ -58,7 +57,7 @@ class Engine:
         if underlying.setups is not self._setups:
             underlying.configure(self._setups, underlying.remember())
         answer = underlying.answer(self._timer)
-        self._count(symbol)
+        self._count(underlying)
         return answer
 
     def silence(self, symbol: str) -> Answer:
@@ -86,18 +85,18 @@ class Engine:
         return book
 
     def forget(self, symbol: str) -> None:
-        del self._underlyings[symbol]
-        self.contracts -= self._sizes.pop(symbol)
+        self.contracts -= self._underlyings.pop(symbol).counted
 
     def remember(self) -> dict[str, Memory]:
-        current = {name: each.remember() for name, each in self._underlyings.items()}
-        waiting = list(self._waiting.items())[-self._limits.max_symbols :]
+        """Any thread may call it."""
+        waiting = list(self._waiting.copy().items())[-self._limits.max_symbols :]
+        current = {name: each.remember() for name, each in self._underlyings.copy().items()}
         return dict(waiting) | {name: memory for name, memory in current.items() if memory}
 
     def recall(self, memories: Mapping[str, Memory]) -> None:
         self._waiting = dict(memories)
 
-    def _count(self, symbol: str) -> None:
-        size = len(self._underlyings[symbol].book)
-        self.contracts += size - self._sizes.get(symbol, 0)
-        self._sizes[symbol] = size
+    def _count(self, underlying: Underlying) -> None:
+        size = underlying.stream.state.book.size
+        self.contracts += size - underlying.counted
+        underlying.counted = size

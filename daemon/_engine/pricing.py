@@ -4,13 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ngarch.daemon._conventions.calendar import Calendar
-from ngarch.daemon._conventions.provisions import Dividend
 from ngarch.daemon._engine.result import Contracts, Outline, Prices, Smile
-from ngarch.daemon._market import exercise
 from ngarch.daemon._market.book import Book
 from ngarch.daemon._market.dividends import implied_spot
 from ngarch.daemon._market.reader import Reading
+from ngarch.daemon._market.terms import Terms
 from ngarch.daemon._solver.calibrator import Calibrator, event_move
 from ngarch.daemon._solver.smiles import DEVIATION
 from ngarch.daemon._surface.errors import log_errors
@@ -60,25 +58,25 @@ class Priced:
 
     def __init__(
         self,
+        book: Book,
         sheet: Sheet,
         calibrator: Calibrator,
         reading: Reading,
-        dividends: tuple[Dividend, ...],
-        calendar: Calendar,
+        terms: Terms,
     ) -> None:
         patch, x, settled = calibrator.patch, calibrator.x, reading.settled
         assert x is not None
         self._sheet, self._patch, self._x, self._reading = sheet, patch, x, reading
-        self._dividends, self._calendar, self.contracts = dividends, calendar, sheet.contracts
+        self._dividends, self._calendar = terms.dividends, terms.calendar
+        self.contracts = sheet.contracts
         fit_surface(patch, x, sheet.tables, sheet.kept)
         if settled.american:
-            bound = 0.0 if settled.afresh else exercise.URGENT
-            exercise.refresh(sheet.tables, settled.spot, settled.dividends, sheet.fair.s, bound, 1)
+            terms.refine(book, settled, sheet.fair.s, reading.waited_ns)
         self._basis = basis = Basis(
             settled.spot,
             reading.now.level,
             settled.american,
-            calendar.steps_per_year,
+            terms.calendar.steps_per_year,
             patch.last_step,
             patch.widest_d,
         )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ from ngarch.daemon._vocabulary import Exercise, Reason, Status, Verdict
 
 _FEWEST_QUOTES = 3
 _USED = int(Verdict.USED)
+_EXPIRY_COLUMNS = itemgetter(*Expiries._fields)
 
 
 class Memory(NamedTuple):
@@ -46,6 +48,8 @@ class Underlying:
         self.symbol, self.stream = symbol, Stream(setups.of(symbol).calendar)
         self.silent = False
         """True from `Engine.silence` until the next usable quote."""
+        self.counted = 0
+        """Its contracts, as the engine last counted them."""
         self._answers = 0
         self._last: Answer | None = None
         self._sheet: Sheet | None = None
@@ -61,60 +65,37 @@ class Underlying:
         self.stream.set_calendar(setup.calendar)
         self.terms = Terms(setup.calendar, memory.exercise if memory else None)
         self.terms.take_over(self.book)
-        self.calibrator = Calibrator(setup.surrogates, setup.goal, setup.pull)
-        self._model = Model()
-        if memory and self.calibrator.recall(memory.start):
+        calibrator, self._model = Calibrator(setup.surrogates, setup.goal, setup.pull), Model()
+        if memory and calibrator.recall(memory.start):
             self._model = diagnosis.describe_params(memory.start.params, setup.goal.steps_per_year)
+        self.calibrator = calibrator
 
     def remember(self) -> Memory | None:
         start = self.calibrator.remember()
         return start and Memory(start, self.terms.style)
 
     def answer(self, timer: Callable[[], float]) -> Answer:
-        book, setup, started = self.book, self.setup, timer()
+        state, setup, terms, started = self.stream.state, self.setup, self.terms, timer()
         rules, longest = setup.selection, self.calibrator.surrogate._domain.steps[1]
         if rules.max_steps > longest:
             rules = rules._replace(max_steps=longest)
-        reading = read_market(
-            self.stream.state, self.terms, setup.calendar, rules, setup.provisions
-        )
+        book, reading = state.book, read_market(state, terms, rules, setup.provisions)
         selected = timer()
-        solution, expiries = self._fit(reading)
+        solution, expiries = self._fit(book, reading)
         fitted = timer()
-        valuation: Priced | Unpriced
-        if self.calibrator.x is None:
-            valuation = Unpriced(book, book.verdicts())
-        else:
-            if not self._sheet or self._sheet.tables is not book.kept:
-                self._sheet = Sheet(book)
-            valuation = Priced(
-                self._sheet, self.calibrator, reading, self.terms.dividends, setup.calendar
-            )
+        valuation = self._value(book, reading)
 
-        tally, listed = book.market.tally.tolist(), self._expiries()
-        quality, reasons = Quality(), [Reason.TOO_FEW_QUOTES]
+        tally, listed = book.market.tally.tolist(), _expiries(book)
         if solution and isinstance(valuation, Priced):
-            scores, vol_30d = valuation.scores, valuation.scores.vol_30d
-            self._model = diagnosis.describe_solution(
-                solution, setup.goal.steps_per_year, reading.has_events
-            )
-            iterations = solution.descent.iterations
-            quality = Quality(
-                scores.rmse_vol,
-                scores.inside_spread,
-                iterations,
-                scores.inside_all,
-                vol_30d if vol_30d > 0 else None,
-            )
-            reasons = diagnosis.doubts(
-                solution, scores, tally, 0 if reading.only_short else expiries
-            )
-            if Reason.POOR_FIT not in reasons and diagnosis.misprices_exercise(
-                scores, book, reading
-            ):
-                reasons.append(Reason.POOR_FIT)
-        reasons += diagnosis.market_doubts(self.stream, self.terms, reading, listed.forward)
-        reasons += [Reason.SILENT_FEED] * self.silent
+            scores, per_year = valuation.scores, setup.goal.steps_per_year
+            self._model = diagnosis.describe_solution(solution, per_year, reading.has_events)
+            quality = diagnosis.describe_quality(solution, scores)
+            reasons = diagnosis.doubts(solution, scores, tally, expiries, book, reading)
+        else:
+            quality, reasons = Quality(), [Reason.TOO_FEW_QUOTES]
+        reasons += diagnosis.market_doubts(self.stream, terms, reading, listed.forward)
+        if self.silent:
+            reasons.append(Reason.SILENT_FEED)
         status, spot = Status.DEGRADED if reasons else Status.OK, reading.settled.spot
         self._last = Answer(
             self._header(status if solution and not self.silent else _carried(self._model)),
@@ -122,7 +103,7 @@ class Underlying:
             self._model,
             quality,
             diagnosis.count_quotes(tally),
-            Underlier(str(self.terms.style), spot if spot > 0 else None, self.terms.dividends),
+            Underlier(str(terms.style), spot if spot > 0 else None, terms.dividends),
             self.calibrator.surrogate.id,
             listed,
             valuation,
@@ -148,14 +129,14 @@ class Underlying:
             Counts(0, 0, {}),
             Underlier(str(self.terms.style)),
             self.calibrator.surrogate.id,
-            self._expiries(),
-            Unpriced(book, np.zeros(len(book), np.uint8)),
+            _expiries(book),
+            Unpriced(book, np.zeros(book.size, np.uint8)),
             Stages(0.0, 0.0, 0.0),
         )
 
-    def _fit(self, reading: Reading) -> tuple[Solution | None, int]:
+    def _fit(self, book: Book, reading: Reading) -> tuple[Solution | None, int]:
         """The fit, if there are quotes enough, and the number of expiries in it."""
-        book, market, expiries = self.book, self.book.market, reading.fitted_expiries
+        market, expiries = book.market, reading.fitted_expiries
         problem = book.sample, reading.now.ts_ns, reading.has_events
         if market.tally[_USED] < (1 if reading.only_short else _FEWEST_QUOTES):
             market.verdicts[market.verdicts == _USED] = Verdict.TOO_FEW
@@ -171,14 +152,21 @@ class Underlying:
         self.calibrator.accept(solution, *problem)
         return solution, expiries
 
+    def _value(self, book: Book, reading: Reading) -> Priced | Unpriced:
+        if self.calibrator.x is None:
+            return Unpriced(book, book.verdicts())
+        if not self._sheet or self._sheet.tables is not book.kept:
+            self._sheet = Sheet(book)
+        return Priced(book, self._sheet, self.calibrator, reading, self.terms)
+
     def _header(self, status: Status) -> Header:
         self._answers += 1
         feed = self.stream.state.feed
         return Header(self.symbol, self._answers, feed.seq, feed.ts_ns, status)
 
-    def _expiries(self) -> Expiries:
-        expiries = self.book.chain.expiries
-        return Expiries(*[expiries[name].tolist() for name in Expiries._fields])
+
+def _expiries(book: Book) -> Expiries:
+    return Expiries._make(map(np.ndarray.tolist, _EXPIRY_COLUMNS(book.chain.expiries)))
 
 
 def _carried(model: Model) -> Status:

@@ -47,10 +47,6 @@ class Book:
         self.is_new = True
         """Set when its contracts change by much, for whoever reads it next to clear."""
 
-    def __len__(self) -> int:
-        """Until `settle`, a new contract counts each time that it came."""
-        return len(self.strike) + self._unlisted
-
     def copy(self) -> Self:
         self.settle()
         twin = copy.copy(self)
@@ -62,7 +58,7 @@ class Book:
         count, lapsed = count_rows(columns), stamp.now_ns >= self._next_expiry_ns
         if snapshot or lapsed:
             self.settle()
-        size = len(self.strike) + self._unlisted
+        size = self.size
         if lapsed or (snapshot and not size):
             spare = -1
         elif snapshot or len(self._waiting) >= _MOST_WAITING or count > _MOST_WAITING:
@@ -74,7 +70,7 @@ class Book:
             return self._relist_for(columns, stamp, snapshot, room)
         if unlisted:
             self._waiting.append(_Arrival(columns, stamp, self._slots[:count].copy()))
-            self._unlisted += unlisted
+            self.size += unlisted
         return survey
 
     def _relist_for(self, columns: Columns, stamp: Stamp, snapshot: bool, room: int) -> Survey:
@@ -88,7 +84,7 @@ class Book:
             quotes = self.chain.quotes
             kept &= quotes["ts_ns"] + (quotes["serial"] > stamp.serial) > stamp.ts_ns
         chain = self._listing(kept, [_Arrival(columns, stamp, slots)])
-        _check_size(chain, max(room, len(self)))
+        _check_size(chain, max(room, self.size))
         self._adopt(chain)
         return self._absorb(columns, stamp, 0, _ANY)
 
@@ -125,8 +121,8 @@ class Book:
         quotes["vol"] = np.nan
 
     def _absorb(self, columns: Columns, stamp: Stamp, listed: int, spare: int) -> Survey:
-        if len(self._slots) < count_rows(columns):
-            self._slots = np.zeros(count_rows(columns), np.int64)
+        if len(self._slots) < (count := count_rows(columns)):
+            self._slots = np.zeros(count, np.int64)
         return absorb(self.kept, columns, stamp, listed, spare, self._slots)
 
     def _listing(self, kept: Bools, arrivals: list[_Arrival]) -> Chain:
@@ -144,7 +140,8 @@ class Book:
         self.strike: Floats = chain.strike[listed // 2]
         self.is_call: Bytes = (listed % 2).astype(np.uint8)
         self._waiting: list[_Arrival] = []
-        self._unlisted = 0
+        self.size = len(listed)
+        """Its contracts. Until `settle`, a new one counts each time that it came."""
         contracts, expiries = self._size_when_new
         if not 0.8 * contracts < len(listed) < 1.2 * contracts or len(chain.expiries) != expiries:
             self.is_new, self._size_when_new = True, (len(listed), len(chain.expiries))

@@ -1,14 +1,14 @@
 """Takes the early-exercise premium off American quotes, so that the rest of a tick is European.
 
-Solving for an expiry's premia takes a tenth of a millisecond or more, so a tick only moves them
-along their derivatives. An expiry is solved again once the error of that could matter.
+A tick only moves the premia along their derivatives. `premia` solves for them again once the error
+of that could matter.
 """
 
 import math
 
 import numpy as np
 
-from ngarch.daemon._market.chain import CALL, SOLVED_S, Chain, Record, Records, Tables, rungs, slots
+from ngarch.daemon._market.chain import SOLVED_S, Chain, Record, Records, Tables, rungs, slots
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, kernel, routine
 from ngarch.surrogate._base.kept import Kept
@@ -20,11 +20,7 @@ from ngarch.surrogate._model.american import (
     SLOPE,
     TERMS,
     Carry,
-    exercise_premia,
 )
-
-DUE, URGENT = 4e-5, 3e-4
-"""Likely errors of the premia, over the spot: one expiry a tick is solved again, or all are."""
 
 _LOUDEST_ECHO = 0.9
 _UNFOLLOWED = 0.01  # The share of a change in interest or payout that `settled_premium` misses.
@@ -123,64 +119,47 @@ def smooth_deviations(kept: Kept[Tables], keep_solved: bool) -> Floats:
 
 
 @kernel
-def refresh(
-    kept: Kept[Tables], spot: float, dividends: Floats, s: Floats, bound: float, spare: int
-) -> int:
-    """Solves each expiry whose error is over `bound`, and up to `spare` more that are due.
-
-    `dividends` are as `Carry` has them, for all maturities. Returns how many were solved.
-    """
-    chain = kept.value.chain
-    errors, solved = np.zeros(len(chain.expiries)), 0
+def assess(kept: Kept[Tables], spot: float, s: Floats, errors: Floats) -> float:
+    """Moves the premia to this spot, fills in each expiry's likely error, and returns the worst."""
+    chain, worst = kept.value.chain, 0.0
     for e in range(len(errors)):
-        if chain.expiries[e]["forward"] > 0.0 and spot > 0.0:
-            expiry = chain.expiries[e]
-            moved = math.log(_escrowed(expiry, spot) / expiry["solved_spot"])
+        expiry, errors[e] = chain.expiries[e], 0.0
+        if expiry["forward"] > 0.0 and spot > 0.0:
+            escrowed = spot - expiry["cash"] * expiry["discount"]
+            moved = math.log(escrowed / expiry["solved_spot"])
             expiry["moved"] = moved if math.isfinite(moved) else 0.0
             expiry["moved_forward"] = expiry["solved_forward"] * math.exp(expiry["moved"])
             errors[e] = 0.0 if expiry["resting"] else _likely_error(chain, expiry, spot, s)
-    while len(errors):
-        e = 0
-        for other in range(len(errors)):
-            e = other if errors[other] > errors[e] else e
-        if not errors[e] > (min(DUE, bound) if solved < spare else bound):
-            break
-        expiry, errors[e], solved = chain.expiries[e], 0.0, solved + 1
-        paid = 0
-        while paid < len(dividends) and dividends[paid, 0] <= expiry["years"]:
-            paid += 1
-        carry = Carry(spot, expiry["forward"], expiry["years"], expiry["rate"], dividends[:paid])
-        first, end = expiry["first"], expiry["end"]
-        for right in range(2):
-            premia = exercise_premia(carry, chain.strike[first:end], s[first:end], right == CALL)
-            for rung in range(first, end):
-                chain.premia[rung, SOLVED_S] = s[rung]
-                for term in range(TERMS):
-                    chain.premia[rung, TERMS * right + term] = premia[term, rung - first]
-        expiry["solved_forward"] = expiry["moved_forward"] = expiry["forward"]
-        expiry["solved_discount"], expiry["moved"] = expiry["discount"], 0.0
-        expiry["solved_interest"], expiry["solved_payout"] = _holding(expiry, spot)
-        expiry["solved_spot"] = _escrowed(expiry, spot)
-        expiry["solved_cash"] = expiry["cash"] / spot
-    return solved
+            worst = errors[e] if errors[e] > worst else worst
+    return worst
+
+
+@kernel
+def adopt(kept: Kept[Tables], e: int, carry: Carry, cash: float, s: Floats, premia: Floats) -> None:
+    """Takes up an expiry's `premia`, shaped (PUT or CALL, TERMS, rungs), and their terms."""
+    expiry, table = kept.value.chain.expiries[e], kept.value.chain.premia
+    for i in range(len(s)):
+        table[expiry["first"] + i, SOLVED_S] = s[i]
+        for column in range(SOLVED_S):
+            table[expiry["first"] + i, column] = premia[column // TERMS, column % TERMS, i]
+    interest, payout = _holding(carry.rate, carry.years, carry.forward, carry.spot)
+    expiry["solved_interest"], expiry["solved_payout"] = interest, payout
+    expiry["solved_forward"] = expiry["moved_forward"] = carry.forward
+    expiry["solved_discount"], expiry["moved"] = math.exp(-interest), 0.0
+    expiry["solved_spot"] = carry.spot - cash * expiry["solved_discount"]
+    expiry["solved_cash"] = cash / carry.spot
 
 
 @formula
-def _escrowed(expiry: Record, spot: float) -> float:
-    return float(spot - expiry["cash"] * expiry["discount"])
-
-
-@formula
-def _holding(expiry: Record, spot: float) -> tuple[float, float]:
+def _holding(rate: float, years: float, forward: float, spot: float) -> tuple[float, float]:
     """The interest until expiry, and all that the underlying pays, as shares of its price."""
-    interest = expiry["rate"] * expiry["years"]
-    return interest, interest - math.log(expiry["forward"] / spot)
+    return rate * years, rate * years - math.log(forward / spot)
 
 
 @formula
 def _likely_error(chain: Chain, expiry: Record, spot: float, s: Floats) -> float:
     """First order in what has no derivative, and second in what has, at the size of the stakes."""
-    interest, payout = _holding(expiry, spot)
+    interest, payout = _holding(expiry["rate"], expiry["years"], expiry["forward"], spot)
     move, change = math.log(expiry["forward"] / expiry["solved_forward"]), 0.0
     for rung in rungs(expiry):
         solved_s = chain.premia[rung, SOLVED_S]

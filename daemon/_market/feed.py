@@ -11,7 +11,8 @@ from ngarch.daemon._vocabulary import Cause, RefusedError
 HOUR_NS = DAY_NS // 24
 _UPDATE_LEAP_NS, _SNAPSHOT_LEAP_NS = 10 * DAY_NS, 60 * DAY_NS
 _LONG_EXPIRED_NS = 30 * DAY_NS
-_DOUBTS = 3  # A feed that insists this often is believed, so that no one mistake shuts it out.
+# After this many refusals in a row for their time, the book's own time is taken to be the mistake.
+_DOUBTS = 3
 _WINDOW = 1024  # How many numbers back a message may be late or repeated.
 # A step in time is a leap at so many times the usual one, which is kept within these bounds.
 _LEAP, _LEAST_STEP_NS, _GREATEST_STEP_NS = 5, 24 * 10**9, 600 * 10**9
@@ -58,6 +59,8 @@ class Feed:
     def place(self, quotes: Quotes) -> Place:
         """Refuses a time that the message's own contracts, or the clock so far, contradict."""
         step_ns = quotes.ts_ns - self.ts_ns
+        if 0 <= step_ns <= _LEAST_STEP_NS and quotes.seq - 1 == self.seq:
+            return Place.NEXT
         if self.seq is None or step_ns > 0:
             if step_ns > (_SNAPSHOT_LEAP_NS if quotes.snapshot else _UPDATE_LEAP_NS):
                 self._check_future(quotes)
@@ -97,12 +100,27 @@ class Feed:
 
     def serial(self, quotes: Quotes, place: Place) -> int:
         """Its number, counted on across restarts."""
-        if self.seq is not None and self._restarts(quotes, place):
+        if self.seq is not None and quotes.seq <= self.seq and self._restarts(quotes, place):
             return (self._offset + self.seq + 1) % 2**63
         return (self._offset + quotes.seq) % 2**63
 
     def advance(self, quotes: Quotes, place: Place) -> tuple[int, bool]:
         """Takes a header in. Returns the messages lost before it, and if the feed restarted."""
+        in_order = quotes.seq - 1 == self.seq and not quotes.snapshot
+        lost, restarted = (0, False) if in_order else self._renumber(quotes, place)
+        self.seq = quotes.seq if in_order else self.seq
+        step_ns, usual_ns = quotes.ts_ns - self.ts_ns, self._usual_step_ns
+        if usual_ns > _LEAST_STEP_NS or step_ns > _LEAST_STEP_NS:
+            step = min(step_ns, _GREATEST_STEP_NS) if self.ts_ns else 0
+            self._usual_step_ns = max(step, usual_ns * 63 // 64, _LEAST_STEP_NS)
+        is_late = step_ns <= 0 and place is Place.LATE and quotes.seq == self.seq
+        self._late, self.refusals, self.interrupted = self._late + 1 if is_late else 0, 0, False
+        if step_ns > 0:
+            self.ts_ns = quotes.ts_ns
+        return lost, restarted
+
+    def _renumber(self, quotes: Quotes, place: Place) -> tuple[int, bool]:
+        """Keeps track of the numbers that are missing."""
         seq, lost, restarted = quotes.seq, 0, self._restarts(quotes, place)
         if self.seq is None or restarted:
             self._offset = self.serial(quotes, place) - seq
@@ -120,10 +138,6 @@ class Feed:
         if quotes.snapshot and place is not Place.REPEAT:
             self._broken &= seq < self.seq
             self._snapshot = quotes.ts_ns, seq
-        step_ns = min(quotes.ts_ns - self.ts_ns, _GREATEST_STEP_NS) if self.ts_ns else 0
-        self._usual_step_ns = max(step_ns, self._usual_step_ns * 63 // 64, _LEAST_STEP_NS)
-        self._late = self._late + 1 if place is Place.LATE and seq == self.seq else 0
-        self.ts_ns, self.refusals, self.interrupted = max(self.ts_ns, quotes.ts_ns), 0, False
         if quotes.snapshot and self._missing:
             self._missing = frozenset(number for number in self._missing if number > seq)
         return lost, restarted

@@ -67,7 +67,14 @@ class Quotes(NamedTuple):
         return rows_of(self.columns)
 
 
-_KEYS = ("v", *Quotes._fields[:-2], *Provisions._fields, *Rows._fields)
+_HEADER_KEYS, _PROVISION_KEYS = ("v", *Quotes._fields[:-2]), frozenset(Provisions._fields)
+_KEYS = (*_HEADER_KEYS, *_PROVISION_KEYS, *Rows._fields)
+_LOWEST_SPOT, _HIGHEST_SPOT = 1e-9, 1e12
+_RATES = (
+    LOWEST_RATE,
+    HIGHEST_RATE,
+    f"a decimal from {LOWEST_RATE} to {HIGHEST_RATE} (is it a percentage?)",
+)
 
 
 class QuoteDecoder:
@@ -80,30 +87,30 @@ class QuoteDecoder:
             detail = f"a frame of {len(payload)} bytes is over max_frame_bytes, {self._max_bytes}"
             raise RefusedError(Cause.LIMIT, detail)
         message = self._unpack(payload)
-        version, seq, snapshot = message.get("v"), message.get("seq"), message.get("snapshot")
+        version, seq, ts_ns, spot, rate, paid, snapshot = map(message.get, _HEADER_KEYS)
         if version != WIRE_VERSION or type(version) is not int:
             raise RefusedError(Cause.VERSION, f"v must be {WIRE_VERSION}, not {_show(version)}")
         if type(seq) is not int or not 0 <= seq < 2**63:
             raise RefusedError(Cause.HEADER, f"seq must be an integer from 0 up, not {_show(seq)}")
-        if snapshot not in (True, False, None):
+        if snapshot not in (False, None, True):
             raise RefusedError(Cause.HEADER, f"snapshot must be a boolean, not {_show(snapshot)}")
         columns = _columns(message)
-        if count_rows(columns) > self._max_rows:
-            detail = f"{count_rows(columns)} rows are over max_contracts, {self._max_rows}"
+        if (count := count_rows(columns)) > self._max_rows:
+            detail = f"{count} rows are over max_contracts, {self._max_rows}"
             raise RefusedError(Cause.LIMIT, detail)
-        return Quotes(
-            seq,
-            _time(message.get("ts_ns")),
-            _level(message, "spot", 1e-9, 1e12, "a positive number"),
-            _level(message, "rate", LOWEST_RATE, HIGHEST_RATE, _RATE_RULE),
-            _level(message, "dividend_yield", LOWEST_RATE, HIGHEST_RATE, _RATE_RULE),
-            bool(snapshot),
-            UNSAID if message.keys().isdisjoint(Provisions._fields) else _provisions(message),
-            columns,
-        )
-
-
-_RATE_RULE = f"a decimal from {LOWEST_RATE} to {HIGHEST_RATE} (is it a percentage?)"
+        # What is plainly right is let through here, since a call costs as much as a quote.
+        if type(ts_ns) is not int or not EARLIEST_NS <= ts_ns < LATEST_NS:
+            ts_ns = _time(ts_ns)
+        if type(spot) is not float or not _LOWEST_SPOT <= spot <= _HIGHEST_SPOT:
+            spot = (
+                math.nan
+                if spot is None
+                else _level(spot, "spot", _LOWEST_SPOT, _HIGHEST_SPOT, "a positive number")
+            )
+        rate = math.nan if rate is None else _level(rate, "rate", *_RATES)
+        paid = math.nan if paid is None else _level(paid, "dividend_yield", *_RATES)
+        provisions = UNSAID if _PROVISION_KEYS.isdisjoint(message) else _provisions(message)
+        return Quotes(seq, ts_ns, spot, rate, paid, bool(snapshot), provisions, columns)
 
 
 def _show(value: object) -> str:
@@ -112,10 +119,7 @@ def _show(value: object) -> str:
     return repr(value[:80] if isinstance(value, str | bytes) else value)
 
 
-def _level(message: Message, name: str, low: float, high: float, rule: str) -> float:
-    value = message.get(name)
-    if value is None:
-        return math.nan
+def _level(value: Any, name: str, low: float, high: float, rule: str) -> float:
     if type(value) not in (float, int) or not low <= value <= high:
         raise RefusedError(Cause.HEADER, f"{name} must be {rule}, not {_show(value)}")
     return float(value)
@@ -166,14 +170,14 @@ def _time(ts_ns: object, name: str = "ts_ns") -> int:
 
 
 def _columns(message: Message) -> Columns:
-    get: Any = message.get
-    sent = a, b, c, d, e = get("expiry_ns"), get("strike"), get("is_call"), get("bid"), get("ask")
+    sent: Any = tuple(map(message.get, Rows._fields))
+    a, b, c, d, e = sent
     all_bins = type(a) is type(b) is type(c) is type(d) is type(e) is bytes
     if all_bins and len(a) == len(b) == 8 * len(c) == len(d) == len(e):
-        return sent
+        return a, b, c, d, e
     columns: Any = tuple(map(_column, sent, Rows._fields))
     rows = rows_of(columns)
-    if len(set(map(len, rows))) != 1:
+    if len({len(column) for column in rows}) != 1:
         lengths = ", ".join(f"{name} {len(column)}" for name, column in rows._asdict().items())
         raise RefusedError(Cause.COLUMNS, f"the columns differ in length: {lengths}")
     return cast(Columns, columns)

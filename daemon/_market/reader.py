@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._conventions.calendar import DAY_NS, Calendar
+from ngarch.daemon._conventions.calendar import DAY_NS
 from ngarch.daemon._conventions.provisions import Provisions
 from ngarch.daemon._market import forwards, selection, sweeps, tracking
 from ngarch.daemon._market.chain import CHANGED, Moment
@@ -26,40 +26,36 @@ class Reading(NamedTuple):
     only_short: bool
     """Whether nothing is quoted that is long enough to be fitted, so that the short is."""
     fitted_expiries: int
+    waited_ns: int
+    """Market time since the last tick."""
 
 
 def read_market(
-    state: State, terms: Terms, calendar: Calendar, rules: selection.Selection, usual: Provisions
+    state: State, terms: Terms, rules: selection.Selection, usual: Provisions
 ) -> Reading:
     """Fills `state.book.market`. What the feed says of the underlying comes before `usual`."""
     feed, levels, book = state
     book.settle()
     given, number = levels.provisions.over(usual), levels.last_tick.number
     events = np.array(given.events, np.int64) if given.events else _NO_EVENTS
-    now, believed = _catch_up(state, calendar, events)
+    now, believed = _catch_up(state, events)
     settled = terms.settle(book, now, given)
     while True:
-        judged, *findings = sweeps.judge(book.kept, now, number, believed, rules)
+        judged, share, short, fitted = sweeps.judge(book.kept, now, number, believed, rules)
         if judged:
             break
         settled = terms.settle_again(book, now, given)
+    waited_ns = feed.ts_ns - levels.last_tick.ts_ns
     levels.close_tick(feed.ts_ns)
     has_events = bool(given.events and book.chain.expiries["events"].any())
-    return Reading(now, settled, events, has_events, *findings)
+    return Reading(now, settled, events, has_events, share, short, fitted, waited_ns)
 
 
-def _catch_up(state: State, calendar: Calendar, events: Ints) -> tuple[Moment, bool]:
+def _catch_up(state: State, events: Ints) -> tuple[Moment, bool]:
     """Finds the present level. Also returns whether the new quotes were believed."""
     levels, book, ts_ns = state.levels, state.book, state.feed.ts_ns
-    last, clock, rates = (
-        levels.last_tick,
-        calendar.clock(ts_ns),
-        (levels.rate, levels.dividend_yield),
-    )
-    steps = max(
-        clock - calendar.clock(last.ts_ns),
-        forwards.CLOSED_STEPS_A_DAY * (ts_ns - last.ts_ns) / DAY_NS,
-    )
+    last, clock, rates = levels.last_tick, levels.clock, (levels.rate, levels.dividend_yield)
+    steps = max(clock - last.clock, forwards.CLOSED_STEPS_A_DAY * (ts_ns - last.ts_ns) / DAY_NS)
     move = levels.level - last.level
     outlook = tracking.Outlook(steps, move, levels.spot_given, levels.spot_moved, CHANGED)
     now = Moment(ts_ns, clock, levels.level, 0.0, 0.0, levels.spot, *rates)

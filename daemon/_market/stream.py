@@ -22,6 +22,11 @@ _MATERIAL = 0.02  # The share of the nearest expiry's life that a leap may take 
 _LONGEST_PAUSE = 1.5  # Steps, between two updates.
 _FEWEST_WITNESSES = 5
 _UNMOVED_UPDATE, _UNMOVED_SNAPSHOT = 0.5, 0.8  # Shares of the witnesses that belie a leap.
+_NEXT, _LATE, _REPEAT = (
+    Place.NEXT,
+    Place.LATE,
+    Place.REPEAT,
+)  # An enum's members are slow to look up.
 
 
 class Receipt(NamedTuple):
@@ -86,6 +91,7 @@ class Stream:
             self._calendar = calendar
             for state in (self.state, *(self._detour or ())[:1]):
                 state.book.set_calendar(calendar)
+                state.levels.set_calendar(calendar, state.feed.ts_ns)
 
     def take(self, quotes: Quotes, room: int) -> Receipt:
         """Raises `RefusedError` for a message that cannot be used, and loses nothing to it."""
@@ -93,6 +99,8 @@ class Stream:
             return self._turn_back(self._detour, quotes, room)
         state, detour = self.state, None
         feed, place = state.feed, state.feed.place(quotes)
+        if place is _NEXT and not self._detour:
+            return self._apply(state, quotes, place, room)
         if place is Place.LEAP:
             detour = _Detour(state.copy(), quotes, self._belies_its_time(quotes))
         elif place is Place.AFRESH:
@@ -107,16 +115,17 @@ class Stream:
 
     def _apply(self, state: State, quotes: Quotes, place: Place, room: int) -> Receipt:
         feed, levels, book = state
-        if place is Place.REPEAT:
+        if place is _REPEAT:
             feed.advance(quotes, place)
             return Receipt(usable=False, late=True)
-        ts_ns, late = quotes.ts_ns, place is Place.LATE
-        level, clock = levels.level_of(quotes, late), self._calendar.clock(ts_ns)
-        stamp = Stamp(ts_ns, feed.serial(quotes, place), clock, level, max(ts_ns, feed.ts_ns))
+        ts_ns, late = quotes.ts_ns, place is _LATE
+        clock = levels.clock if ts_ns == feed.ts_ns else self._calendar.clock(ts_ns)
+        level, now_ns = levels.level_of(quotes, late), ts_ns if ts_ns > feed.ts_ns else feed.ts_ns
+        stamp = Stamp(ts_ns, feed.serial(quotes, place), clock, level, now_ns)
         _, _, bad, usable = book.apply(quotes.columns, stamp, quotes.snapshot, room)
         lost, restarted = feed.advance(quotes, place)
         if not late:
-            levels.advance(quotes, level)
+            levels.advance(quotes, level, clock)
         elif math.isnan(quotes.spot):
             levels.guessed_ns = max(levels.guessed_ns, feed.ts_ns - ts_ns)
         if usable and not (lost or restarted or late or bad):

@@ -5,6 +5,8 @@ needs only the first.
 """
 
 import math
+from bisect import bisect_right
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from ngarch.daemon._conventions.provisions import Dividend, Provisions
 from ngarch.daemon._market import dividends, exercise, parity, rest, sweeps
 from ngarch.daemon._market.book import Book
 from ngarch.daemon._market.chain import PUT, Moment
+from ngarch.daemon._market.premia import DUE, URGENT, Premia
 from ngarch.daemon._vocabulary import Exercise
 from ngarch.surrogate._base.arrays import Floats
 
@@ -46,7 +49,7 @@ class Settled(NamedTuple):
 
 class Terms:
     def __init__(self, calendar: Calendar, found: Exercise | None = None) -> None:
-        self._calendar = calendar
+        self.calendar = calendar
         self.style = found or Exercise.EUROPEAN
         self.contradicted = False
         """Whether the quotes belie a style that was given."""
@@ -54,27 +57,30 @@ class Terms:
         """Those to come, given or implied."""
         self._implied: tuple[Dividend, ...] = ()
         self._pairs_tried = self._ticks = self._due = self._size = 0
-        self._wait = 1
+        self._wait, self._premia = 1, Premia()
 
     def _schedule(self, given: Provisions, now: Moment) -> Floats:
         """The dividends to come."""
         known = self._implied if given.dividends is None else given.dividends
-        self.dividends = known and tuple(each for each in known if each.ex_ns > now.ts_ns)
-        rows = [self._row(each, now) for each in self.dividends]
+        if not known:
+            self.dividends = ()
+            return _NO_DIVIDENDS
+        self.dividends = known[bisect_right(known, (now.ts_ns, math.inf)) :]
+        rows, per_step = [], _QUIET_TO_BUSY / self.calendar.steps_per_year
+        for ex_ns, cash in self.dividends:
+            years, steps = (
+                (ex_ns - now.ts_ns) / YEAR_NS,
+                _last_chance(self.calendar, ex_ns) - now.clock,
+            )
+            rows.append((years, min(years, max(steps, 0.0) * per_step), cash))
         return np.array(rows) if rows else _NO_DIVIDENDS
-
-    def _row(self, dividend: Dividend, now: Moment) -> tuple[float, float, float]:
-        """The last chance to exercise for it is the close before, with no night to wait out."""
-        years, calendar = (dividend.ex_ns - now.ts_ns) / YEAR_NS, self._calendar
-        steps = max(calendar.clock(calendar.last_close(dividend.ex_ns)) - now.clock, 0.0)
-        return years, min(years, _QUIET_TO_BUSY * steps / calendar.steps_per_year), dividend.cash
 
     def settle(self, book: Book, now: Moment, given: Provisions) -> Settled:
         """Reads the quotes in the style that is given, or else in the one that fits them."""
         if given.exercise and given.exercise is not self.style:
             self._change_style(book)
             self._pairs_tried, self.contradicted = 0, False
-        grown = book.is_new and self._ticks and len(book) > _GROWN * self._size
+        grown = book.is_new and self._ticks and book.size > _GROWN * self._size
         if grown and self.style is Exercise.AMERICAN:
             self.take_over(book)
         reviewing = not self._ticks % _REVIEW_TICKS or book.is_new
@@ -83,12 +89,19 @@ class Terms:
         if reviewing and self._loses_trial(book, now, given):
             self._change_style(book)
             settled = self._rounds(book, now, given, True)
-        self._size, book.is_new = len(book) if book.is_new else self._size, False
+        self._size, book.is_new = book.size if book.is_new else self._size, False
         return settled
 
     def settle_again(self, book: Book, now: Moment, given: Provisions) -> Settled:
         """Within the same tick, once more of the expiries are awake."""
         return self._rounds(book, now, given, False)
+
+    def refine(self, book: Book, settled: Settled, s: Floats, waited_ns: int) -> None:
+        """Keeps American premia in step with the fair surface, whose deviations are `s`."""
+        if settled.afresh:
+            self._premia.solve(book, settled.spot, settled.dividends, s, 0.0)
+        else:
+            self._premia.tend(book, settled.spot, settled.dividends, s, waited_ns)
 
     def _change_style(self, book: Book) -> None:
         american = self.style is Exercise.AMERICAN
@@ -97,7 +110,7 @@ class Terms:
 
     def take_over(self, book: Book) -> None:
         """Has a book read again from the start, whatever terms it was last read in."""
-        exercise.forget(book.chain)
+        self._premia.forget(book)
         rest.wake(book.chain.expiries)
         book.chain.expiries["backing"], book.chain.expiries["usual_rate"] = 0, np.nan
         book.chain.quotes["forward"] = np.nan
@@ -117,8 +130,8 @@ class Terms:
             implying = attempt in _IMPLYING if cold else reviewing and not attempt
             if implying and given.dividends is None and self._reimply(book, now, s, cold):
                 settled = self._read(book, now, self._schedule(given, now))
-            bound = exercise.DUE if cold else exercise.URGENT
-            solved = exercise.refresh(book.kept, settled.spot, settled.dividends, s, bound, 0)
+            bound = DUE if cold else URGENT
+            solved = self._premia.solve(book, settled.spot, settled.dividends, s, bound)
             if not solved and (attempt >= _IMPLYING.start or not cold):
                 break
             if cold:
@@ -157,7 +170,7 @@ class Terms:
         if self.style is Exercise.EUROPEAN and _undercuts_exercise(book, now):
             return False
         self._due = self._wait = min(2 * self._wait, _RAREST_TRIAL)
-        rival, copy = Terms(self._calendar, self.style), book.copy()
+        rival, copy = Terms(self.calendar, self.style), book.copy()
         rival._change_style(copy)
         rival._rounds(copy, now, given, True)
         _, rival_misses, rival_loss = parity.misfit(copy.chain)
@@ -168,6 +181,12 @@ class Terms:
             )
         self.contradicted = bool(given.exercise) and loses and 2 * rival_misses < misses
         return loses and not given.exercise
+
+
+@lru_cache(4096)
+def _last_chance(calendar: Calendar, ex_ns: int) -> float:
+    """The clock when a holder must exercise for a dividend: the close before it goes ex."""
+    return calendar.clock(calendar.last_close(ex_ns))
 
 
 def _undercuts_exercise(book: Book, now: Moment) -> bool:

@@ -1,17 +1,17 @@
 """From a quote message's bytes to the values of the keys that we know.
 
-Whatever else it holds is stepped over and never built, so no shape of it can cost time or memory.
+A message of the usual shape is unpacked whole. In any other, the unknown keys are stepped over and
+their values never built, so that no shape can cost much time or memory.
 """
 
 from collections.abc import Collection
-from contextlib import suppress
 from typing import Any
 
 import msgpack
 
 from ngarch.daemon._vocabulary import Cause, Message, RefusedError
 
-_MOST_KEYS, _USUAL_KEYS = 10_000, 32
+_MOST_KEYS, _USUAL_KEYS, _USUAL_NESTED = 10_000, 32, 64
 _MOST_NESTED = 4096  # Arrays and maps in one value. A byte of msgpack can unpack to a list of 56.
 
 
@@ -28,13 +28,19 @@ class Unpacker:
         }
 
     def __call__(self, payload: bytes) -> Message:
-        with suppress(ValueError, TypeError):  # Most messages are one flat map, with bin columns.
-            self._allowance = 1
+        try:  # Most messages are one small map, with bin columns.
+            self._allowance, count = _USUAL_NESTED, self._count
             message = msgpack.unpackb(
-                payload, object_hook=self._count, max_array_len=0, max_map_len=_USUAL_KEYS
+                payload,
+                list_hook=count,
+                object_hook=count,
+                max_array_len=_USUAL_KEYS,
+                max_map_len=_USUAL_KEYS,
             )
             if type(message) is dict:
                 return message
+        except (ValueError, TypeError):
+            pass
         try:
             return self._pick(payload)
         except RefusedError:

@@ -10,6 +10,7 @@ from ngarch.daemon._net.sockets import Network, SocketOptions
 from ngarch.daemon._wire import topic
 
 _MOST_FRAMES = 8  # Kept of one message; any more are read and dropped.
+_DONT_WAIT = int(zmq.DONTWAIT)
 
 WAIT_MS = 20
 """How long `receive` waits, and so how late anything else that its thread does can be."""
@@ -42,15 +43,15 @@ class Inlet(Link):
         """Whether a topic's symbol hashes to our part."""
         return self._parts == 1 or zlib.crc32(name[7:-1]) % self._parts == self._part
 
-    def receive(self) -> list[bytes] | None:
-        """The frames of the next message, or None if none comes within `WAIT_MS`."""
+    def receive(self, *, wait: bool = True) -> list[bytes] | None:
+        """The frames of the next message; None if there is none now, or within `WAIT_MS`."""
         try:
-            frame = self.socket.recv(copy=False)
+            frame = self.socket.recv(0 if wait else _DONT_WAIT, False)
         except zmq.Again:
             return None
         frames = [frame.bytes]
         while frame.more:
-            frame = self.socket.recv(copy=False)
+            frame = self.socket.recv(0, False)
             if len(frames) < _MOST_FRAMES:
                 frames.append(frame.bytes)
         return frames

@@ -20,25 +20,25 @@ from ngarch.surrogate._base.files import replacing
 VERSION = 2
 _FORMAT = "ngarch checkpoint"
 _MEMORIES = TypeAdapter(dict[str, Memory], config=ConfigDict(allow_inf_nan=False))
+_encode = json.JSONEncoder(sort_keys=True).encode
 
 
-def _checksum(symbols: object) -> str:
-    return hashlib.sha256(json.dumps(symbols, sort_keys=True).encode()).hexdigest()
+def _checksum(symbols: str) -> str:
+    """Of their JSON, with its keys sorted."""
+    return hashlib.sha256(symbols.encode()).hexdigest()
 
 
 def write(path: Path, memories: Mapping[str, Memory]) -> None:
-    symbols = {
-        name: start._asdict() | {"params": start.params._asdict(), "exercise": exercise}
-        for name, (start, exercise) in memories.items()
-    }
-    document = {
-        "format": _FORMAT,
-        "version": VERSION,
-        "sha256": _checksum(symbols),
-        "symbols": symbols,
-    }
+    """Each symbol is encoded by itself, since the encoder keeps other threads waiting."""
+    entries = []
+    for name in sorted(memories):
+        start, exercise = memories[name]
+        entry = start._asdict() | {"params": start.params._asdict(), "exercise": exercise}
+        entries.append(_encode({name: entry})[1:-1])
+    symbols = f"{{{', '.join(entries)}}}"
+    header = json.dumps({"format": _FORMAT, "version": VERSION, "sha256": _checksum(symbols)})
     with replacing(path) as file:
-        file.write(json.dumps(document).encode())
+        file.write(f'{header[:-1]}, "symbols": {symbols}}}'.encode())
 
 
 def read(path: Path) -> dict[str, Memory]:
@@ -49,7 +49,8 @@ def read(path: Path) -> dict[str, Memory]:
             raise InputError(
                 f"{path} has version {document['version']}, newer than this release reads"
             )
-        if document["format"] == _FORMAT and document["sha256"] == _checksum(document["symbols"]):
+        intact = document["sha256"] == _checksum(_encode(document["symbols"]))
+        if intact and document["format"] == _FORMAT:
             entries = document["symbols"].items()
             nested = {
                 name: {"exercise": each.pop("exercise", None), "start": each}
@@ -66,17 +67,17 @@ def read(path: Path) -> dict[str, Memory]:
 
 
 class Writer:
-    """Writes from a thread, so that a slow disk never holds up a tick."""
+    """Works on a thread, so that neither a slow disk nor thousands of symbols hold up a tick."""
 
     def __init__(self, on_failure: Callable[[OSError], object]) -> None:
         self._on_failure = on_failure
         self._writing: Future[None] | None = None
 
-    def start(self, path: Path, memories: Mapping[str, Memory]) -> bool:
+    def start(self, path: Path, remember: Callable[[], Mapping[str, Memory]]) -> bool:
         """False, and nothing is written, while the last write is still going."""
         if self._writing and not self._writing.done():
             return False
-        self._writing = in_background(lambda: self._write(path, memories))
+        self._writing = in_background(lambda: self._write(path, remember()))
         return True
 
     def wait(self, seconds: float) -> None:

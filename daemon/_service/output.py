@@ -2,7 +2,7 @@
 
 import secrets
 import time
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from itertools import islice
 
 from ngarch.daemon._engine.result import MESSAGES, Answer
@@ -11,6 +11,7 @@ from ngarch.daemon._service.logs import log
 from ngarch.daemon._vocabulary import WIRE_VERSION
 from ngarch.daemon._wire import encoder, topic
 
+_FEW_PREFIXES = 100
 _RESENT_AT_ONCE, _RESEND_SECONDS = 64, 0.01
 _PATIENCE_SECONDS = 0.5  # That the latest state waits for room in a full queue.
 
@@ -37,13 +38,22 @@ class Output:
         self._pack = encoder(columns)
 
     def publish(self, symbol: str, answer: Answer) -> None:
-        self._listen()
+        """It looks for new subscribers after sending to the known ones, and then serves those."""
+        self._answers[symbol] = answer
+        sent = self._wanted_of(symbol)
+        self._send(sent)
+        if self._listen():
+            self._send([name for name in self._wanted_of(symbol) if name not in sent])
+
+    def _wanted_of(self, symbol: str) -> list[bytes]:
         if symbol not in self._wanted:
             names = {topic(kind, symbol): (kind, symbol) for kind in MESSAGES}
             self._topics |= names
-            self._wanted[symbol] = [name for name in names if _begins(name, self._fanout.prefixes)]
-        self._answers[symbol] = answer
-        for name in self._wanted[symbol]:
+            self._wanted[symbol] = _beginning(names, self._fanout.prefixes)
+        return self._wanted[symbol]
+
+    def _send(self, names: list[bytes]) -> None:
+        for name in names:
             self._owed.pop(name, None)
             if payload := self._payload(name):
                 self._fanout.send(name, payload)
@@ -74,7 +84,7 @@ class Output:
         news, now = self._fanout.tend(), time.monotonic()
         if self._subscribed or news.missed:
             owed = self._subscribed | news.missed
-            self._owed |= {name: None for name in self._topics if _begins(name, owed)}
+            self._owed |= dict.fromkeys(_beginning(self._topics, owed))
             self._subscribed = set()
         for name in list(islice(self._owed, _RESENT_AT_ONCE)):
             payload = self._topics[name][1] not in pending and self._payload(name)
@@ -88,10 +98,12 @@ class Output:
         self._unblocked_at = now
         return news.cut
 
-    def _listen(self) -> None:
+    def _listen(self) -> bool:
+        """True if the subscriptions have changed."""
         if (subscribed := self._fanout.listen()) is not None:
             self._subscribed.update(subscribed)
             self._wanted.clear()
+        return subscribed is not None
 
     def _payload(self, name: bytes) -> bytes | None:
         kind, symbol = self._topics[name]
@@ -102,5 +114,8 @@ class Output:
             return None
 
 
-def _begins(name: bytes, prefixes: set[bytes]) -> bool:
-    return any(name[:length] in prefixes for length in range(len(name) + 1))
+def _beginning(names: Iterable[bytes], prefixes: set[bytes]) -> list[bytes]:
+    if len(prefixes) <= _FEW_PREFIXES:
+        few = tuple(prefixes)
+        return [name for name in names if name.startswith(few)]
+    return [name for name in names if any(name[:n] in prefixes for n in range(len(name) + 1))]

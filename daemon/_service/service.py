@@ -192,11 +192,7 @@ class Service:
 
     def _save(self) -> None:
         path, fitted = self._settings.checkpoint, self._metrics.counts["ticks_fitted"]
-        if (
-            path
-            and fitted != self._saved_ticks
-            and self._writer.start(path, self._engine.remember())
-        ):
+        if path and fitted != self._saved_ticks and self._writer.start(path, self._engine.remember):
             self._saved_ticks = fitted
 
     def _checkpoint_failed(self, error: OSError) -> None:

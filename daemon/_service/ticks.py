@@ -11,7 +11,7 @@ from ngarch.daemon._service.logs import log
 from ngarch.daemon._service.metrics import Metrics, Standing
 from ngarch.daemon._service.output import Output
 from ngarch.daemon._vocabulary import Cause, RefusedError, Status
-from ngarch.daemon._wire import symbol_of
+from ngarch.daemon._wire import symbol_of, topic
 
 # Draining gets most of the time under overload: a skipped fit costs nothing, a dropped quote does.
 _DRAIN_SECONDS, _FIT_SECONDS = 0.05, 0.005
@@ -35,13 +35,15 @@ class Ticks:
         self.pending = self._changed.keys()
         self._seen: dict[str, float] = {}  # When any message last came, usable or not.
         self._silent: set[str] = set()
+        self._symbols: dict[bytes, str] = {}  # By topic, for those that have been answered.
 
     def turn(self) -> None:
         inlet, changed = self._inlet, self._changed
         if (not changed or inlet.ready()) and (frames := inlet.receive()):
             deadline = self._take(frames) + _DRAIN_SECONDS
-            while inlet.ready() and (frames := inlet.receive()) and self._take(frames) < deadline:
-                pass
+            if inlet.ready():  # It is quicker than a failed receive, though slower than a good one.
+                while (frames := inlet.receive(wait=False)) and self._take(frames) < deadline:
+                    pass
         deadline = perf_counter() + _FIT_SECONDS
         while changed and self._fit(next(iter(changed))) < deadline:
             pass
@@ -72,6 +74,7 @@ class Ticks:
         self._engine.forget(symbol)
         self._output.forget(symbol)
         self._silent.remove(symbol)
+        del self._symbols[topic("quotes", symbol)]
         del self._seen[symbol], self._metrics.heard[symbol], self._metrics.standings[symbol]
         log.info("symbol dropped", symbol=symbol)
 
@@ -81,12 +84,13 @@ class Ticks:
 
     def _take(self, frames: list[bytes]) -> float:
         """Puts one message in its book, and returns when it came."""
-        received, metrics, symbol = perf_counter(), self._metrics, None
-        if not self._inlet.is_ours(frames[0]):
+        received, metrics = perf_counter(), self._metrics
+        symbol = self._symbols.get(frames[0]) if len(frames) == 2 else None
+        if not symbol and not self._inlet.is_ours(frames[0]):
             return received
         metrics.counts["ticks_received"] += 1
         try:
-            symbol = symbol_of(frames)
+            symbol = symbol or symbol_of(frames)
             receipt = self._engine.accept(symbol, frames[1])
         except RefusedError as refusal:
             self.refuse(refusal.cause, str(refusal), symbol)
@@ -144,6 +148,7 @@ class Ticks:
         before = standings.get(symbol)
         standings[symbol] = Standing(status, answer.quality, answer.counts)
         if before is None:
+            self._symbols[topic("quotes", symbol)] = symbol
             self._greet(symbol)
         if before is None or before.status != status:
             say = log.info if status == Status.OK else log.warning

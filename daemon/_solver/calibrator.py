@@ -62,12 +62,16 @@ class Calibrator:
         self._next_patch: Work[Patch] | None = None
         self._rival: Solution | None = None
         self._urgent = False
+        self._latest: tuple[Surrogate, Floats, float, int] | None = None  # Replaced as one.
 
     def remember(self) -> WarmStart | None:
-        if self.x is None:
+        """Any thread may call it."""
+        if self._latest is None:
             return None
-        params, move = self.surrogate._domain.params_from_unit(self.x), event_move(self.x)
-        return WarmStart(params, self._usual_cost, self._ts_ns, move, self.surrogate.id)
+        surrogate, x, cost, ts_ns = self._latest
+        return WarmStart(
+            surrogate._domain.params_from_unit(x), cost, ts_ns, event_move(x), surrogate.id
+        )
 
     def recall(self, start: WarmStart) -> bool:
         """Starts warm, unless that lies outside every surrogate."""
@@ -76,12 +80,11 @@ class Calibrator:
                 x = surrogate._domain.params_to_unit(start.params)
             except InputError:
                 continue
-            self.x, self._had_events = (
-                np.append(x, jump_place(start.event_move)),
-                start.event_move > 0,
-            )
+            self.x = np.append(x, jump_place(start.event_move))
+            self._had_events = start.event_move > 0
             self.surrogate, self.patch = surrogate, surrogate._expand(self.x)
             self._usual_cost, self._ts_ns = max(start.cost, LEAST_COST), start.ts_ns
+            self._latest = surrogate, self.x, self._usual_cost, start.ts_ns
             return True
         return False
 
@@ -124,6 +127,7 @@ class Calibrator:
         self._due -= 1
         self._usual_cost += _SMOOTHING * (cost - self._usual_cost)
         self.x, self._ts_ns, self._had_events = solution.x, ts_ns, has_events
+        self._latest = self.surrogate, self.x, self._usual_cost, ts_ns
 
     def _work_ahead(self, holder: Solution, sample: Sample) -> None:
         """One piece of the next patch, or else of a challenge."""

@@ -8,7 +8,7 @@ import numpy as np
 from ngarch.daemon._market.chain import Sample
 from ngarch.daemon._solver.descent import Problem
 from ngarch.daemon._solver.objective import Objective, jump_place
-from ngarch.daemon._solver.search import Solution, search_afresh
+from ngarch.daemon._solver.search import PATCH_TOLERANCE, Solution, search_afresh
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.work import Work
 from ngarch.surrogate._pricing.domain import H0, PARAMETER_AXES, to_unit
@@ -70,7 +70,13 @@ class ColdFit:
                 starts = standard_starts(other, self._sample)
                 rival = yield from self._on(other, starts, share, solution)
                 if beats(rival, solution, share):
-                    return rival.after(self._iterations)
+                    solution = rival
+                    break
+        if solution is not holder and solution.descent.patch_error > PATCH_TOLERANCE / 2:
+            patch = yield from solution.surrogate._expand.in_pieces(solution.x)
+            solution = solution._replace(
+                patch=patch, descent=solution.descent._replace(patch_error=0.0)
+            )
         return solution.after(self._iterations)
 
     def _on(

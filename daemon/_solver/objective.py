@@ -117,7 +117,7 @@ def normal_equations(linear: Floats, robust: bool, out: Floats) -> float:
         residuals = linear[RESIDUAL][block]
         for i in range(len(residuals)):
             weight[i] = knee / max(abs(residuals[i]), knee)
-        for a in range(RESIDUAL + 1):
+        for a in range(len(linear)):
             for b in range(a + 1):
                 one, other, total = linear[a][block], linear[b][block], 0.0
                 for i in range(len(one)):

@@ -69,7 +69,11 @@ def _compiler(make: Callable[..., object], **options: object) -> Callable[[Funct
     # Flags are named one by one, because fastmath=True would make every test for NaN false.
     usual = {"nopython": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": True}
     usual |= {"no_cfunc_wrapper": True, "forceinline": False}
-    return lambda function: cast(Function, make(function, usual | options))
+
+    def decorate(function: Function) -> Function:
+        return cast(Function, make(function, usual | options))
+
+    return decorate
 
 
 kernel = _compiler(_Kernel)

@@ -5,7 +5,7 @@ numba takes a microsecond or more to inspect and unwrap a tuple of arrays, on ev
 
 from typing import TYPE_CHECKING, Generic, TypeVar
 
-from numba.core import types
+from numba.core.types import StructRef
 from numba.experimental import structref
 
 from ngarch.surrogate._base.jit import kernel
@@ -14,7 +14,7 @@ Value = TypeVar("Value")
 
 
 @structref.register
-class _KeptType(types.StructRef):  # type: ignore[misc]
+class _KeptType(StructRef):  # type: ignore[misc]
     pass
 
 
@@ -22,6 +22,7 @@ class Kept(structref.StructRefProxy, Generic[Value]):  # type: ignore[misc]
     """Only kernels can read its `value`."""
 
     value: Value
+    _numba_type_ = structref.StructRefProxy._type  # The slot itself; numba's property is slow.
 
     if TYPE_CHECKING:
 

@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import formula, kernel
+from ngarch.surrogate._base.jit import formula, kernel, routine
 from ngarch.surrogate._model.black import black
-from ngarch.surrogate._model.special import exp
+from ngarch.surrogate._model.special import exp, log
 
 PREMIUM, SLOPE, BEND, PER_DEVIATION, PER_RATE = range(TERMS := 5)
 """The rows of a result: the premium, two derivatives in log forward, one in s, and one in the rate
@@ -32,6 +32,7 @@ _REACH = 4.2  # Of the lattice, in deviations.
 _SPACING, _SPREAD, _FARTHEST = 1.0, 0.15, 30.0  # Between lattices: in deviations, and in log s.
 _WIDEST, _WIDEST_WITH_CASH = 0.3, 0.014  # And in log strike.
 _BUMP, _INTEREST_BUMP = 0.025, 4e-4
+_LANES = 8
 
 
 class Carry(NamedTuple):
@@ -45,7 +46,7 @@ class Carry(NamedTuple):
     """Rows of years until it goes ex, years of volatility until then, and cash; in order."""
 
 
-@formula
+@routine
 def growth_rate(carry: Carry) -> float:
     """The rate less the yield and the borrow: what takes the escrowed spot to the forward."""
     growth = carry.rate
@@ -63,60 +64,84 @@ def _to_come(carry: Carry, growth: float, years: float, first: int) -> float:
     return value
 
 
-@kernel
 def exercise_premia(carry: Carry, strike: Floats, s: Floats, is_call: bool) -> Floats:
     """For ascending strikes, each at its own s. Shaped (TERMS, strikes)."""
-    out, growth = np.zeros((TERMS, len(strike))), growth_rate(carry)
+    out, before, node = np.zeros((TERMS, len(strike))), 0, 0
+    while node < len(strike):
+        before, node = add_premia(carry, strike, s, is_call, before, node, out)
+    return out
+
+
+@kernel
+def add_premia(
+    carry: Carry, strike: Floats, s: Floats, is_call: bool, before: int, node: int, out: Floats
+) -> tuple[int, int]:
+    """One piece of `exercise_premia`: it goes on from a `node`, up to one that needs its lattices.
+
+    The nodes are the strikes that have lattices of their own. Returns the last, and the next.
+    """
+    growth, count = growth_rate(carry), len(strike)
     gain, loss = carry.rate, carry.rate - growth  # To a put's holder, by exercising.
     gain, loss = (loss, gain) if is_call else (gain, loss)
     if gain <= min(loss, 0.0) and not (is_call and len(carry.dividends)):
-        return out
-    k = np.empty(len(strike))
-    for i in range(len(strike)):
-        k[i] = math.log(strike[i] / carry.forward)
-
+        return before, count
+    k = np.empty(count)
+    for i in range(count):
+        k[i] = log(strike[i] / carry.forward)
     paid = _to_come(carry, growth, 0.0, 0) / carry.spot  # Cash does not scale with the strike.
-    widest = min(_WIDEST, _WIDEST_WITH_CASH / math.sqrt(paid))
+    widest, solved = min(_WIDEST, _WIDEST_WITH_CASH / math.sqrt(paid)), False
+    while node < count and not solved:
+        after = min(node + 1, count - 1)
+        while after + 1 < count and _is_near(k, s, node, after + 1, widest):
+            after += 1
+        outside = k[min(before + 1, node)] if is_call else -k[max(after - 1, node)]
+        solved = outside < (_REACH + 1.0 + s[node]) * s[node] + abs(growth) * carry.years
+        if solved:
+            _add_node(carry, growth, strike, k, s, is_call, (before, node, after), out)
+        before, node = node, max(after, node + 1)
+    for i in range(count if node == count else 0):
+        _floor(carry, growth, strike[i], k[i], s[i], is_call, out[:, i])
+    return before, node
+
+
+@kernel
+def _add_node(
+    carry: Carry,
+    growth: float,
+    strike: Floats,
+    k: Floats,
+    s: Floats,
+    is_call: bool,
+    nodes: tuple[int, int, int],
+    out: Floats,
+) -> None:
+    """Adds the share of the middle one of three nodes to the strikes between the other two."""
+    before, node, after = nodes
+    first, last = min(before + 1, node), max(after - 1, node)
     extra = min(_INTEREST_BUMP / carry.years, 0.005)
     forward = carry.forward * math.exp(extra * carry.years)
     dearer = Carry(carry.spot, forward, carry.years, carry.rate + extra, carry.dividends)
-    before = node = 0
-    while node < len(strike):
-        after = min(node + 1, len(strike) - 1)
-        while after + 1 < len(strike) and _is_near(k, s, node, after + 1, widest):
-            after += 1
-        first = before + 1 if before + 1 < node else node
-        last = after - 1 if after - 1 > node else node
-        outside = k[first] if is_call else -k[last]
-        if outside < (_REACH + 1.0 + s[node]) * s[node] + abs(growth) * carry.years:
-            steps = _steps(carry, growth, strike[node], is_call)
-            # The mean of the first two is the premium; the third is the second at a higher rate.
-            for solve in range(3):
-                bump, terms = _BUMP if solve else -_BUMP, dearer if solve == 2 else carry
-                deviation, faster = s[node] * (1.0 + bump), growth + terms.rate - carry.rate
-                low, high = (k[node] - k[last]) / deviation, (k[node] - k[first]) / deviation
-                premia, dy = _lattice(
-                    terms, faster, strike[node], deviation, is_call, steps, low, high
-                )
-                for i in range(first, last + 1):
-                    other = before if i < node else after
-                    weight = 1.0 if i == node else (k[other] - k[i]) / (k[other] - k[node])
-                    place = ((k[node] - k[i]) / deviation - low) / dy + 2.0
-                    value, slope, bend = _cubic(premia, place)
-                    weight *= 0.5 * strike[i] / strike[node]
-                    out[PER_RATE, i] += 2.0 * weight * value / extra * (0.0, -1.0, 1.0)[solve]
-                    if solve == 2:
-                        continue
-                    per_deviation = weight * value / (bump * s[node])
-                    # Half of each tangent, between two nodes, is good to second order.
-                    out[PREMIUM, i] += weight * value + 0.5 * per_deviation * (s[i] - s[node])
-                    out[SLOPE, i] += weight * slope / (dy * deviation)
-                    out[BEND, i] += weight * bend / (dy * deviation) ** 2
-                    out[PER_DEVIATION, i] += per_deviation
-        before, node = node, max(after, node + 1)
-    for i in range(len(strike)):
-        _floor(carry, growth, strike[i], k[i], s[i], is_call, out[:, i])
-    return out
+    steps = _steps(carry, growth, strike[node], is_call)
+    # The mean of the first two is the premium; the third is the second at a higher rate.
+    for solve in range(3):
+        bump, terms = _BUMP if solve else -_BUMP, dearer if solve == 2 else carry
+        deviation, faster = s[node] * (1.0 + bump), growth + terms.rate - carry.rate
+        low, high = (k[node] - k[last]) / deviation, (k[node] - k[first]) / deviation
+        premia, dy = _lattice(terms, faster, strike[node], deviation, is_call, steps, low, high)
+        for i in range(first, last + 1):
+            other = before if i < node else after
+            weight = 1.0 if i == node else (k[other] - k[i]) / (k[other] - k[node])
+            value, slope, bend = _cubic(premia, ((k[node] - k[i]) / deviation - low) / dy + 2.0)
+            weight *= 0.5 * strike[i] / strike[node]
+            out[PER_RATE, i] += 2.0 * weight * value / extra * (0.0, -1.0, 1.0)[solve]
+            if solve == 2:
+                continue
+            per_deviation = weight * value / (bump * s[node])
+            # Half of each tangent, between two nodes, is good to second order.
+            out[PREMIUM, i] += weight * value + 0.5 * per_deviation * (s[i] - s[node])
+            out[SLOPE, i] += weight * slope / (dy * deviation)
+            out[BEND, i] += weight * bend / (dy * deviation) ** 2
+            out[PER_DEVIATION, i] += per_deviation
 
 
 @formula
@@ -145,11 +170,8 @@ def _floor(
     carry: Carry, growth: float, strike: float, k: float, s: float, is_call: bool, out: Floats
 ) -> None:
     """Exercises now if that is worth more. The lattice leaves this kink out, to stay smooth."""
-    sign, forward, discount = (
-        1.0 if is_call else -1.0,
-        carry.forward,
-        exp(-carry.rate * carry.years),
-    )
+    sign, forward = 1.0 if is_call else -1.0, carry.forward
+    discount = exp(-carry.rate * carry.years)
     value, near, density = black(k, s)
     scale = discount * min(strike, forward)
     slope = scale * (near if k >= 0.0 else value - near)
@@ -188,39 +210,17 @@ def _lattice(
     high: float,
 ) -> tuple[Floats, float]:
     """The premium of waiting a moment, at y = low + (index - 2) dy up to past `high`; and dy."""
-    sign, years, dividends = 1.0 if is_call else -1.0, carry.years, carry.dividends
-    dy = math.sqrt(3.0 / steps)
+    sign, dy = 1.0 if is_call else -1.0, math.sqrt(3.0 / steps)
     margin, width = int((_REACH + (s if is_call else 0.0)) / dy) + 4, int((high - low) / dy) + 1
-    size = width + 2 * margin
+    size = width + 2 * margin + _LANES
     shock, values = np.empty(size), np.empty((4, size))
     for j in range(size):
         shock[j] = sign * carry.forward * exp(s * (low + (j - margin) * dy))
-    discount, shrink = exp(-carry.rate * years), exp(-0.5 * s * s)
+    discount, shrink = exp(-carry.rate * carry.years), exp(-0.5 * s * s)
     for j in range(size):
         payoff = discount * max(shock[j] * shrink - sign * strike, 0.0)
         values[0, j] = values[1, j] = values[2, j] = values[3, j] = payoff
-
-    now, end_years, end_time = 0, years, 1.0
-    for paid in range(len(dividends), -1, -1):
-        start_years = dividends[paid - 1, 0] if paid else 0.0
-        start_time = min(dividends[paid - 1, 1] / years, end_time) if paid else 0.0
-        count = math.ceil((end_time - start_time) * steps - 1e-9)
-        spill = 0.5 * (end_time - start_time) / (count * dy * dy)
-        # Exercise is possible at both ends: just before one dividend, and just after the last.
-        for step in range(count + 1):
-            share = step / max(count, 1)
-            time = end_time + share * (start_time - end_time)
-            at_years = end_years + share * (start_years - end_years)
-            reach = (
-                int((_REACH * math.sqrt(max(time, 0.0)) + (s * time if is_call else 0.0)) / dy) + 3
-            )
-            span = slice(margin - reach, margin + width + reach)
-            value = exp(-carry.rate * at_years) if time > 1e-9 else 0.0
-            slope = value * exp(growth * (at_years - years) - 0.5 * s * s * time)
-            level = value * sign * (_to_come(carry, growth, at_years, paid) - strike)
-            _step(values, now, span, spill if step else 0.0, shock, slope, level)
-            now = 2 - now
-        end_years, end_time = start_years, start_time
+    now = _roll_back(carry, growth, (strike, s, sign), steps, (margin, width), shock, values)
     premia = np.empty(width + 5)
     for j in range(len(premia)):
         premia[j] = values[now, margin - 2 + j] - values[now + 1, margin - 2 + j]
@@ -228,16 +228,64 @@ def _lattice(
 
 
 @formula
+def _roll_back(
+    carry: Carry,
+    growth: float,
+    option: tuple[float, float, float],
+    steps: float,
+    grid: tuple[int, int],
+    shock: Floats,
+    values: Floats,
+) -> int:
+    """From expiry to now, a dividend at a time. Returns the row of `values` that it ends in.
+
+    Exercise is worth slope x shock + cash - cost. Between dividends each of those grows evenly.
+    """
+    (strike, s, sign), (margin, width), dividends = option, grid, carry.dividends
+    per_dy, now, end_years, end_time = math.sqrt(steps / 3.0), 0, carry.years, 1.0
+    for paid in range(len(dividends), -1, -1):
+        start_years = dividends[paid - 1, 0] if paid else 0.0
+        start_time = min(dividends[paid - 1, 1] / carry.years, end_time) if paid else 0.0
+        count = math.ceil((end_time - start_time) * steps - 1e-9)
+        d_years = (start_years - end_years) / max(count, 1)
+        d_time = (start_time - end_time) / max(count, 1)
+        value = exp(-carry.rate * end_years)
+        slope = value * exp(growth * (end_years - carry.years) - 0.5 * s * s * end_time)
+        cash, cost = value * sign * _to_come(carry, growth, end_years, paid), value * sign * strike
+        of_cash, of_cost = exp((growth - carry.rate) * d_years), exp(-carry.rate * d_years)
+        of_slope = of_cash * exp(-0.5 * s * s * d_time)
+        # Exercise is possible at both ends: just before one dividend, and just after the last.
+        for step in range(count + 1):
+            time = max(end_time + step * d_time, 0.0)
+            reach = int((_REACH * math.sqrt(time) + max(sign, 0.0) * s * time) * per_dy) + 3
+            spill, early = -0.5 * d_time * per_dy**2 if step else 0.0, time > 1e-9
+            span = margin - reach, width + 2 * reach
+            _step(values, now, span, spill, shock, early * slope, early * (cash - cost))
+            now, slope, cash, cost = 2 - now, slope * of_slope, cash * of_cash, cost * of_cost
+        end_years, end_time = start_years, start_time
+    return now
+
+
+@formula
 def _step(
-    values: Floats, now: int, span: slice, spill: float, shock: Floats, slope: float, level: float
+    values: Floats,
+    now: int,
+    span: tuple[int, int],
+    spill: float,
+    shock: Floats,
+    slope: float,
+    level: float,
 ) -> None:
-    """From rows `now` (American) and `now + 1` (European) to the other two."""
-    stay, one = 1.0 - 2.0 * spill, np.uint64(1)
-    american, european = values[now], values[now + 1]
-    new_american, new_european = values[2 - now], values[3 - now]
-    for j in range(np.uint64(span.start), np.uint64(span.stop)):
-        held = stay * american[j] + spill * (american[j - one] + american[j + one])
-        exercised = slope * shock[j] + level
+    """From rows `now` (American) and `now + 1` (European) to the other two.
+
+    The `span` is a first point and a count, which is rounded up to whole vectors.
+    """
+    first, count, stay = span[0], (span[1] + _LANES - 1) & -_LANES, 1.0 - 2.0 * spill
+    american, european = values[now][first - 1 :], values[now + 1][first - 1 :]
+    new_american, new_european = values[2 - now][first:], values[3 - now][first:]
+    shocks = shock[first:]
+    for j in range(count):
+        held = stay * american[j + 1] + spill * (american[j] + american[j + 2])
+        exercised = slope * shocks[j] + level
         new_american[j] = held if held > exercised else exercised
-    for j in range(np.uint64(span.start), np.uint64(span.stop)):
-        new_european[j] = stay * european[j] + spill * (european[j - one] + european[j + one])
+        new_european[j] = stay * european[j + 1] + spill * (european[j] + european[j + 2])

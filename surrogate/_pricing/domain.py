@@ -97,13 +97,18 @@ class Domain(BaseModel):
         if axis == D:
             points *= self.d[1]
             return points
-        values = [from_unit(self.maps, axis, point)[0] for point in points]
+        maps = self.maps
+        return np.array([self._value(maps, axis, point) for point in points])
+
+    def _value(self, maps: Floats, axis: int, x: float) -> float:
         low, high = getattr(self, AXES[axis])
-        return np.array([min(max(value, low), high) for value in values])
+        return float(min(max(from_unit(maps, axis, x)[0], low), high))
 
     def params_from_unit(self, x: Floats) -> Params:
-        values = (float(self.from_unit(axis, x[axis])[0]) for axis in range(STEPS))
-        beta0, persistence, share, leverage, h0 = values
+        maps = self.maps
+        beta0, persistence, share, leverage, h0 = (
+            self._value(maps, axis, float(x[axis])) for axis in range(STEPS)
+        )
         return Params(h0, beta0, persistence - share, share / (1 + leverage**2), leverage)
 
     def params_to_unit(self, params: Params) -> Floats:
