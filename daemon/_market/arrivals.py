@@ -1,13 +1,28 @@
-"""The level at which each newly arrived quote was true."""
+"""The quotes that have just come: the level at which each was true, and which can wait."""
 
 import math
 
 from ngarch.daemon._market.carry import has_market
-from ngarch.daemon._market.chain import CALL, CHANGED, LATE, REPEATED, Chain, Moment, Records, slots
-from ngarch.surrogate._base.jit import routine
+from ngarch.daemon._market.chain import (
+    CALL,
+    CHANGED,
+    DEFERRED,
+    LATE,
+    REPEATED,
+    Chain,
+    Market,
+    Moment,
+    Record,
+    Records,
+    slots,
+)
+from ngarch.daemon._vocabulary import Verdict
+from ngarch.surrogate._base.jit import formula, routine
 from ngarch.surrogate._model.special import exp
 
 _FROZEN = 1.5  # Spreads by which a quote should have moved, for its repeat to be disbelieved.
+_MOST_DEFERRED = 4  # Of an expiry's quotes on one tick.
+_FAR_BETTER = 0.1  # A speaker whose error is under this share of its twin's spread.
 
 
 @routine
@@ -48,3 +63,38 @@ def move_late(chain: Chain, correction: float) -> None:
         if quote["news"] == LATE:
             quote["level"] += correction
             quote["first_level"] += correction if quote["changed"] else 0.0
+
+
+@routine
+def defer(chain: Chain, market: Market, now: Moment) -> None:
+    """Sets aside an expiry's few new quotes, if they would change nothing. It can then rest."""
+    for e in range(len(chain.expiries)):
+        expiry = chain.expiries[e]
+        if not (expiry["may_rest"] and 0 < expiry["arrivals"] <= _MOST_DEFERRED):
+            continue
+        idle = True
+        for slot in slots(expiry):
+            if chain.quotes[slot // 2, slot % 2]["news"] > DEFERRED:
+                idle &= _is_idle(chain, market, expiry, slot // 2, slot % 2)
+        if idle:
+            expiry["arrivals"] = 0
+            for slot in slots(expiry):
+                quote = chain.quotes[slot // 2, slot % 2]
+                if quote["news"] == CHANGED:
+                    quote["level"] += now.correction
+                    quote["first_level"] += now.correction
+                    quote["news"] = DEFERRED
+
+
+@formula
+def _is_idle(chain: Chain, market: Market, expiry: Record, rung: int, right: int) -> bool:
+    """Whether it has hardly changed, keeps its verdict, and still does not speak for its rung."""
+    quote, twin = chain.quotes[rung, right], chain.quotes[rung, 1 - right]
+    if not (quote["news"] == CHANGED and quote["slight"]):
+        return False
+    if market.verdicts[rung, right] != Verdict.IN_THE_MONEY.value:
+        return bool(market.verdicts[rung, right] == Verdict.NO_MARKET.value and quote["bid"] == 0.0)
+    intrinsic = expiry["discount"] * abs(expiry["forward"] - chain.strike[rung])
+    sound = 0.5 * (quote["bid"] + quote["ask"]) - quote["premium"] > intrinsic
+    outdone = twin["vol_error"] < _FAR_BETTER * (quote["ask"] - quote["bid"])
+    return bool(sound and outdone and market.right[rung] != right)

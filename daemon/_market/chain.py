@@ -19,8 +19,10 @@ from ngarch.surrogate._model.american import TERMS
 PUT, CALL = 0, 1
 SOLVED_S = 2 * TERMS
 
-SETTLED, LATE, REPEATED, CHANGED = range(4)
-"""A quote's news since the last tick: none; it came, from the past; it came again; it is new."""
+SETTLED, DEFERRED, LATE, REPEATED, CHANGED = range(5)
+"""A quote's news: none; it came on an earlier tick, and was not read; it came, from the past; it
+came again; it is new.
+"""
 
 Records = NDArray[Any]
 Record = Any
@@ -130,6 +132,7 @@ QUOTE = np.dtype(
         ("stir", np.float32),  # How far the other quotes' log volatility has moved since.
         ("news", np.uint8),
         ("changed", np.uint8),  # CHANGED or LATE, from new prices until they have been weighed.
+        ("slight", np.uint8),  # True if they say much the same as those that were last read.
     ],
     align=True,
 )

@@ -1,9 +1,9 @@
 """Which expiries a tick reads, and in what runs.
 
-An expiry *rests* while none of its quotes has come, and the market has moved too little to change
-what they say. Its forward follows the level, and its rungs keep their volatilities, as they would
-if it were read. The other expiries are read in short *runs*, each of which passes through several
-stages while it is in the processor's cache.
+An expiry *rests* while no quote that matters has come, and the market has moved too little to
+change what its quotes say. Its forward follows the level, and its rungs keep their volatilities, as
+they would if it were read. The other expiries are read in short *runs*, each of which passes
+through several stages while it is in the processor's cache.
 """
 
 import math

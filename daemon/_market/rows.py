@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ngarch.daemon._conventions.calendar import YEAR_NS
-from ngarch.daemon._market.chain import CHANGED, LATE, REPEATED, Chain, Tables
+from ngarch.daemon._market.chain import CHANGED, LATE, REPEATED, SETTLED, Chain, Record, Tables
 from ngarch.daemon._market.quotes import EARLIEST_NS, Columns, Rows
 from ngarch.surrogate._base.arrays import Bools, Ints
 from ngarch.surrogate._base.jit import formula, kernel, routine
@@ -163,6 +163,9 @@ def _write(chain: Chain, rows: Rows, stamp: Stamp, slots: Ints) -> int:
                 bid = ask = np.nan
             news = max(quote["news"], REPEATED)
             if bid != quote["bid"] or ask != quote["ask"]:
+                quote["slight"] = quote["news"] == SETTLED and _overlaps(
+                    quote, bid, ask, rows.strike[i] * (stamp.level - quote["level"])
+                )
                 news, quote["bid"], quote["ask"] = CHANGED, bid, ask
                 quote["first_level"], quote["changed"] = stamp.level, LATE if late else CHANGED
             quote["ts_ns"], quote["serial"] = stamp.ts_ns, stamp.serial
@@ -170,3 +173,11 @@ def _write(chain: Chain, rows: Rows, stamp: Stamp, slots: Ints) -> int:
             quote["news"] = LATE if late else news
         usable += slots[i] >= NEW_EXPIRY and 0.0 < bid <= ask < _STUB * bid
     return usable
+
+
+@formula
+def _overlaps(quote: Record, bid: float, ask: float, move: float) -> bool:
+    """Whether new prices are about where it stands, and no great `move` should have changed it."""
+    spread = quote["ask"] - quote["bid"]
+    alike = ((bid > 0.0) == (quote["bid"] > 0.0)) & (2.0 * (ask - bid) > spread)
+    return bool(alike & (bid <= quote["ask"]) & (ask >= quote["bid"]) & (abs(move) < spread))

@@ -16,10 +16,9 @@ from ngarch.daemon._market import (
     selection,
     tracking,
 )
-from ngarch.daemon._market.chain import AGES, LATE, Chain, Market, Moment, Tables
-from ngarch.daemon._market.rest import Scratch
+from ngarch.daemon._market.chain import AGES, LATE, Moment, Tables
 from ngarch.surrogate._base.arrays import Floats, Ints
-from ngarch.surrogate._base.jit import kernel, routine
+from ngarch.surrogate._base.jit import kernel
 from ngarch.surrogate._base.kept import Kept
 
 
@@ -32,19 +31,8 @@ def catch_up(
     Returns what `level_error` does. If some quotes came late and with no spot, by up to
     `late_steps`, their level is found too.
     """
-    chain = kept.value.chain
-    return _catch_up(chain, now, outlook, events_ns, late_steps, rest.scratch_for(chain.expiries))
-
-
-@routine
-def _catch_up(
-    chain: Chain,
-    now: Moment,
-    outlook: tracking.Outlook,
-    events_ns: Ints,
-    late_steps: float,
-    scratch: Scratch,
-) -> tuple[float, float]:
+    chain, market, _ = kept.value
+    scratch = rest.scratch_for(chain.expiries)
     forwards.advance(chain.expiries, now, outlook.move, events_ns)
     error, vol_move = tracking.level_error(chain, now, outlook, scratch)
     if not math.isnan(error) and (error or vol_move):
@@ -53,6 +41,8 @@ def _catch_up(
             now.ts_ns, now.clock, level, vol_move, error, now.spot, now.rate, now.dividend_yield
         )
         forwards.advance(chain.expiries, now, error, events_ns)
+    if not math.isnan(error):
+        arrivals.defer(chain, market, now)
     rest.choose(chain.expiries, now)
     if late_steps:
         arrivals.review(chain, chain.expiries, now)
@@ -70,20 +60,7 @@ def read(
     Returns the spot behind the quotes, and what `set_forwards` does.
     """
     chain, market, _ = kept.value
-    return _read(chain, market, now, schedule, pinned, american, rest.scratch_for(chain.expiries))
-
-
-@routine
-def _read(
-    chain: Chain,
-    market: Market,
-    now: Moment,
-    schedule: Floats,
-    pinned: bool,
-    american: bool,
-    scratch: Scratch,
-) -> tuple[float, bool, bool]:
-    expiries = chain.expiries
+    expiries, scratch = chain.expiries, rest.scratch_for(chain.expiries)
     start, end = rest.next_run(expiries, 0)
     while start < end:
         run = expiries[start:end]

@@ -28,6 +28,16 @@ def copy(source: Floats, target: Floats) -> None:
 
 
 @formula
+def centre(system: Floats, x: Floats) -> None:
+    """Sets the right-hand side so that x is the solution."""
+    for i in range(COEFFICIENTS):
+        total = system[i, 0] * x[i]
+        for a in range(1, 4):
+            total += system[i, a] * x[i + a] + (system[i - a, a] * x[i - a] if i >= a else 0.0)
+        system[i, SIDE] = total
+
+
+@formula
 def observe(system: Floats, cell: int, loads: Four, value: float, weight: float) -> None:
     """Adds that `loads` times the four coefficients from `cell` on should be `value`."""
     for a in range(4):

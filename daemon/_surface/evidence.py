@@ -111,7 +111,7 @@ def basis_at(readings: Readings, i: int) -> tuple[int, Four]:
 
 @formula
 def keep_heights(expiry: Record, readings: Readings, s: Floats) -> None:
-    own, heights = s[expiry["first"] : expiry["end"]], readings.rows[HEIGHT]
+    own, heights = s[expiry["first"] : expiry["first"] + readings.rungs], readings.rows[HEIGHT]
     for i in range(len(own)):
         own[i] = exp(heights[i])
 
@@ -120,24 +120,19 @@ def keep_heights(expiry: Record, readings: Readings, s: Floats) -> None:
 def start_from(mean: Floats, system: Floats) -> None:
     """The prior alone."""
     bands.copy(_PRIOR, system)
-    for i in range(COEFFICIENTS):
-        total = _PRIOR[i, 0] * mean[i]
-        for a in range(1, 4):
-            total += _PRIOR[i, a] * mean[i + a]
-            total += _PRIOR[i - a, a] * mean[i - a] if i >= a else 0.0
-        system[i, SIDE] = total
+    bands.centre(system, mean)
 
 
 @formula
 def weigh(expiry: Record, market: Market, readings: Readings, smile: Record, bench: Record) -> None:
-    """Makes `bench`'s system: the prior, and the mids less the errors that the old ones share."""
+    """Makes the smile's system: the prior, and the mids less the errors that the old ones share."""
     here = slice(expiry["first"], expiry["end"])
     _weigh(market.move[here], market.age[here], readings, smile, bench)
 
 
 @routine
 def _weigh(move: Floats, age: Floats, readings: Readings, smile: Record, bench: Record) -> None:
-    rows, system, border, corner = readings.rows, bench["system"], bench["border"], bench["corner"]
+    rows, system, border, corner = readings.rows, smile["system"], bench["border"], bench["corner"]
     floor = _LEAST_NOISE**2 + (_THIN_NOISE / max(readings.quoted, 1) ** 2) ** 2
     shared, trust, any_aged = len(_SHARED), smile["trust"], False
     start_from(smile["model"], system)

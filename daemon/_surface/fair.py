@@ -26,6 +26,7 @@ from ngarch.surrogate._pricing.smile import KNOTS, Patch, Surface, find_cell, re
 
 _RETREATS = (1.0, 1e-2, 1e-4, 0.0)  # The trust in quotes so wild that no smile can follow them.
 _BORROWED = 0.002  # The least error of an unquoted expiry's log s.
+_MORE_PRESSURE = 4.0  # In squared errors, from a later smile, that has a resting one fitted again.
 _MODEL_MOVE = 0.004  # In the cube: a change in the model that ends a smile's rest.
 
 
@@ -85,10 +86,10 @@ def _fit_downward(
         smile, above = fair.smiles[e], fair.smiles[later]
         due = not smile["resting"]
         if not due and later >= 0 and not above["resting"]:
-            due = _crosses(above, smile, bench)
+            due = _pressure(smile, above, bench) > smile["pressure"] + _MORE_PRESSURE
         if due:
             readings = evidence.take_readings(expiries[e], market, smile["scale"], room)
-            smile["quoted"], smile["faults"] = readings.quoted, 0
+            smile["quoted"], smile["faults"], smile["pressure"] = readings.quoted, 0, 0.0
             for trust in _RETREATS:
                 smile["trust"] = trust
                 if not readings.quoted:
@@ -115,10 +116,12 @@ def _raise_upward(
         if smile["resting"] and not due:
             due = arbitrage.is_dented(smile["coefficients"], smile["scale"], bench["own"])
         if due or not smile["quoted"]:
-            readings = evidence.take_readings(expiry, market, smile["scale"], room)
-            if smile["quoted"]:
-                evidence.weigh(expiry, market, readings, smile, bench)
+            readings = room  # With none, a resting smile is changed as little as it can be.
+            if smile["resting"]:
+                bands.centre(smile["system"], smile["coefficients"])
             else:
+                readings = evidence.take_readings(expiry, market, smile["scale"], room)
+            if not smile["quoted"]:
                 _borrow(expiries, fair.smiles, e, bench)
             later = neighbours(expiries, fair.smiles, e)[1]
             bounded, afresh = (earlier >= 0, later >= 0), not smile["quoted"]
@@ -127,7 +130,16 @@ def _raise_upward(
         earlier = e
 
 
-@routine
+@formula
+def _pressure(smile: Record, later: Record, bench: Record) -> float:
+    arbitrage.trace(later["coefficients"], smile["scale"] / later["scale"], bench["above"])
+    arbitrage.sample(smile["coefficients"], bench["own"], 1)
+    return arbitrage.keep_under(
+        bench["penalised"], bench["own"], bench["above"], later["covariance"]
+    )
+
+
+@formula
 def _crosses(later: Record, earlier: Record, bench: Record) -> bool:
     """Leaves the earlier smile's trace in `bench`."""
     arbitrage.trace(earlier["coefficients"], later["scale"] / earlier["scale"], bench["below"])
@@ -166,7 +178,7 @@ def correction(smile: Record, j: int) -> float:
 def _borrow(expiries: Records, smiles: Records, e: int, bench: Record) -> None:
     """An unquoted expiry's system. It is firm where its neighbours are, so only wings give way."""
     before, after, of_before, of_after = neighbours(expiries, smiles, e)
-    mean, system = bench["step"], bench["system"]
+    mean, system = bench["step"], smiles[e]["system"]
     for j in range(COEFFICIENTS):
         mean[j] = smiles[e]["model"][j]
         for other, share in ((before, of_before), (after, of_after)):
