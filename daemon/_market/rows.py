@@ -18,6 +18,7 @@ NEW_RUNG, NEW_EXPIRY, EXPIRED, REFUSED = -1, -2, -3, -4
 FLOAT32_ERROR, HALF_CENT, LARGEST_ROUNDING = 2e-7, 0.00501, 3e-4
 
 _LONGEST_NS = 50 * YEAR_NS
+_FEW_ROWS = 200  # After a longer message, hardly an expiry could rest.
 _STUB = 20.0  # Ask over bid, from which a quote is no sign of a live market.
 _RULES = (
     ", not nanoseconds since the epoch within 50 years of ts_ns",
@@ -152,7 +153,7 @@ def _absorb(
 @formula
 def _write(chain: Chain, rows: Rows, stamp: Stamp, slots: Ints) -> int:
     """A row whose prices are bad takes its contract's market away. No row replaces a newer one."""
-    usable, late = 0, stamp.ts_ns < stamp.now_ns
+    usable, late, few = 0, stamp.ts_ns < stamp.now_ns, len(rows.strike) <= _FEW_ROWS
     for i in range(len(rows.strike)):
         bid, ask = rows.bid[i], rows.ask[i]
         if slots[i] >= 0 and chain.row[slots[i] // 2, slots[i] % 2] >= 0:
@@ -163,8 +164,9 @@ def _write(chain: Chain, rows: Rows, stamp: Stamp, slots: Ints) -> int:
                 bid = ask = np.nan
             news = max(quote["news"], REPEATED)
             if bid != quote["bid"] or ask != quote["ask"]:
-                quote["slight"] = quote["news"] == SETTLED and _overlaps(
-                    quote, bid, ask, rows.strike[i] * (stamp.level - quote["level"])
+                move = rows.strike[i] * (stamp.level - quote["level"])
+                quote["slight"] = (
+                    few and quote["news"] == SETTLED and _overlaps(quote, bid, ask, move)
                 )
                 news, quote["bid"], quote["ask"] = CHANGED, bid, ask
                 quote["first_level"], quote["changed"] = stamp.level, LATE if late else CHANGED

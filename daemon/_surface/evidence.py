@@ -27,7 +27,7 @@ from ngarch.daemon._surface.spline import (
     place_of,
     values,
 )
-from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.arrays import Bytes, Floats
 from ngarch.surrogate._base.jit import formula, kernel, routine
 from ngarch.surrogate._model.special import exp, log
 
@@ -41,6 +41,7 @@ class Readings(NamedTuple):
     """A column for each rung of one expiry."""
 
     rows: Floats
+    cells: Bytes
     rungs: int
     quoted: int
 
@@ -69,25 +70,27 @@ def room_for(expiries: Records) -> Readings:
     widest = 0
     for e in range(len(expiries)):
         widest = max(widest, expiries[e]["end"] - expiries[e]["first"])
-    return Readings(np.empty((BASIS + 4, widest)), 0, 0)
+    return Readings(np.empty((BASIS + 4, widest)), np.empty(widest, np.uint8), 0, 0)
 
 
 @formula
 def take_readings(expiry: Record, market: Market, scale: float, room: Readings) -> Readings:
     here = slice(expiry["first"], expiry["end"])
-    _place(market.k[here], 1.0 / scale, room.rows)
+    _place(market.k[here], 1.0 / scale, room.rows, room.cells)
     quoted = _read(
         market.s[here], market.half_spread[here], market.move[here], market.age[here], room.rows
     )
-    return Readings(room.rows, expiry["end"] - expiry["first"], quoted)
+    return Readings(room.rows, room.cells, expiry["end"] - expiry["first"], quoted)
 
 
 @routine
-def _place(k: Floats, per_scale: float, rows: Floats) -> None:
+def _place(k: Floats, per_scale: float, rows: Floats, cells: Bytes) -> None:
     for i in range(len(k)):
         place = rows[PLACE, i] = place_of(k[i] * per_scale)
         at = values(place, cell_of(place))
         rows[BASIS, i], rows[BASIS + 1, i], rows[BASIS + 2, i], rows[BASIS + 3, i] = at
+    for i in range(len(k)):
+        cells[i] = cell_of(rows[PLACE, i])
 
 
 @routine
@@ -106,7 +109,7 @@ def basis_at(readings: Readings, i: int) -> tuple[int, Four]:
     """A reading's cell, and the B-splines there."""
     rows = readings.rows
     at = rows[BASIS, i], rows[BASIS + 1, i], rows[BASIS + 2, i], rows[BASIS + 3, i]
-    return cell_of(rows[PLACE, i]), at
+    return int(np.int64(readings.cells[i])), at
 
 
 @formula

@@ -1,6 +1,5 @@
 """`fair` for every listed contract, and its flags."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -94,7 +93,8 @@ def price_expiry(
     for i in rungs(expiry):
         at, mark = np.uint64(i - first), common | (_DOUBTFUL if market.unvouched[i] else 0)
         mark |= _EXTRAPOLATED if abs(market.k[i]) > basis.widest_d * model[i] else 0
-        if not math.isfinite(found[PUT, at] + found[CALL, at] + market.k[i] + model[i] / fair.s[i]):
+        total = found[PUT, at] + found[CALL, at] + market.k[i] + model[i]
+        if not (abs(total) < np.inf and fair.s[i] > 0.0):
             mark = NO_PRICE
         for right in range(2):
             row, verdict = chain.row[i, right], market.verdicts[i, right]

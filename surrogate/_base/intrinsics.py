@@ -1,6 +1,6 @@
 """Two operations that are written in LLVM's own terms, because its vectoriser fumbles them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, cast
 
 import numba
@@ -37,31 +37,40 @@ def combiner(length: int) -> Callable[[Any, Any, int, Any], None]:
     The sums stay in registers. The arrays are contiguous and of one type; no bound is checked.
     """
 
+    # LLVM splits a vector into single numbers unless its length is a power of two.
+    widths = [1 << bit for bit in reversed(range(length.bit_length())) if length >> bit & 1]
+
     def combine(_typing: object, weights: Any, source: Any, stride: Any, out: Any) -> Any:
         def emit(context: Any, builder: Any, _signature: object, values: Any) -> None:
             shares, terms, sums = (
                 context.make_array(kind)(context, builder, values[place])
                 for kind, place in ((weights, 0), (source, 1), (out, 3))
             )
-            vector = ir.VectorType(context.get_value_type(out.dtype), length)
-            first_lane = ir.VectorType(ir.IntType(32), length)(None)
-            total = cgutils.alloca_once_value(builder, vector(None))
-
-            def vector_at(pointer: Any) -> Any:
-                return builder.bitcast(pointer, vector.as_pointer())
-
+            vectors = [ir.VectorType(context.get_value_type(out.dtype), width) for width in widths]
+            totals = [cgutils.alloca_once_value(builder, vector(None)) for vector in vectors]
             with cgutils.for_range(builder, shares.nitems) as loop:
                 weight = builder.load(builder.gep(shares.data, [loop.index]))
-                weight = builder.insert_element(vector(None), weight, ir.IntType(32)(0))
                 row = builder.gep(terms.data, [builder.mul(loop.index, values[2])])
-                product = builder.fmul(
-                    builder.shuffle_vector(weight, weight, first_lane),
-                    builder.load(vector_at(row), align=1),
-                )
-                builder.store(builder.fadd(builder.load(total), product), total)
-            builder.store(builder.load(total), vector_at(sums.data), align=1)
+                for total, piece in zip(totals, _pieces(builder, row, vectors), strict=True):
+                    term = builder.load(piece, align=1)
+                    product = builder.fmul(_broadcast(builder, weight, term.type), term)
+                    builder.store(builder.fadd(builder.load(total), product), total)
+            for total, piece in zip(totals, _pieces(builder, sums.data, vectors), strict=True):
+                builder.store(builder.load(total), piece, align=1)
 
         alike = all(each.is_c_contig and each.dtype == out.dtype for each in (weights, source, out))
         return (numba.void(weights, source, numba.int64, out), emit) if alike else None
 
     return cast(Callable[[Any, Any, int, Any], None], intrinsic(combine))
+
+
+def _pieces(builder: Any, pointer: Any, vectors: list[Any]) -> Iterator[Any]:
+    """Pointers to vectors of these types, one after another."""
+    for vector in vectors:
+        yield builder.bitcast(pointer, vector.as_pointer())
+        pointer = builder.gep(pointer, [ir.IntType(64)(vector.count)])
+
+
+def _broadcast(builder: Any, number: Any, vector: Any) -> Any:
+    first = builder.insert_element(vector(None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))

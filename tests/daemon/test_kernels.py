@@ -144,8 +144,8 @@ def test_the_smile_is_a_penalised_spline_beside_the_shared_errors_of_age(aged):
     solved = np.linalg.solve(weighted @ design[seen] + prior, weighted @ np.log(s)[seen])
 
     rows, ours = np.empty((evidence.BASIS + 4, 40)), np.zeros(bands.ROWS)
-    evidence._place(np.sinh(y), 1.0, rows)
-    readings = evidence.Readings(rows, 40, evidence._read(s, half, move, age, rows))
+    evidence._place(np.sinh(y), 1.0, rows, cells := np.empty(40, np.uint8))
+    readings = evidence.Readings(rows, cells, 40, evidence._read(s, half, move, age, rows))
     smile, bench = np.zeros(1, state.SMILE)[0], np.zeros(1, state.BENCH)[0]
     smile["trust"] = 1.0
     evidence._weigh(move, age, readings, smile, bench)

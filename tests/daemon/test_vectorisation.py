@@ -28,7 +28,7 @@ KERNELS = {
     "revalue": (carry._revalue, (TABLE, 1), 3),
     "measure": (selection._measure, (ROW, ROW, ROW, (ROW,) * 3), 2),
     "sensitivities": (valuation._sensitivities, (ROW, ROW, ROW, ROW, TABLE), 1),
-    "places": (evidence._place, (ROW, 1.0, TABLE), 1),
+    "places": (evidence._place, (ROW, 1.0, TABLE, np.empty(1, np.uint8)), 1),
     "readings": (evidence._read, (ROW, ROW, ROW, ROW, TABLE), 1),
     "mean_loss": (objective.mean_loss, (ROW, 1.0), 1),
     "normal_equations": (objective.normal_equations, (TABLE, True, TABLE), 3),
