@@ -26,7 +26,7 @@ lint: .venv/.lint
 	$(BIN)/mypy
 	PYTHONPATH=build/src $(BIN)/lint-imports --no-cache
 
-bench: .venv/.test  ## Needs a quiet machine, for about five minutes.
+bench: .venv/.test  ## Needs a quiet machine, for up to ten minutes.
 	-$(BIN)/pip install --quiet --only-binary=:all: stochastic-rs
 	$(BIN)/python -m tests.benchmarks
 

@@ -19,8 +19,8 @@ from ngarch.surrogate._model.american import (
     PREMIUM,
     SLOPE,
     TERMS,
-    Carry,
 )
+from ngarch.surrogate._model.lattice import Carry
 
 _LOUDEST_ECHO = 0.9
 _UNFOLLOWED = 0.01  # The share of a change in interest or payout that `settled_premium` misses.

@@ -11,7 +11,8 @@ from ngarch.daemon._market.book import Book
 from ngarch.daemon._market.chain import CALL, PUT
 from ngarch.surrogate._base.arrays import Bools, Floats
 from ngarch.surrogate._base.work import Work, advance, finish
-from ngarch.surrogate._model.american import TERMS, Carry, add_premia
+from ngarch.surrogate._model.american import TERMS, add_premia
+from ngarch.surrogate._model.lattice import Carry
 
 DUE, URGENT = 4e-5, 3e-4
 """Likely errors of the premia, over the spot, at which an expiry is solved: soon, and at once."""

@@ -12,8 +12,9 @@ from ngarch.daemon._vocabulary import Exercise
 from ngarch.daemon._wire import as_column, instants
 from ngarch.surrogate._base.arrays import Floats, Ints
 from ngarch.surrogate._base.errors import InputError
-from ngarch.surrogate._model.american import PREMIUM, Carry, exercise_premia
+from ngarch.surrogate._model.american import PREMIUM, exercise_premia
 from ngarch.surrogate._model.black import option_price, time_values
+from ngarch.surrogate._model.lattice import Carry
 
 
 class Surface:

@@ -53,7 +53,7 @@ def combiner(length: int) -> Callable[[Any, Any, int, Any], None]:
                 row = builder.gep(terms.data, [builder.mul(loop.index, values[2])])
                 for total, piece in zip(totals, _pieces(builder, row, vectors), strict=True):
                     term = builder.load(piece, align=1)
-                    product = builder.fmul(_broadcast(builder, weight, term.type), term)
+                    product = builder.fmul(broadcast(builder, weight, term.type), term)
                     builder.store(builder.fadd(builder.load(total), product), total)
             for total, piece in zip(totals, _pieces(builder, sums.data, vectors), strict=True):
                 builder.store(builder.load(total), piece, align=1)
@@ -71,6 +71,6 @@ def _pieces(builder: Any, pointer: Any, vectors: list[Any]) -> Iterator[Any]:
         pointer = builder.gep(pointer, [ir.IntType(64)(vector.count)])
 
 
-def _broadcast(builder: Any, number: Any, vector: Any) -> Any:
+def broadcast(builder: Any, number: Any, vector: Any) -> Any:
     first = builder.insert_element(vector(None), number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))

@@ -1,23 +1,25 @@
 """The premium of an American option over a European one, under Black and Scholes.
 
-Cash dividends are escrowed: the spot is a lognormal part plus the value of the dividends still to
-come, so the European price is Black's on the forward. In units of its own deviation s, the log
-forward is a standard Brownian motion y over a time of 1, and the price solves the heat equation,
-
-    u(y, t) = max(exercise value, [u(y - dy) + 4 u(y) + u(y + dy)] / 6),    dy^2 = 3 dt
-
-The European price is stepped on the same lattice, so that their difference loses the errors that
-they share. One lattice serves all the strikes nearby, because a price scales with its strike.
+One lattice serves all the strikes nearby, because a price scales with its strike.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, kernel, routine
 from ngarch.surrogate._model.black import black
+from ngarch.surrogate._model.lattice import (
+    CASES,
+    REACH,
+    Carry,
+    Option,
+    deviation_of,
+    premia_on_lattice,
+    rate_bump,
+    to_come,
+)
 from ngarch.surrogate._model.special import exp, log
 
 PREMIUM, SLOPE, BEND, PER_DEVIATION, PER_RATE = range(TERMS := 5)
@@ -28,22 +30,8 @@ with the spot and the yield held.
 # Empirical: lattice steps for each unit that early exercise could gain, and their bounds.
 _STEPS_PER_GAIN, _FEWEST_STEPS, _MOST_STEPS = 5500.0, 32, 2000
 _STEPS_PER_DIVIDEND = 18_000.0
-_REACH = 4.2  # Of the lattice, in deviations.
 _SPACING, _SPREAD, _FARTHEST = 1.0, 0.15, 30.0  # Between lattices: in deviations, and in log s.
 _WIDEST, _WIDEST_WITH_CASH = 0.3, 0.014  # And in log strike.
-_BUMP, _INTEREST_BUMP = 0.025, 4e-4
-_LANES = 8
-
-
-class Carry(NamedTuple):
-    """What it costs and pays to hold the underlying until one expiry."""
-
-    spot: float
-    forward: float
-    years: float
-    rate: float
-    dividends: Floats
-    """Rows of years until it goes ex, years of volatility until then, and cash; in order."""
 
 
 @routine
@@ -51,17 +39,9 @@ def growth_rate(carry: Carry) -> float:
     """The rate less the yield and the borrow: what takes the escrowed spot to the forward."""
     growth = carry.rate
     for _ in range(3):
-        escrowed = max(carry.spot - _to_come(carry, growth, 0.0, 0), 1e-3 * carry.spot)
+        escrowed = max(carry.spot - to_come(carry, growth, 0.0, 0), 1e-3 * carry.spot)
         growth = math.log(carry.forward / escrowed) / carry.years
     return growth
-
-
-@formula
-def _to_come(carry: Carry, growth: float, years: float, first: int) -> float:
-    value = 0.0
-    for i in range(first, len(carry.dividends)):
-        value += carry.dividends[i, 2] * exp(growth * (years - carry.dividends[i, 0]))
-    return value
 
 
 def exercise_premia(carry: Carry, strike: Floats, s: Floats, is_call: bool) -> Floats:
@@ -88,14 +68,14 @@ def add_premia(
     k = np.empty(count)
     for i in range(count):
         k[i] = log(strike[i] / carry.forward)
-    paid = _to_come(carry, growth, 0.0, 0) / carry.spot  # Cash does not scale with the strike.
+    paid = to_come(carry, growth, 0.0, 0) / carry.spot  # Cash does not scale with the strike.
     widest, solved = min(_WIDEST, _WIDEST_WITH_CASH / math.sqrt(paid)), False
     while node < count and not solved:
         after = min(node + 1, count - 1)
         while after + 1 < count and _is_near(k, s, node, after + 1, widest):
             after += 1
         outside = k[min(before + 1, node)] if is_call else -k[max(after - 1, node)]
-        solved = outside < (_REACH + 1.0 + s[node]) * s[node] + abs(growth) * carry.years
+        solved = outside < (REACH + 1.0 + s[node]) * s[node] + abs(growth) * carry.years
         if solved:
             _add_node(carry, growth, strike, k, s, is_call, (before, node, after), out)
         before, node = node, max(after, node + 1)
@@ -118,25 +98,25 @@ def _add_node(
     """Adds the share of the middle one of three nodes to the strikes between the other two."""
     before, node, after = nodes
     first, last = min(before + 1, node), max(after - 1, node)
-    extra = min(_INTEREST_BUMP / carry.years, 0.005)
-    forward = carry.forward * math.exp(extra * carry.years)
-    dearer = Carry(carry.spot, forward, carry.years, carry.rate + extra, carry.dividends)
+    option, least = (
+        Option(strike[node], s[node], 1.0 if is_call else -1.0),
+        deviation_of(0, s[node]),
+    )
+    low, high = (k[node] - k[last]) / least, (k[node] - k[first]) / least
     steps = _steps(carry, growth, strike[node], is_call)
-    # The mean of the first two is the premium; the third is the second at a higher rate.
-    for solve in range(3):
-        bump, terms = _BUMP if solve else -_BUMP, dearer if solve == 2 else carry
-        deviation, faster = s[node] * (1.0 + bump), growth + terms.rate - carry.rate
-        low, high = (k[node] - k[last]) / deviation, (k[node] - k[first]) / deviation
-        premia, dy = _lattice(terms, faster, strike[node], deviation, is_call, steps, low, high)
+    premia, dy = premia_on_lattice(carry, growth, option, steps, low, high)
+    for case in range(CASES):
+        deviation, dearer = deviation_of(case, s[node]), case >= 2
         for i in range(first, last + 1):
             other = before if i < node else after
             weight = 1.0 if i == node else (k[other] - k[i]) / (k[other] - k[node])
-            value, slope, bend = _cubic(premia, ((k[node] - k[i]) / deviation - low) / dy + 2.0)
-            weight *= 0.5 * strike[i] / strike[node]
-            out[PER_RATE, i] += 2.0 * weight * value / extra * (0.0, -1.0, 1.0)[solve]
-            if solve == 2:
+            weight *= 0.5 * strike[i] / strike[node]  # Each term is a mean over the two deviations.
+            place = ((k[node] - k[i]) / deviation - low) / dy + 2.0
+            value, slope, bend = _cubic(premia[case], place)
+            out[PER_RATE, i] += weight * (value if dearer else -value) / rate_bump(carry)
+            if dearer:
                 continue
-            per_deviation = weight * value / (bump * s[node])
+            per_deviation = weight * value / (deviation - s[node])
             # Half of each tangent, between two nodes, is good to second order.
             out[PREMIUM, i] += weight * value + 0.5 * per_deviation * (s[i] - s[node])
             out[SLOPE, i] += weight * slope / (dy * deviation)
@@ -196,96 +176,3 @@ def _steps(carry: Carry, growth: float, strike: float, is_call: bool) -> float:
         early = min(max(0.5 * math.sqrt(years / dividends[paid, 1]), 1.0), 3.0)
         wanted = max(wanted, _STEPS_PER_DIVIDEND * early * dividends[paid, 2] / carry.spot)
     return min(max(wanted, _FEWEST_STEPS), _MOST_STEPS)
-
-
-@kernel
-def _lattice(
-    carry: Carry,
-    growth: float,
-    strike: float,
-    s: float,
-    is_call: bool,
-    steps: float,
-    low: float,
-    high: float,
-) -> tuple[Floats, float]:
-    """The premium of waiting a moment, at y = low + (index - 2) dy up to past `high`; and dy."""
-    sign, dy = 1.0 if is_call else -1.0, math.sqrt(3.0 / steps)
-    margin, width = int((_REACH + (s if is_call else 0.0)) / dy) + 4, int((high - low) / dy) + 1
-    size = width + 2 * margin + _LANES
-    shock, values = np.empty(size), np.empty((4, size))
-    for j in range(size):
-        shock[j] = sign * carry.forward * exp(s * (low + (j - margin) * dy))
-    discount, shrink = exp(-carry.rate * carry.years), exp(-0.5 * s * s)
-    for j in range(size):
-        payoff = discount * max(shock[j] * shrink - sign * strike, 0.0)
-        values[0, j] = values[1, j] = values[2, j] = values[3, j] = payoff
-    now = _roll_back(carry, growth, (strike, s, sign), steps, (margin, width), shock, values)
-    premia = np.empty(width + 5)
-    for j in range(len(premia)):
-        premia[j] = values[now, margin - 2 + j] - values[now + 1, margin - 2 + j]
-    return premia, dy
-
-
-@formula
-def _roll_back(
-    carry: Carry,
-    growth: float,
-    option: tuple[float, float, float],
-    steps: float,
-    grid: tuple[int, int],
-    shock: Floats,
-    values: Floats,
-) -> int:
-    """From expiry to now, a dividend at a time. Returns the row of `values` that it ends in.
-
-    Exercise is worth slope x shock + cash - cost. Between dividends each of those grows evenly.
-    """
-    (strike, s, sign), (margin, width), dividends = option, grid, carry.dividends
-    per_dy, now, end_years, end_time = math.sqrt(steps / 3.0), 0, carry.years, 1.0
-    for paid in range(len(dividends), -1, -1):
-        start_years = dividends[paid - 1, 0] if paid else 0.0
-        start_time = min(dividends[paid - 1, 1] / carry.years, end_time) if paid else 0.0
-        count = math.ceil((end_time - start_time) * steps - 1e-9)
-        d_years = (start_years - end_years) / max(count, 1)
-        d_time = (start_time - end_time) / max(count, 1)
-        value = exp(-carry.rate * end_years)
-        slope = value * exp(growth * (end_years - carry.years) - 0.5 * s * s * end_time)
-        cash, cost = value * sign * _to_come(carry, growth, end_years, paid), value * sign * strike
-        of_cash, of_cost = exp((growth - carry.rate) * d_years), exp(-carry.rate * d_years)
-        of_slope = of_cash * exp(-0.5 * s * s * d_time)
-        # Exercise is possible at both ends: just before one dividend, and just after the last.
-        for step in range(count + 1):
-            time = max(end_time + step * d_time, 0.0)
-            reach = int((_REACH * math.sqrt(time) + max(sign, 0.0) * s * time) * per_dy) + 3
-            spill, early = -0.5 * d_time * per_dy**2 if step else 0.0, time > 1e-9
-            span = margin - reach, width + 2 * reach
-            _step(values, now, span, spill, shock, early * slope, early * (cash - cost))
-            now, slope, cash, cost = 2 - now, slope * of_slope, cash * of_cash, cost * of_cost
-        end_years, end_time = start_years, start_time
-    return now
-
-
-@formula
-def _step(
-    values: Floats,
-    now: int,
-    span: tuple[int, int],
-    spill: float,
-    shock: Floats,
-    slope: float,
-    level: float,
-) -> None:
-    """From rows `now` (American) and `now + 1` (European) to the other two.
-
-    The `span` is a first point and a count, which is rounded up to whole vectors.
-    """
-    first, count, stay = span[0], (span[1] + _LANES - 1) & -_LANES, 1.0 - 2.0 * spill
-    american, european = values[now][first - 1 :], values[now + 1][first - 1 :]
-    new_american, new_european = values[2 - now][first:], values[3 - now][first:]
-    shocks = shock[first:]
-    for j in range(count):
-        held = stay * american[j + 1] + spill * (american[j] + american[j + 2])
-        exercised = slope * shocks[j] + level
-        new_american[j] = held if held > exercised else exercised
-        new_european[j] = stay * european[j + 1] + spill * (european[j] + european[j + 2])

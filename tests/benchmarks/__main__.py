@@ -8,7 +8,17 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from ngarch.surrogate._pricing.surrogate import SHIPPED
-from tests.benchmarks import accuracy, inlets, markets, peers, plots, round_trip, tick
+from tests.benchmarks import (
+    accuracy,
+    avx2,
+    inlets,
+    markets,
+    peers,
+    plots,
+    round_trip,
+    tick,
+    whole_market,
+)
 from tests.benchmarks.report import ms, table
 from tests.support import jitter, read, shared
 
@@ -41,59 +51,63 @@ def beside_peers(title, ours, others):
     return rows
 
 
-def against_peers(day, chain):
-    found = peers.surfaces(day[:16])
-    # Ours is measured on each side of QuantLib, and the slower run is the one that counts.
-    before, quantlib, after = tick.measure(day), peers.quantlib(found), tick.measure(day)
-    ours = max(before, after, key=lambda run: run["median"])
+def small_chain(day, runs, plot):
+    found = peers.surfaces(day[:2])
+    ours, quantlib = peers.beside_quantlib(day, tick.measure)
     others = [
         quantlib,
         peers.scipy_on_reference(found[1], found[0]),
         *peers.stochastic_rs(found[0]),
     ]
     rows = beside_peers("Beside the peers: 240 quotes in 12 expiries", ours, others)
-    yield "240 quotes: times faster than QuantLib", quantlib["median"] / ours["median"], ">=", 400
-    yield (
-        "a cold start at 240 quotes over QuantLib's refit",
-        ours["cold"] / quantlib["median"],
-        "<=",
-        0.25,
+    runs["240, snapshots"], theirs = ours, quantlib["median"]
+    if plot:
+        plots.peers(rows, plot)
+    yield "240 quotes: times faster than QuantLib", theirs / ours["median"], ">=", 400
+    yield "the same, compiled for AVX2 alone", avx2.times_faster(), ">=", 300
+    cold = tick.measure(day[:2], symbols=9)["cold"]
+    yield "a cold start at 240 quotes over QuantLib's refit", cold / theirs, "<=", 0.25
+
+
+def full_chain(chain, runs):
+    """Returns QuantLib's seconds."""
+    full, quantlib = peers.beside_quantlib(chain, tick.measure, refits=5)
+    beside_peers(f"The SPX chain of 2023-06-09: {full['used']:,} quotes fitted", full, [quantlib])
+    yield "real chain: times faster than QuantLib", quantlib["median"] / full["median"], ">=", 800
+
+    updates = markets.as_updates(chain)
+    turns = [(tick.measure(chain), tick.measure(updates, kind="surface")) for _ in range(3)]
+    runs["17,788, the real chain"], runs["17,788, updates of 10, `surface`"] = full, turns[-1][1]
+    cheaper = np.median([whole["median"] / update["median"] for whole, update in turns])
+    yield "a snapshot over an update of ten", cheaper, ">=", 5
+    gaps = accuracy.resting_error(updates)
+    table(
+        "Updates of ten, against refitting the whole book, in bp of volatility",
+        ("", "RMS", "RMS of the worst tick", "p99", "worst"),
+        ((f"`{name}`", *(f"{bp:.2f}" for bp in gap.values())) for name, gap in gaps.items()),
     )
-    runs = {"240, snapshots": ours}
-    if chain:
-        full = runs["17,788, the real chain"] = tick.measure(chain)
-        quantlib = peers.quantlib(peers.surfaces(chain[:6]))
-        beside_peers(
-            f"The SPX chain of 2023-06-09: {full['used']:,} quotes fitted", full, [quantlib]
-        )
-        yield (
-            "real chain: times faster than QuantLib",
-            quantlib["median"] / full["median"],
-            ">=",
-            800,
-        )
-        update = runs["17,788, updates of 10, `surface`"] = tick.measure(
-            markets.as_updates(chain), kind="surface"
-        )
-        yield "a snapshot over an update of ten", full["median"] / update["median"], ">=", 5
-        yield "a frame over the engine's cold fit", inlets.frame_over_cold_fit(chain[0]), "<=", 2
+    worst = max(gap["worst_tick_bp"] for gap in gaps.values())
+    yield "an update against a whole refit: RMS of the worst tick, bp", worst, "<=", 1
+    yield "a frame over the engine's cold fit", inlets.frame_over_cold_fit(chain[0]), "<=", 2
+    return quantlib["median"]
+
+
+def american(runs, real):
+    if real:
         spy = markets.real_chain(100, "american/spy_2025-06-06.json.gz")
         ours = runs[f"{len(spy[0]['bid']):,}, SPY, American"] = tick.measure(spy)
-        yield (
-            "SPY: times faster than QuantLib's inversions",
-            peers.american_inversions(spy) / ours["median"],
-            ">=",
-            500,
-        )
-    stocks = {style: markets.stock(100, style) for style in ("american", "european")}
-    medians = [[tick.measure(each)["median"] for each in stocks.values()] for _ in range(5)]
-    yield (
-        "an American tick over a European one",
-        np.median(np.divide(*np.transpose(medians))),
-        "<=",
-        2,
-    )
-    return rows, runs
+        faster = peers.american_inversions(spy) / ours["median"]
+        yield "SPY: times faster than QuantLib's inversions", faster, ">=", 500
+    stocks = [markets.stock(100, style) for style in ("american", "european")]
+    medians = np.transpose([[tick.measure(each)["median"] for each in stocks] for _ in range(5)])
+    yield "an American tick over a European one", np.median(np.divide(*medians)), "<=", 2
+
+
+def many_symbols(quantlib_seconds):
+    whole_market.report(run := whole_market.measure())
+    if quantlib_seconds:
+        yield "the whole market over QuantLib's one chain", run["warm"] / quantlib_seconds, "<=", 2
+    yield "the whole market: resident MB", run["megabytes"], "<=", 1500
 
 
 def scaling(day, runs):
@@ -243,13 +257,15 @@ def everything(plot):
         print(f"leaving out the real chains: {reason}", file=sys.stderr)
         chain = minutes = None
     tick.measure(day[:3])  # Loads the kernels.
-    rows, runs = yield from against_peers(day, chain)
+    runs = {}
+    yield from small_chain(day, runs, plot)
+    quantlib_seconds = chain and (yield from full_chain(chain, runs))
+    yield from american(runs, chain)
+    yield from many_symbols(quantlib_seconds)
     yield from scaling(day, runs)
     yield from through_a_daemon(day, chain)
     yield from ways_in(day)
     yield from accuracies(day, minutes)
-    if plot:
-        plots.peers(rows, plot)
 
 
 def main():

@@ -1,4 +1,4 @@
-"""What the speed costs: the surrogate's error, and a warm fit's distance from a converged one."""
+"""What the speed costs: the surrogate's error, and the distance from a converged or whole fit."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from ngarch.daemon._solver.cold import COLD_TOLERANCE
 from ngarch.daemon._solver.descent import Problem
 from ngarch.daemon._solver.search import search
 from ngarch.surrogate import reference_price
-from tests.support import implied_vol, make_engine, shipped, tick
+from tests.support import beside_whole_refits, implied_vol, make_engine, shipped, tick
 
 
 def surrogate_error(models=150):
@@ -62,4 +62,23 @@ def warm_error(messages):
             "rms_bp": np.sqrt(np.mean(every**2)),
         }
         for name, each in gaps.items()
+    }
+
+
+def resting_error(updates):
+    """Gaps from refitting the whole book, in volatility, over the fitted contracts."""
+    gaps = {"implied_vol": [], "fair_vol": []}
+    for pair in beside_whole_refits(updates):
+        used = pair[1].valuation.flags & 1 > 0
+        ours, whole = (each.prices_message() | each.greeks_message() for each in pair)
+        for name, found in gaps.items():
+            found.append(1e4 * np.abs(ours[name] - whole[name])[used])
+    return {
+        name: {
+            "rms_bp": np.sqrt(np.mean((every := np.concatenate(found)) ** 2)),
+            "worst_tick_bp": max(np.sqrt(np.mean(each**2)) for each in found),
+            "p99_bp": np.quantile(every, 0.99),
+            "max_bp": every.max(),
+        }
+        for name, found in gaps.items()
     }

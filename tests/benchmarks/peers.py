@@ -145,6 +145,13 @@ def quantlib(found):
     }
 
 
+def beside_quantlib(messages, measure, refits=15):
+    """Ours is measured on each side of QuantLib, and the slower run is the one that counts."""
+    found = surfaces(messages[: refits + 1])
+    before, theirs, after = measure(messages), quantlib(found), measure(messages)
+    return max(before, after, key=lambda run: run["median"]), theirs
+
+
 def scipy_on_reference(surface, previous):
     domain, steps = shipped()._domain, np.rint(surface.steps)
 

@@ -13,7 +13,7 @@ from tests.processes import PATIENCE, Daemon, Feed, Process, free_endpoint
 from tests.support import pack
 
 _BLOCKS = 8  # The two take turns, so that the machine's moods fall on both.
-_SCRAPER = """
+SCRAPER = """
 import sys, time, urllib.request
 opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 for _ in range(3600):
@@ -68,7 +68,7 @@ def measure(messages, per_second):
         Feed() as bare,
         Daemon(ours.endpoint) as daemon,
         Process(bare.endpoint, echo_out, command=(sys.executable, "-m", "tests.benchmarks.echo")),
-        Process(f"http://{daemon.address}/metrics", command=(sys.executable, "-c", _SCRAPER)),
+        Process(f"http://{daemon.address}/metrics", command=(sys.executable, "-c", SCRAPER)),
     ):
         clients = {
             "daemon": _Client(ours, daemon.publish, first),

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from ngarch.surrogate._model.american import PREMIUM, Carry, exercise_premia
+from ngarch.surrogate._model.american import PREMIUM, exercise_premia
+from ngarch.surrogate._model.lattice import Carry
 from tests.quantlib import Stock
 
 QUARTERLY = tuple((day, 0.8) for day in range(40, 730, 91))
