@@ -26,7 +26,7 @@ from ngarch.daemon._market.quotes import EARLIEST_NS
 from ngarch.daemon._options import FitOptions, Limits
 from ngarch.daemon._wire import encoder, quote_message
 from ngarch.surrogate._base.files import cache_folder
-from ngarch.surrogate._base.jit import compile_for, on_compile
+from ngarch.surrogate._base.jit import compile_for, is_compiled, on_compile
 from ngarch.surrogate._pricing.surrogate import SHIPPED, Surrogate, load
 
 _VENUES = sorted({each.calendar for each in UNDERLIERS.values() if each.calendar})
@@ -91,7 +91,7 @@ def _compile_elsewhere(announce: Callable[[str], object]) -> None:
 
 
 def rehearse(surrogate: Surrogate) -> None:
-    """Runs a made-up tick through a spare engine, with quotes bad enough to reach every kernel."""
+    """Runs a made-up tick through a spare engine, and compiles what that does not reach."""
     setup = Setup.of(FitOptions(min_steps=1, min_delta=0), [surrogate], Calendar(), UNSAID)
     engine = Engine(Setups(setup, {}, {}), Limits())
     params = surrogate._domain.params_from_unit(np.zeros(5))
@@ -105,7 +105,8 @@ def rehearse(surrogate: Surrogate) -> None:
     for message_of in MESSAGES.values():
         message_of(answer)
     for late, arguments in late_kernels(surrogate).items():
-        compile_for(late, arguments)
+        if not is_compiled(late):
+            compile_for(late, arguments)
 
 
 def _exit_with_parent() -> None:

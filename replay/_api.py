@@ -7,6 +7,7 @@ from typing import Any
 
 from ngarch.daemon._notebook.fit import Fit
 from ngarch.daemon._options import FitOptions
+from ngarch.replay._notes import Caution
 from ngarch.replay._offline import OfflineRun
 from ngarch.replay._options import HestonOptions, ReadOptions
 from ngarch.surrogate._base.errors import InputError
@@ -39,5 +40,4 @@ def fit(source: Any, *more: Any, symbol: str | Iterable[str] = (), **flags: Any)
 
 
 def _state(note: str) -> None:
-    lost = any(word in note for word in ("left out", "refused", "bad rows", "failed"))
-    _log.log(logging.WARNING if lost else logging.INFO, "%s", note)
+    _log.log(logging.WARNING if isinstance(note, Caution) else logging.INFO, "%s", note)

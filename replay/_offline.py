@@ -14,6 +14,7 @@ from ngarch.daemon._notebook.text import left_out
 from ngarch.daemon._options import FitOptions, ProvisionOptions
 from ngarch.daemon._vocabulary import RefusedError
 from ngarch.daemon._wire import symbol_of
+from ngarch.replay._notes import Caution
 from ngarch.replay._source import is_heston, open_source
 from ngarch.surrogate._base.errors import InputError
 
@@ -93,9 +94,9 @@ class OfflineRun:
         )
         for name in {self.options.calendar_for(underlier(s).calendar) for s in self.symbols}:
             if warning := holiday_warning(name, latest_ns):
-                self._state(warning)
+                self._state(Caution(warning))
         if self._faults > _MOST_NOTES:
-            self._state(f"{self._faults - _MOST_NOTES:,} more messages had faults")
+            self._state(Caution(f"{self._faults - _MOST_NOTES:,} more messages had faults"))
 
     def require_a_fit(self) -> None:
         if not any(each.last.message["params"] for each in self.symbols.values()):
@@ -108,4 +109,4 @@ class OfflineRun:
         self._first_fault = self._first_fault or f": {text}"
         self._faults += 1
         if self._faults <= _MOST_NOTES:
-            self._state(text)
+            self._state(Caution(text))

@@ -11,6 +11,7 @@ from ngarch.daemon._options import ProvisionOptions
 from ngarch.daemon._vocabulary import Message
 from ngarch.daemon._wire import encoder, quote_message, topic
 from ngarch.replay import _recording
+from ngarch.replay._notes import Caution
 from ngarch.replay._options import HestonOptions, ReadOptions
 from ngarch.surrogate._base.errors import InputError
 
@@ -69,7 +70,9 @@ def open_source(
                 "a recording names no calendar, so each symbol is on its own (--calendar sets it)"
             )
         wanted = {topic("quotes", symbol) for symbol in symbols}
-        records = chain.from_iterable(_recording.read(path, state) for path in paths)
+        records = chain.from_iterable(
+            _recording.read(path, lambda text: state(Caution(text))) for path in paths
+        )
         ticks = (Tick(at, frames) for at, frames in records if not wanted or frames[0] in wanted)
         return Source(ticks, calendar, True)
     from ngarch.replay._chains.reader import read_chains

@@ -1,4 +1,4 @@
-"""The kernels of a tick's second half, with arguments of the types that it gives them.
+"""The kernels of a tick's second half, and those that few ticks need, with sample arguments.
 
 A second process compiles these while the first is busy with the first half.
 """
@@ -10,9 +10,11 @@ import numpy as np
 
 from ngarch.daemon._conventions.calendar import Calendar
 from ngarch.daemon._engine.pricing import Sheet
+from ngarch.daemon._market import dividends, selection
 from ngarch.daemon._market.book import Book
+from ngarch.daemon._market.chain import Moment
 from ngarch.daemon._solver import descent, estimates, smiles
-from ngarch.daemon._solver.objective import Objective
+from ngarch.daemon._solver.objective import Objective, jump_variance
 from ngarch.daemon._surface import errors, fair, prices, scores, valuation
 from ngarch.surrogate._pricing.smile import patch_error
 from ngarch.surrogate._pricing.surrogate import Surrogate
@@ -34,4 +36,7 @@ def late_kernels(surrogate: Surrogate) -> dict[Callable[..., Any], tuple[object,
         errors.log_errors: (tables, kept),
         prices.price_resting: (patch, row, tables, kept, basis, row, flags),
         patch_error: (patch, row),
+        jump_variance: (1.0,),
+        selection.gather: (book.market, book.sample),
+        dividends.implied_spot: (book.chain, Moment(0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0)),
     }

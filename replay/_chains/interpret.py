@@ -19,6 +19,7 @@ from ngarch.replay._chains.rows import QuoteRows
 from ngarch.replay._chains.table import Table
 from ngarch.replay._chains.timing import Timing
 from ngarch.replay._chains.titles import Titles
+from ngarch.replay._notes import Caution
 from ngarch.replay._options import ReadOptions
 from ngarch.surrogate._base.arrays import Bools, Floats
 
@@ -69,7 +70,7 @@ class Interpreter:
             contract = timing.expiries(stamps, identity), strike, is_call
             sets.append(QuoteRows(identity.underlying, ts_ns, *contract, bid, ask, *levels))
         if note := cells.verdict():
-            state(note)
+            state(Caution(note))
         if self._are_swapped(sets):
             sets = [rows._replace(is_call=~rows.is_call) for rows in sets]
         chosen = [cells.kept() & ~self._adjusted(identity) for identity in self._sides]
@@ -87,7 +88,7 @@ class Interpreter:
 
     def _adjusted(self, identity: Identity) -> Bools:
         if count := np.sum((adjusted := identity.adjusted()) & self._cells.kept()):
-            self._state(f"adjusted contracts are left out: {count:,} rows")
+            self._state(Caution(f"adjusted contracts are left out: {count:,} rows"))
         return adjusted
 
     def _are_swapped(self, sets: list[QuoteRows]) -> bool:

@@ -12,7 +12,7 @@ from ngarch.daemon._conventions import roots
 from ngarch.daemon._conventions.dates import session_until
 from ngarch.daemon._conventions.sessions import load_exchange
 from ngarch.daemon._service.logs import log
-from ngarch.replay._chains.contracts import is_contract, parse_contract
+from ngarch.replay._chains.contracts import parse_contract
 from ngarch.replay._chains.dbn import NO_PRICE, UNIT
 from ngarch.replay._extras import library
 from ngarch.replay._feeds.adapter import Listing, Sink
@@ -110,10 +110,8 @@ class _Session:
             return
         if type(record) in self._quote_types:
             bid, ask, ts_ns = record.bid_px_00, record.ask_px_00, record.ts_recv
-            bid, ask = (
-                (0.0 if bid == NO_PRICE else bid / UNIT),
-                (0.0 if ask == NO_PRICE else ask / UNIT),
-            )
+            bid = 0.0 if bid == NO_PRICE else bid / UNIT
+            ask = 0.0 if ask == NO_PRICE else ask / UNIT
             if ts_ns < _NO_TIME:
                 self._sink.quote((record.instrument_id, ts_ns, bid, ask))
         elif isinstance(record, self._dbn.SymbolMappingMsg):
@@ -128,11 +126,13 @@ class _Session:
 
     def _list(self, instrument: int, text: str) -> None:
         """From the OCC symbol. The vendor's expiration is only a date, at midnight in UTC."""
-        listing = None
-        if is_contract(text):
+        try:
             root, day, strike, is_call, _ = parse_contract(text.strip())
-            if (symbol := roots.underlying_of(root)) in self._feed._symbols:
-                listing = Listing(symbol, self._expiry(symbol, root, day), strike, is_call)
+        except ValueError:
+            root = ""
+        listing = None
+        if root and (symbol := roots.underlying_of(root)) in self._feed._symbols:
+            listing = Listing(symbol, self._expiry(symbol, root, day), strike, is_call)
         self._sink.list(instrument, listing)
 
     def _expiry_of(self, symbol: str, root: str, day: Any) -> int:

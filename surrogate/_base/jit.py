@@ -89,6 +89,10 @@ formula = _compiler(_part, forceinline=True, _nrt=False)
 """A routine that is compiled into the loops that call it. Python cannot call it."""
 
 
+def is_compiled(function: Any) -> bool:
+    return bool(function.signatures)
+
+
 def compile_for(function: Any, arguments: tuple[object, ...]) -> None:
     """Without running it."""
     function.compile(tuple(map(numba.typeof, arguments)))

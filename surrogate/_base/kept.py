@@ -5,7 +5,7 @@ numba takes a microsecond or more to inspect and unwrap a tuple of arrays, on ev
 
 from typing import TYPE_CHECKING, Generic, TypeVar
 
-from numba.core.types import StructRef
+import numba
 from numba.experimental import structref
 
 from ngarch.surrogate._base.jit import kernel
@@ -14,7 +14,7 @@ Value = TypeVar("Value")
 
 
 @structref.register
-class _KeptType(StructRef):  # type: ignore[misc]
+class _KeptType(numba.types.StructRef):  # type: ignore[misc]
     pass
 
 

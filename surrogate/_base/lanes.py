@@ -5,7 +5,6 @@ from typing import Any, NewType, cast
 
 import numba
 from llvmlite import ir
-from numba.core.types import Type
 from numba.extending import intrinsic, models, register_model
 
 from ngarch.surrogate._base.arrays import Floats
@@ -18,7 +17,7 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _ROWS = numba.float64[:, ::1]
 
 
-class _LanesType(Type):  # type: ignore[misc]
+class _LanesType(numba.types.Type):  # type: ignore[misc]
     pass
 
 

@@ -314,10 +314,14 @@ def test_nothing_compiles_once_it_is_ready(feed):
         rows(BASE, []),
         wild,
         rows(BASE, [1], snapshot=False, spot=100),
+        rows(BASE, [0, 1]),
+        large := market(days=(10, 30, 60, 90), strikes=40),
+        rows(large, [1], snapshot=False),  # The other expiries rest.
+        large | {"exercise": "american", "events": [NOW + 10**15]},
     ]
     with (
         Daemon(feed.endpoint, command=(sys.executable, "-c", COUNTING_COMPILES)) as daemon,
-        daemon.subscriber() as out,
+        daemon.subscriber(kinds=("fit", "prices", "greeks", "surface", "smile")) as out,
     ):
         feed.await_subscriptions()
         for seq, message in enumerate(2 * messages, 1):

@@ -2,13 +2,27 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
+from collections import defaultdict
+from contextlib import ExitStack
 
 import pandas as pd
 import pytest
 
-from tests.processes import PATIENCE, Daemon, Process, free_endpoint, ngarch, until
+from ngarch.surrogate._pricing.surrogate import SHIPPED
+from tests.processes import (
+    PATIENCE,
+    Daemon,
+    Feed,
+    Process,
+    free_endpoint,
+    free_port,
+    json_lines,
+    ngarch,
+    until,
+)
 from tests.support import COLUMNS, NOW, ROOT, market
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,6 +38,15 @@ def run(code, **endpoints):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def commands(page, number):
+    """The arguments of each `ngarch` command in a page's shell block, with free ports."""
+    text = blocks(ROOT / "docs" / page, "sh")[number].replace("\\\n", " ").replace("&&", "\n")
+    ports = defaultdict(free_port)
+    text = re.sub(r"(?<=127\.0\.0\.1:)\d+", lambda port: str(ports[port[0]]), text)
+    lines = (shlex.split(line, comments=True) for line in text.splitlines())
+    return [words[1:] for words in lines if words[0] == "ngarch"]
 
 
 @pytest.fixture(autouse=True)
@@ -49,9 +72,7 @@ def test_a_snippet_with_no_socket_prints_something(code):
 
 def test_the_guide():
     guide, quotes = ROOT / "docs/guide.md", free_endpoint()
-    fit, _, replay, watch = (
-        shlex.split(line)[1:] for line in "".join(blocks(guide, "sh")).splitlines()
-    )
+    fit, _, replay, watch = commands("guide.md", 0) + commands("guide.md", 1)
     assert "UTC: ok" in ngarch(*fit).stdout
     with Daemon(quotes, "--stale-seconds", 600) as daemon:
         ngarch(*replay, "--quotes", quotes)
@@ -68,6 +89,60 @@ def test_the_publisher_feeds_the_subscriber():
             assert until(
                 lambda: subscriber.stdout.endswith("\n") and subscriber.stdout, PATIENCE
             ).startswith("XYZ degraded")
+
+
+def test_the_commands_for_files(tmp_path):
+    summary, folder, day, replay = commands("files.md", 0)
+    (tmp_path / "chains").mkdir()
+    shutil.copy("chain.csv", "chains")
+    pd.read_csv("chain.csv").to_csv("day.csv.gz", index=False)
+    assert "UTC: ok" in ngarch(*summary).stdout
+    assert [fit["status"] for fit in json_lines(ngarch(*folder).stdout)] == ["ok"]
+    ngarch(*day)
+    assert [len(pd.read_csv(name)) for name in ("prices.csv", "history.csv")] == [90, 1]
+
+    record, fit = commands("files.md", 1)
+    with Process(*record) as recorder:
+        ngarch(*replay, *record[-2:])
+        until(lambda: (tmp_path / "day.ngr").stat().st_size > 1000)
+        recorder.child.terminate()
+        recorder.finish()
+    assert [fit["symbol"] for fit in json_lines(ngarch(*fit).stdout)] == ["XYZ"]
+
+
+def test_the_commands_for_keys():
+    *keygens, replay, serve, watch = commands("operations.md", 2)
+    for keygen in keygens:
+        ngarch(*keygen)
+    with (
+        Process(*replay, "--quotes", quotes := free_endpoint()),
+        Daemon(quotes, *serve[1:]) as daemon,
+    ):
+        assert " HESTON " in ngarch(*watch, "--publish", daemon.publish, "--count", 1).stdout
+
+
+def test_the_commands_for_shards():
+    *serves, proxy = commands("operations.md", 3)
+    with Feed() as feed, ExitStack() as running:
+        for serve in serves:
+            running.enter_context(Process(*serve, "--quotes", feed.endpoint))
+        running.enter_context(Process(*proxy, "--publish", merged := free_endpoint()))
+        feed.await_subscriptions(2)
+        for symbol in ("A", "D"):  # One for each part.
+            feed.send(market(), symbol)
+        for symbol in ("A", "D"):
+            watch = "watch", "--publish", merged, "--symbol", symbol, "--count", 1
+            assert f" {symbol} #1 ok " in ngarch(*watch).stdout
+
+
+def test_the_commands_for_surrogates(tmp_path):
+    """The build takes minutes, so it is only planned, and a shipped file stands in for its own."""
+    info, build, serve, price = commands("surrogates.md", 0)
+    assert "persistence" in ngarch(*info).stdout
+    ngarch(*build, "--dry-run")
+    shutil.copy(SHIPPED["wide"], "crypto.ngs")
+    assert "crypto.ngs" in ngarch(*serve, "--check").stdout
+    assert len(ngarch(*price).stdout.splitlines()) >= 10
 
 
 def test_every_link_leads_somewhere():

@@ -1,0 +1,5 @@
+"""What a reader tells its user as it goes. Most notes only name a default that was applied."""
+
+
+class Caution(str):
+    """A note that something was left out, or may be wrong."""
