@@ -122,3 +122,4 @@ if __name__ == "__main__":
             compile_for(late, arguments)
     else:
         rehearse(load())
+    os._exit(0)  # Freeing the compiler's objects would take another second.

@@ -47,8 +47,10 @@ class Engine:
         if not known:
             self._underlyings[symbol] = underlying
             self._waiting.pop(symbol, None)
-        self._count(underlying)
-        underlying.silent &= not receipt.usable
+        if underlying.counted != underlying.stream.state.book.size:
+            self._count(underlying)
+        if receipt.usable:
+            underlying.silent = False
         return receipt
 
     def answer(self, symbol: str) -> Answer:

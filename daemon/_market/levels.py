@@ -32,7 +32,7 @@ class Levels:
         """Whether any message since the last tick had a spot, and whether it was a new one."""
         self.guessed_ns = 0
         """How late the latest message with no spot was, since the last tick."""
-        self._spot, self._carry = math.nan, 0.0
+        self._spot = math.nan
         self._anchor, self._anchor_ns = 0.0, 0  # The level and time when the spot last moved.
         self._times_ns, self._levels = array("q"), array("d")
 
@@ -54,8 +54,9 @@ class Levels:
         spot = quotes.spot
         if spot > 0 and self._spot > 0 and (late or spot != self._spot):
             # A spot that grows at the carry leaves the forwards where they were.
+            carry = _given(self.rate) - _given(self.dividend_yield)
             years = (quotes.ts_ns - self._anchor_ns) / YEAR_NS
-            return self._anchor + math.log(spot / self._spot) - self._carry * years
+            return self._anchor + math.log(spot / self._spot) - carry * years
         if late and self._times_ns:
             return self._levels[max(bisect_right(self._times_ns, quotes.ts_ns) - 1, 0)]
         return self.level
@@ -73,11 +74,10 @@ class Levels:
             self._spot, self.provisions = spot, provisions
         elif provisions is not UNSAID:
             self.provisions = provisions.over(self.provisions)
-        if snapshot or not (math.isnan(rate) and math.isnan(dividend_yield)):
-            self.rate = rate if snapshot or not math.isnan(rate) else self.rate
-            if snapshot or not math.isnan(dividend_yield):
-                self.dividend_yield = dividend_yield
-            self._carry = _given(self.rate) - _given(self.dividend_yield)
+        if rate != self.rate and (snapshot or not math.isnan(rate)):
+            self.rate = rate
+        if dividend_yield != self.dividend_yield and (snapshot or not math.isnan(dividend_yield)):
+            self.dividend_yield = dividend_yield
 
     def correct(self, correction: float) -> None:
         self.level += correction

@@ -39,7 +39,7 @@ class Rows(NamedTuple):
 Columns = tuple[bytes, bytes, bytes, bytes, bytes]
 """The same, as they came. Most messages never need arrays made of them."""
 
-_TYPES = tuple(map(column_type, Rows._fields))
+_TYPES, _ALL_BINS = tuple(map(column_type, Rows._fields)), (bytes,) * len(Rows._fields)
 
 
 def rows_of(columns: Columns) -> Rows:
@@ -70,11 +70,7 @@ class Quotes(NamedTuple):
 _HEADER_KEYS, _PROVISION_KEYS = ("v", *Quotes._fields[:-2]), frozenset(Provisions._fields)
 _KEYS = (*_HEADER_KEYS, *_PROVISION_KEYS, *Rows._fields)
 _LOWEST_SPOT, _HIGHEST_SPOT = 1e-9, 1e12
-_RATES = (
-    LOWEST_RATE,
-    HIGHEST_RATE,
-    f"a decimal from {LOWEST_RATE} to {HIGHEST_RATE} (is it a percentage?)",
-)
+_RATE_RULE = f"a decimal from {LOWEST_RATE} to {HIGHEST_RATE} (is it a percentage?)"
 
 
 class QuoteDecoder:
@@ -102,13 +98,11 @@ class QuoteDecoder:
         if type(ts_ns) is not int or not EARLIEST_NS <= ts_ns < LATEST_NS:
             ts_ns = _time(ts_ns)
         if type(spot) is not float or not _LOWEST_SPOT <= spot <= _HIGHEST_SPOT:
-            spot = (
-                math.nan
-                if spot is None
-                else _level(spot, "spot", _LOWEST_SPOT, _HIGHEST_SPOT, "a positive number")
-            )
-        rate = math.nan if rate is None else _level(rate, "rate", *_RATES)
-        paid = math.nan if paid is None else _level(paid, "dividend_yield", *_RATES)
+            spot = _level(spot, "spot", _LOWEST_SPOT, _HIGHEST_SPOT, "a positive number")
+        if type(rate) is not float or not LOWEST_RATE <= rate <= HIGHEST_RATE:
+            rate = _level(rate, "rate", LOWEST_RATE, HIGHEST_RATE, _RATE_RULE)
+        if type(paid) is not float or not LOWEST_RATE <= paid <= HIGHEST_RATE:
+            paid = _level(paid, "dividend_yield", LOWEST_RATE, HIGHEST_RATE, _RATE_RULE)
         provisions = UNSAID if _PROVISION_KEYS.isdisjoint(message) else _provisions(message)
         return Quotes(seq, ts_ns, spot, rate, paid, bool(snapshot), provisions, columns)
 
@@ -120,6 +114,8 @@ def _show(value: object) -> str:
 
 
 def _level(value: Any, name: str, low: float, high: float, rule: str) -> float:
+    if value is None:
+        return math.nan
     if type(value) not in (float, int) or not low <= value <= high:
         raise RefusedError(Cause.HEADER, f"{name} must be {rule}, not {_show(value)}")
     return float(value)
@@ -171,16 +167,17 @@ def _time(ts_ns: object, name: str = "ts_ns") -> int:
 
 def _columns(message: Message) -> Columns:
     sent: Any = tuple(map(message.get, Rows._fields))
-    a, b, c, d, e = sent
-    all_bins = type(a) is type(b) is type(c) is type(d) is type(e) is bytes
-    if all_bins and len(a) == len(b) == 8 * len(c) == len(d) == len(e):
-        return a, b, c, d, e
-    columns: Any = tuple(map(_column, sent, Rows._fields))
+    if tuple(map(type, sent)) == _ALL_BINS:
+        a, b, c, d, e = map(len, sent)
+        if a == b == 8 * c == d == e:
+            columns: Columns = sent
+            return columns
+    columns = cast(Columns, tuple(map(_column, sent, Rows._fields)))
     rows = rows_of(columns)
     if len({len(column) for column in rows}) != 1:
         lengths = ", ".join(f"{name} {len(column)}" for name, column in rows._asdict().items())
         raise RefusedError(Cause.COLUMNS, f"the columns differ in length: {lengths}")
-    return cast(Columns, columns)
+    return columns
 
 
 def _column(column: object, name: str) -> bytes:

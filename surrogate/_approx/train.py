@@ -59,8 +59,7 @@ class Train(Polynomial):
             rows, total = matrix.astype(dtype), np.zeros(1, dtype)
             step = max(_PIECE_BYTES // core[0].nbytes, 1)
             for start in range(0, len(core), step):
-                if len(core) > step:
-                    yield
+                yield
                 factors = rows @ core[start : start + step]
                 total = total + state[:, start : start + step] @ factors.reshape(len(factors), -1)
             state = total.reshape(len(points), len(rows), -1)[points, chosen]

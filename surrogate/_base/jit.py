@@ -19,6 +19,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class _Unfinished(codegen.JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_functions(self, module: Any) -> None:
+        """Only what is to be copied into its callers is worth tidying first."""
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration and b"alwaysinline" in b" ".join(function.attributes):
+                passes, builder = self._codegen._function_pass_manager()
+                passes.run(function, builder)
+
     def _optimize_final_module(self) -> None:
         pass
 

@@ -44,6 +44,7 @@ class Expander:
         bases = [np.cos(angle * degrees) @ matrices for angle, (degrees, matrices) in pairs]
         derivatives = yield from self._polynomial._mix(bases, _ORDERS)
         taylor = derivatives.astype(np.float32) @ self._padding / _FACTORIALS[:, None, None]
+        yield
         cubic = np.abs(self._on_steps @ taylor[TERMS:] @ self._on_knots[0])
         return Patch(
             centre=centre.copy(),

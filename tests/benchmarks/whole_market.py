@@ -11,15 +11,16 @@ import numpy as np
 import zmq
 
 from ngarch.daemon._conventions.sessions import load_exchange
+from ngarch.daemon._service import checkpoint
 from ngarch.replay._heston.day import Day
 from ngarch.replay._options import HestonOptions
 from tests.benchmarks.report import ms, table
 from tests.benchmarks.round_trip import SCRAPER
 from tests.processes import PATIENCE, Daemon, Feed, Process, http_get
-from tests.support import pack, rows
+from tests.support import make_engine, pack, rows
 
 SYMBOLS, CONTRACTS = 5000, 300
-_STOCKS, _REFITS, _WATCHED_SECONDS = 10, 3, 6
+_STOCKS, _REFITS, _WATCHED_SECONDS = 10, 2, 6
 
 
 def stock(seed):
@@ -52,12 +53,24 @@ def _round_trips(feed, fits, last):
     return seconds
 
 
+def _write_checkpoint(path, snapshots, symbols):
+    """Fits each stock cold, and remembers it under many names. Returns the seconds for one."""
+    engine, seconds = make_engine(), []
+    for number, payload in enumerate(snapshots):
+        started = perf_counter()
+        engine.accept(str(number), payload), engine.answer(str(number))
+        seconds.append(perf_counter() - started)
+    memories = list(engine.remember().values())
+    checkpoint.write(path, {f"S{n}": memories[n % len(memories)] for n in range(symbols)})
+    return np.median(seconds)
+
+
 def measure(symbols=SYMBOLS):
     stocks = [list(stock(seed)) for seed in range(_STOCKS)]
     laps = [list(map(pack, lap)) for lap in zip(*stocks, strict=True)]
     with tempfile.TemporaryDirectory() as folder, Feed() as feed:
-        flags = "--stale-seconds", 3600, "--checkpoint", Path(folder, "checkpoint")
-        with Daemon(feed.endpoint, *flags) as daemon:
+        cold = _write_checkpoint(path := Path(folder, "checkpoint"), laps[0], symbols)
+        with Daemon(feed.endpoint, "--stale-seconds", 3600, "--checkpoint", path) as daemon:
             fits = feed.socket.context.socket(zmq.SUB)
             fits.linger, fits.rcvhwm, fits.rcvtimeo = 0, 0, 1000 * PATIENCE
             fits.subscribe(b"fit/"), fits.subscribe(b"heartbeat/")
@@ -75,8 +88,9 @@ def measure(symbols=SYMBOLS):
                 trips = _round_trips(feed, fits, stocks[0][-1])
             return {
                 "contracts": daemon.metric("ngarch_contracts"),
-                "cold": seconds[0],
-                "warm": np.median(seconds[1:]),
+                "cold": cold,
+                "first": seconds[0],
+                "warm": np.mean(seconds[1:]),
                 "ok": np.mean([fit["status"] == "ok" for fit in answers[-1]]),
                 "megabytes": daemon.megabytes(),
                 "scrape": scrape,
@@ -87,10 +101,18 @@ def measure(symbols=SYMBOLS):
 def report(run, symbols=SYMBOLS):
     table(
         f"{symbols:,} American symbols, {run['contracts']:,.0f} contracts",
-        ("first fits, s", "each refitted once, s", "ok", "resident MB", "a scrape, ms"),
+        (
+            "one cold fit, ms",
+            "first fits after a restart, s",
+            "each refitted once, s",
+            "ok",
+            "resident MB",
+            "a scrape, ms",
+        ),
         [
             (
-                f"{run['cold']:.0f}",
+                ms(run["cold"]),
+                f"{run['first']:.0f}",
                 f"{run['warm']:.2f}",
                 f"{run['ok']:.0%}",
                 round(run["megabytes"]),
