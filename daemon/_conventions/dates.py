@@ -19,10 +19,8 @@ def from_ns(ts_ns: int) -> datetime:
 
 def session_until(exchange: Exchange, day: date) -> tuple[int, int]:
     """The open and close of the day's session, or of the last one before if it has none."""
-    midnight, calendar = (
-        to_ns(day + timedelta(1), time(), ZoneInfo(exchange.timezone)),
-        exchange.calendar,
-    )
+    midnight = to_ns(day + timedelta(1), time(), ZoneInfo(exchange.timezone))
+    calendar = exchange.calendar
     if not calendar.opens_ns:
         return midnight - DAY_NS, midnight
     index = max(bisect_left(calendar.closes_ns, midnight + 1) - 1, 0)

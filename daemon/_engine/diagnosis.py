@@ -43,10 +43,8 @@ def describe_solution(solution: Solution, steps_per_year: float, has_events: boo
 
 
 def describe_quality(solution: Solution, scores: Scores) -> Quality:
-    vol_30d, iterations = (
-        scores.vol_30d if scores.vol_30d > 0 else None,
-        solution.descent.iterations,
-    )
+    vol_30d = scores.vol_30d if scores.vol_30d > 0 else None
+    iterations = solution.descent.iterations
     return Quality(scores.rmse_vol, scores.inside_spread, iterations, scores.inside_all, vol_30d)
 
 
@@ -115,7 +113,7 @@ def market_doubts(
         reasons.append(Reason.SPOT_MISMATCH)
     if reading.settled.forwards_broken:
         reasons.append(Reason.FORWARD_MISMATCH)
-    if terms.contradicted:
+    if terms.trial.contradicted:
         reasons.append(Reason.EXERCISE_MISMATCH)
     if math.isnan(sum(forwards)):
         reasons.append(Reason.NO_FORWARD)

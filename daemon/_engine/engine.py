@@ -10,13 +10,18 @@ from ngarch.daemon._market.quotes import QuoteDecoder
 from ngarch.daemon._market.stream import Receipt
 from ngarch.daemon._options import Limits
 from ngarch.daemon._vocabulary import Cause, Reason, RefusedError
+from ngarch.surrogate._base.work import Pool
+
+_WORK_IN_HAND = (
+    256  # Challenges and patches in the making, of all symbols. Each holds up to 0.3 MB.
+)
 
 
 class Engine:
     """The same messages, in the same order, give the same answers. `timer` only times them."""
 
     def __init__(self, setups: Setups, limits: Limits, timer: Callable[[], float] = float) -> None:
-        self._timer = timer
+        self._timer, self._pool = timer, Pool(_WORK_IN_HAND)
         self._underlyings: dict[str, Underlying] = {}
         self._waiting: dict[str, Memory] = {}  # For symbols that have not quoted since a restart.
         self.contracts = 0
@@ -36,7 +41,9 @@ class Engine:
             )
         try:
             quotes = self._decode(payload)
-            underlying = known or Underlying(symbol, self._setups, self._waiting.get(symbol))
+            underlying = known or Underlying(
+                symbol, self._setups, self._waiting.get(symbol), self._pool
+            )
             room = limits.max_total_contracts - self.contracts + underlying.counted
             room = room if room < limits.max_contracts else limits.max_contracts
             receipt = underlying.stream.take(quotes, room)
@@ -64,8 +71,10 @@ class Engine:
 
     def silence(self, symbol: str) -> Answer:
         """The answer for a symbol whose quotes have stopped. It is stale until they resume."""
-        self._underlyings[symbol].silent = True
-        return self._underlyings[symbol].repeat(Reason.SILENT_FEED)
+        underlying = self._underlyings[symbol]
+        underlying.silent = True
+        underlying.calibrator.pause()
+        return underlying.repeat(Reason.SILENT_FEED)
 
     def recover(self, symbol: str) -> Answer:
         """The answer for a symbol whose `answer` raised. Its next fit starts cold."""

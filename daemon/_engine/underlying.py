@@ -30,6 +30,7 @@ from ngarch.daemon._solver.calibrator import Calibrator, WarmStart
 from ngarch.daemon._solver.search import Solution
 from ngarch.daemon._solver.smiles import DEVIATION, model_smiles
 from ngarch.daemon._vocabulary import Exercise, Reason, Status, Verdict
+from ngarch.surrogate._base.work import Pool
 
 _FEWEST_QUOTES = 3
 _USED = int(Verdict.USED)
@@ -44,7 +45,8 @@ class Memory(NamedTuple):
 
 
 class Underlying:
-    def __init__(self, symbol: str, setups: Setups, memory: Memory | None) -> None:
+    def __init__(self, symbol: str, setups: Setups, memory: Memory | None, pool: Pool) -> None:
+        self._pool = pool
         self.symbol, self.stream = symbol, Stream(setups.of(symbol).calendar)
         self.silent = False
         """True from `Engine.silence` until the next usable quote."""
@@ -65,7 +67,10 @@ class Underlying:
         self.stream.set_calendar(setup.calendar)
         self.terms = Terms(setup.calendar, memory.exercise if memory else None)
         self.terms.take_over(self.book)
-        calibrator, self._model = Calibrator(setup.surrogates, setup.goal, setup.pull), Model()
+        calibrator, self._model = (
+            Calibrator(setup.surrogates, setup.goal, setup.pull, self._pool),
+            Model(),
+        )
         if memory and calibrator.recall(memory.start):
             self._model = diagnosis.describe_params(memory.start.params, setup.goal.steps_per_year)
         self.calibrator = calibrator

@@ -179,7 +179,7 @@ class Market(NamedTuple):
     age: Floats
     """The same from time, and from the other quotes' volatility."""
     worth: Floats
-    """What the quote comes to now: the rows that `selection` names."""
+    """What the quote comes to now: the rows that `speakers` names."""
     right: Bytes
     """Whose quote speaks for the rung; the next two are that quote's."""
     changed: Bytes

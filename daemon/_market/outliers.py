@@ -5,7 +5,7 @@ import numpy as np
 from ngarch.daemon._market.chain import CALL, PUT, Chain, Market, Record, Records, rungs
 from ngarch.daemon._market.parity import call_less_put, half_spread
 from ngarch.daemon._market.rest import Scratch
-from ngarch.daemon._market.selection import HALF_VALUE, TIME_VALUE
+from ngarch.daemon._market.speakers import HALF_VALUE, SOUND, TIME_VALUE
 from ngarch.daemon._vocabulary import Verdict
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, routine
@@ -20,7 +20,7 @@ _LAST_DAY = 3.0  # Times as far, where few strikes are left and a smile turns sh
 # Neighbours that may vouch for a quote; the later pairs serve the ends and bad neighbours.
 _WITNESSES = np.array([(-1, 1), (-2, -1), (1, 2), (-2, 1), (-1, 2), (-3, -2), (2, 3)])
 _TYPICAL_MISSES, _MOST_DROPPED = 8.0, 0.34
-_SOUND, _OLD = Verdict.IN_THE_MONEY.value, Verdict.OLD.value
+_OLD = Verdict.OLD.value
 
 
 @routine
@@ -29,7 +29,7 @@ def drop_odd_quotes(chain: Chain, expiry: Record, market: Market, scratch: Scrat
     rung_of, peers, worth = scratch.places[0], scratch.numbers, market.worth
     k, s, leeway, value, half = peers[0], peers[1], peers[2], peers[3], peers[4]
     limit = _OUTLIER * (_LAST_DAY if expiry["steps"] < 1.0 else 1.0)
-    for kind in (_SOUND, _OLD):
+    for kind in (SOUND, _OLD):
         count, any_old = 0, False
         for rung in rungs(expiry):
             any_old |= market.verdicts[rung, market.right[rung]] == _OLD
@@ -52,7 +52,7 @@ def drop_odd_quotes(chain: Chain, expiry: Record, market: Market, scratch: Scrat
 
 @formula
 def _twin_breaks_parity(chain: Chain, expiry: Record, market: Market, rung: int) -> bool:
-    if market.verdicts[rung, 1 - market.right[rung]] != _SOUND:
+    if market.verdicts[rung, 1 - market.right[rung]] != SOUND:
         return False
     call, put, forward = chain.quotes[rung, CALL], chain.quotes[rung, PUT], expiry["forward"]
     miss = call_less_put(call, put) - expiry["discount"] * (forward - chain.strike[rung])

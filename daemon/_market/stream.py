@@ -22,11 +22,8 @@ _MATERIAL = 0.02  # The share of the nearest expiry's life that a leap may take 
 _LONGEST_PAUSE = 1.5  # Steps, between two updates.
 _FEWEST_WITNESSES = 5
 _UNMOVED_UPDATE, _UNMOVED_SNAPSHOT = 0.5, 0.8  # Shares of the witnesses that belie a leap.
-_NEXT, _LATE, _REPEAT = (
-    Place.NEXT,
-    Place.LATE,
-    Place.REPEAT,
-)  # An enum's members are slow to look up.
+# Looked up once, because an enum is slow to give its members.
+_NEXT, _LATE, _REPEAT = Place.NEXT, Place.LATE, Place.REPEAT
 
 
 class Receipt(NamedTuple):

@@ -14,6 +14,7 @@ from ngarch.daemon._market import (
     outliers,
     rest,
     selection,
+    speakers,
     tracking,
 )
 from ngarch.daemon._market.chain import AGES, LATE, Moment, Tables
@@ -73,7 +74,7 @@ def read(
     adrift, broken = forwards.set_forwards(expiries, now, schedule, american)
     start, end = rest.next_run(expiries, 0)
     while start < end:
-        selection.read_quotes(chain, expiries[start:end], now, market, scratch)
+        speakers.read_quotes(chain, expiries[start:end], now, market, scratch)
         start, end = rest.next_run(expiries, end)
     rest.slide(expiries, market)
     return dividends.implied_spot(chain, now) if american else now.spot, adrift, broken

@@ -19,13 +19,12 @@ from ngarch.daemon._market.carry import (
     carried,
     has_market,
     is_present,
-    lacks_observation,
-    observe,
     response,
 )
 from ngarch.daemon._market.chain import CALL, LATE, PUT, REPEATED, Chain, Moment
 from ngarch.daemon._market.exercise import strip_quote
 from ngarch.daemon._market.medians import median
+from ngarch.daemon._market.observation import lacks_observation, observe
 from ngarch.daemon._market.rest import Scratch
 from ngarch.surrogate._base.arrays import Floats, Ints
 from ngarch.surrogate._base.jit import formula, routine

@@ -21,7 +21,7 @@ from ngarch.daemon._solver.objective import JUMP, Objective, jump_place, jump_va
 from ngarch.daemon._solver.search import PATCH_TOLERANCE, Solution, search
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.errors import InputError
-from ngarch.surrogate._base.work import Work, advance, finish
+from ngarch.surrogate._base.work import Pool, Work, advance, finish
 from ngarch.surrogate._model.params import Params
 from ngarch.surrogate._pricing.smile import Patch, patch_error
 from ngarch.surrogate._pricing.surrogate import Surrogate
@@ -51,8 +51,11 @@ class WarmStart(NamedTuple):
 
 
 class Calibrator:
-    def __init__(self, surrogates: Sequence[Surrogate], goal: Objective, pull: float) -> None:
-        self._surrogates, self._goal, self._pull = surrogates, goal, pull
+    def __init__(
+        self, surrogates: Sequence[Surrogate], goal: Objective, pull: float, pool: Pool
+    ) -> None:
+        """Work that is spread over ticks waits for room in `pool`."""
+        self._surrogates, self._goal, self._pull, self._pool = surrogates, goal, pull, pool
         self.surrogate = surrogates[0]
         self.x: Floats | None = None
         self._usual_cost, self._ts_ns = LEAST_COST, 0
@@ -129,11 +132,16 @@ class Calibrator:
         self.x, self._ts_ns, self._had_events = solution.x, ts_ns, has_events
         self._latest = self.surrogate, self.x, self._usual_cost, ts_ns
 
+    def pause(self) -> None:
+        """Gives up its places in the pool, since no tick is coming."""
+        self._challenge = self._next_patch = None
+
     def _work_ahead(self, holder: Solution, sample: Sample) -> None:
         """One piece of the next patch, or else of a challenge."""
-        if self._due <= 0 and not self._challenge:
+        pool = self._pool
+        if self._due <= 0 and (self._urgent or (not self._challenge and pool.has_room)):
             if not self._urgent:
-                self._challenge = self._audit(holder, sample.copy())
+                self._challenge = pool.admit(self._audit(holder, sample.copy()))
             self._audits, self._urgent = self._audits + 1, False
             self._wait = self._due = min(4 * self._wait, _RAREST_AUDIT)
         elif self._next_patch:
@@ -141,8 +149,8 @@ class Calibrator:
                 self._next_patch = None
                 if patch_error(patch, holder.x) < holder.descent.patch_error:
                     self.patch = patch
-        elif holder.descent.patch_error > _WORN:
-            self._next_patch = self.surrogate._expand.in_pieces(holder.x)
+        elif holder.descent.patch_error > _WORN and pool.has_room:
+            self._next_patch = pool.admit(self.surrogate._expand.in_pieces(holder.x))
         elif self._challenge and (rival := advance(self._challenge)):
             self._challenge = None
             self._rival = rival if beats(rival, holder, _WORTH_A_LOOK) else None
@@ -150,7 +158,7 @@ class Calibrator:
     def _audit(self, holder: Solution, sample: Sample) -> Work[Solution]:
         standard = standard_starts(holder.surrogate, sample)
         starts = [holder.x, standard[self._audits % len(standard)]]
-        return (yield from self._cold(sample).best(holder.surrogate, starts, _BETTER, holder))
+        return self._cold(sample).best(holder.surrogate, starts, _BETTER, holder)
 
     def _cold(self, sample: Sample) -> ColdFit:
         return ColdFit(self._surrogates, sample, self._goal)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ngarch.daemon._market.chain import Sample
 from ngarch.daemon._solver.descent import Problem
-from ngarch.daemon._solver.objective import Objective, jump_place
+from ngarch.daemon._solver.objective import PARAMETERS, Objective, jump_place
 from ngarch.daemon._solver.search import PATCH_TOLERANCE, Solution, search_afresh
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.work import Work
@@ -49,7 +49,7 @@ class ColdFit:
 
     def __init__(self, surrogates: Sequence[Surrogate], sample: Sample, goal: Objective) -> None:
         self._surrogates, self._sample = surrogates, sample
-        self._problem = Problem(sample, goal, np.zeros(6), 0.0, COLD_TOLERANCE)
+        self._problem = Problem(sample, goal, np.zeros(PARAMETERS), 0.0, COLD_TOLERANCE)
         self._iterations = 0
 
     def best(

@@ -14,15 +14,14 @@ from ngarch.daemon._solver.objective import (
     mean_loss,
     normal_equations,
 )
+from ngarch.daemon._solver.step import bounded_step, pull_on
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import formula, kernel, routine
-from ngarch.surrogate._pricing.domain import H0
+from ngarch.surrogate._base.jit import formula, kernel
 from ngarch.surrogate._pricing.smile import Patch, patch_error
 
 LOOSE = 0.01
 """The share of the pull under which its strain is measured."""
 
-_H0_PULL = 1e-4  # h0 follows the market freely; this only holds it where the quotes are silent.
 _LINEAR_STEP = 0.01  # Over a step this short the model is linear to about 0.1 bp.
 _FIRST_DAMPING = 1e-9
 _BEYOND = 0.5  # How far past a bound the linear model is asked what it would gain.
@@ -72,11 +71,9 @@ def descend(
     linear, trial_linear = np.empty((RESIDUAL + 1, count)), np.empty((RESIDUAL + 1, count))
     trial, bounds = np.empty(PARAMETERS), np.empty((2, PARAMETERS))
     for p in range(PARAMETERS):
-        x[p], bounds[0, p], bounds[1, p] = (
-            start[p],
-            max(start[p] - radius, -1.0),
-            min(start[p] + radius, 1.0),
-        )
+        x[p] = start[p]
+        bounds[0, p] = max(start[p] - radius, -1.0)
+        bounds[1, p] = min(start[p] + radius, 1.0)
 
     worst = linearise(patch, problem.sample, x, problem.goal, linear)
     knee = normal_equations(linear, problem.goal.robust, normal)
@@ -85,10 +82,10 @@ def descend(
     while iterations < limit and not converged:
         iterations += 1
         if problem.pull:
-            strain = _bounded_step(
+            strain = bounded_step(
                 problem.previous, LOOSE * problem.pull, normal, damping, x, bounds, trial
             )
-        gain = _bounded_step(problem.previous, problem.pull, normal, damping, x, bounds, trial)
+        gain = bounded_step(problem.previous, problem.pull, normal, damping, x, bounds, trial)
         strain -= gain
         length = 0.0
         for p in range(PARAMETERS):
@@ -115,10 +112,10 @@ def descend(
         bounds[0, p], bounds[1, p] = max(x[p] - _BEYOND, -1.0), min(x[p] + _BEYOND, 1.0)
         beyond += p != JUMP and abs(x[p]) == 1.0
     if beyond:
-        beyond = -_bounded_step(x, 0.0, normal, _FIRST_DAMPING, x, bounds, trial)
+        beyond = -bounded_step(x, 0.0, normal, _FIRST_DAMPING, x, bounds, trial)
         for p in range(JUMP):
             bounds[0, p], bounds[1, p] = x[p] - _BEYOND, x[p] + _BEYOND
-        beyond += _bounded_step(x, 0.0, normal, _FIRST_DAMPING, x, bounds, trial)
+        beyond += bounded_step(x, 0.0, normal, _FIRST_DAMPING, x, bounds, trial)
     return (
         count,
         start_cost,
@@ -133,82 +130,8 @@ def descend(
 
 
 @formula
-def _on(p: int, pull: float) -> float:
-    return pull * (_H0_PULL if p == H0 else 1.0)
-
-
-@formula
 def _penalty(problem: Problem, x: Floats) -> float:
     total = 0.0
     for p in range(PARAMETERS):
-        total += _on(p, problem.pull) * (x[p] - problem.previous[p]) ** 2
+        total += pull_on(p, problem.pull) * (x[p] - problem.previous[p]) ** 2
     return total
-
-
-@routine
-def invert(matrix: Floats) -> None:
-    """In place, by Gauss-Jordan; a positive definite matrix needs no pivoting."""
-    for p in range(PARAMETERS):
-        inverse, matrix[p, p] = 1.0 / matrix[p, p], 1.0
-        for b in range(PARAMETERS):
-            matrix[p, b] *= inverse
-        for a in range(PARAMETERS):
-            if a != p:
-                factor, matrix[a, p] = matrix[a, p], 0.0
-                for b in range(PARAMETERS):
-                    matrix[a, b] -= factor * matrix[p, b]
-
-
-@kernel
-def _bounded_step(
-    previous: Floats,
-    pull: float,
-    normal: Floats,
-    damping: float,
-    x: Floats,
-    bounds: Floats,
-    to: Floats,
-) -> float:
-    """Minimises the damped quadratic model within the bounds; returns the fall in cost it promises.
-
-    An active-set method: go toward the minimum over the free parameters as far as the first
-    bound, hold that parameter there, and go again. So a fit on a bound converges as one inside.
-    """
-    matrix, slope, move = (
-        np.empty((PARAMETERS, PARAMETERS)),
-        np.empty(PARAMETERS),
-        np.empty(PARAMETERS),
-    )
-    lower, upper, held, gain = bounds[0], bounds[1], 0, 0.0
-    for p in range(PARAMETERS):
-        to[p] = x[p]
-        slope[p] = normal[p, RESIDUAL] + _on(p, pull) * (x[p] - previous[p])
-        held |= (
-            (x[p] <= lower[p] and slope[p] > 0.0) or (x[p] >= upper[p] and slope[p] < 0.0)
-        ) << p
-    for _ in range(PARAMETERS):
-        for a in range(PARAMETERS):
-            for b in range(PARAMETERS):
-                matrix[a, b] = 0.0 if (held >> a | held >> b) & 1 else normal[a, b]
-            matrix[a, a] += _on(a, pull) + damping
-        invert(matrix)
-        share, blocking = 1.0, -1
-        for a in range(PARAMETERS):
-            move[a] = 0.0
-            for b in range(PARAMETERS):
-                move[a] -= 0.0 if held >> b & 1 else matrix[a, b] * slope[b]
-            room = (upper[a] if move[a] > 0.0 else lower[a]) - to[a]
-            if abs(room) < share * abs(move[a]):
-                share, blocking = abs(room / move[a]), a
-        for a in range(PARAMETERS):
-            change = (_on(a, pull) + damping) * move[a]
-            for b in range(PARAMETERS):
-                change += normal[a, b] * move[b]
-            gain -= share * move[a] * (2.0 * slope[a] + share * (change - damping * move[a]))
-            slope[a] += share * change
-            to[a] = min(max(to[a] + share * move[a], lower[a]), upper[a])
-        if blocking < 0:
-            break
-        to[blocking] = upper[blocking] if move[blocking] > 0.0 else lower[blocking]
-        held |= 1 << blocking
-    return gain

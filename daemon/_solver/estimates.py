@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ngarch.daemon._solver.descent import invert
 from ngarch.daemon._solver.objective import JUMP, PARAMETERS, RESIDUAL
+from ngarch.daemon._solver.step import invert
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, kernel
 from ngarch.surrogate._pricing.domain import (

@@ -30,16 +30,12 @@ class Surface:
         def column(name: str) -> Any:
             return as_column(name, message[name])
 
-        self._years, self._scale = (
-            self._years_to(column("expiry_ns")),
-            column("scale").astype(float),
-        )
+        self._years = self._years_to(column("expiry_ns"))
+        self._scale = column("scale").astype(float)
         self._coefficients = column("coefficients").reshape(-1, COEFFICIENTS).astype(float)
         self._clock = self._years_to(column("clock_ns")), column("clock_steps")
-        self._events, self._jump = (
-            self._years_to(column("event_ns")),
-            (message["event_move"] or 0) ** 2,
-        )
+        self._events = self._years_to(column("event_ns"))
+        self._jump = (message["event_move"] or 0) ** 2
         self._dividends = np.column_stack(
             [
                 self._years_to(column("dividend_ns")),

@@ -142,10 +142,8 @@ def _read_phrase(text: str, facts: dict[str, str]) -> list[str]:
 
 def read_name(path: str) -> Titles:
     """The symbol is the first word that is a known one, or else the first that could be one."""
-    name, facts = (
-        re.sub(r"(\.[a-zA-Z][a-zA-Z\d]{1,6})+$", "", PurePath(path).name),
-        dict[str, str](),
-    )
+    name = re.sub(r"(\.[a-zA-Z][a-zA-Z\d]{1,6})+$", "", PurePath(path).name)
+    facts = dict[str, str]()
     loose = _read_phrase(name, facts)
     words = re.findall(r"[A-Z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _DATE.sub(" ", name)).upper())
     known = (word for word in words if underlying_of(word) in UNDERLIERS)

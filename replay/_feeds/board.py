@@ -87,10 +87,8 @@ class Board:
                         self._note(Listed(key, None))
                 self._snapshot_due[symbol] = now + self._snapshot_seconds
             if keys := list(self._chains[symbol]) if snapshot else changes[symbol]:
-                self.snapshots, self.updates = (
-                    self.snapshots + snapshot,
-                    self.updates + 1 - snapshot,
-                )
+                self.snapshots = self.snapshots + snapshot
+                self.updates = self.updates + 1 - snapshot
                 yield symbol, self._message(symbol, keys, snapshot)
 
     def _message(self, symbol: str, keys: Iterable[Hashable], snapshot: bool) -> Message:

@@ -86,10 +86,8 @@ class Day:
         if options.scenario == "paper":
             self.listing = paper_listing(self.open_ns, scenario.spot)
         else:
-            expiries, vol = (
-                exchange_expiries(exchange, today, not scenario.dividend),
-                math.sqrt(scenario.model.theta),
-            )
+            expiries = exchange_expiries(exchange, today, not scenario.dividend)
+            vol = math.sqrt(scenario.model.theta)
             self.listing = exchange_listing(expiries, self.open_ns, scenario.spot, vol)
 
     def __iter__(self) -> Iterator[Message]:

@@ -61,10 +61,8 @@ def _market(days: Floats, spot: Floats) -> Floats:
 def calibrate(pricer: Pricer, surrogate: Surrogate | None = None) -> Message:
     """Least squares in price, within the paper's box, or within a surrogate's own."""
     if surrogate:
-        params_at, start = (
-            surrogate._domain.params_from_unit,
-            surrogate._domain.params_to_unit(_START),
-        )
+        params_at = surrogate._domain.params_from_unit
+        start = surrogate._domain.params_to_unit(_START)
     else:
         low, high = np.array([BOX[name] for name in Params._fields]).T
         start = 2 * (np.array(_START) - low) / (high - low) - 1

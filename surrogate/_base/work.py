@@ -2,6 +2,7 @@
 
 from collections.abc import Generator
 from typing import TypeVar, cast
+from weakref import WeakSet
 
 Result = TypeVar("Result")
 
@@ -22,3 +23,19 @@ def finish(work: Work[Result]) -> Result:
     while (result := advance(work)) is None:
         pass
     return result
+
+
+class Pool:
+    """Bounds how much work is in hand at once, and so the memory that it holds."""
+
+    def __init__(self, size: int) -> None:
+        self._size, self._in_hand = size, WeakSet[object]()
+
+    @property
+    def has_room(self) -> bool:
+        return len(self._in_hand) < self._size
+
+    def admit(self, work: Work[Result]) -> Work[Result]:
+        """It has its place until nothing refers to it."""
+        self._in_hand.add(work)
+        return work

@@ -98,10 +98,8 @@ def _add_node(
     """Adds the share of the middle one of three nodes to the strikes between the other two."""
     before, node, after = nodes
     first, last = min(before + 1, node), max(after - 1, node)
-    option, least = (
-        Option(strike[node], s[node], 1.0 if is_call else -1.0),
-        deviation_of(0, s[node]),
-    )
+    option = Option(strike[node], s[node], 1.0 if is_call else -1.0)
+    least = deviation_of(0, s[node])
     low, high = (k[node] - k[last]) / least, (k[node] - k[first]) / least
     steps = _steps(carry, growth, strike[node], is_call)
     premia, dy = premia_on_lattice(carry, growth, option, steps, low, high)

@@ -10,6 +10,7 @@ from ngarch.daemon._solver import descent, objective
 from ngarch.daemon._solver.estimates import estimates
 from ngarch.daemon._solver.objective import Objective
 from ngarch.daemon._solver.search import search
+from ngarch.daemon._solver.step import bounded_step
 from ngarch.daemon._surface import bands, evidence, spline, state
 from ngarch.daemon._vocabulary import Verdict
 from tests.support import PARAMS, make_engine, market, shipped, tick
@@ -98,7 +99,7 @@ def test_a_step_is_feasible_gains_what_it_promises_and_is_exact_inside(seed):
     rng = np.random.default_rng(seed)
     linear, x, to = rng.normal(size=(7, 20)), rng.uniform(-1, 1, 6), np.empty(6)
     bounds = x + rng.choice([0, 0.05, 9, 9, 9, 9], (2, 6)) * [[-1], [1]]
-    gain = descent._bounded_step(x, 0.0, linear @ linear.T, 1e-12, x, bounds, to)
+    gain = bounded_step(x, 0.0, linear @ linear.T, 1e-12, x, bounds, to)
     after = linear[6] + (to - x) @ linear[:6]
     assert ((bounds[0] <= to) & (to <= bounds[1])).all()
     assert gain == pytest.approx(linear[6] @ linear[6] - after @ after, abs=1e-9)

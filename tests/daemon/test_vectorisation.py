@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from ngarch.daemon._engine.signatures import late_kernels
-from ngarch.daemon._market import carry, selection
+from ngarch.daemon._market import carry, observation, speakers
 from ngarch.daemon._solver import objective
 from ngarch.daemon._startup import rehearse
 from ngarch.daemon._surface import evidence, valuation
@@ -24,9 +24,9 @@ ROW, TABLE = np.empty(1), np.empty((1, 1))
 KERNELS = {
     "time_values": (black.time_values, (ROW, ROW), 1),
     "implied_deviations": (black.implied_deviations, (ROW, ROW), 2),
-    "invert": (carry._invert, (ROW,) * 4, 4),
+    "invert": (observation._invert, (ROW,) * 4, 4),
     "revalue": (carry._revalue, (TABLE, 1), 3),
-    "measure": (selection._measure, (ROW, ROW, ROW, (ROW,) * 3), 2),
+    "measure": (speakers._measure, (ROW, ROW, ROW, (ROW,) * 3), 2),
     "sensitivities": (valuation._sensitivities, (ROW, ROW, ROW, ROW, TABLE), 1),
     "places": (evidence._place, (ROW, 1.0, TABLE, np.empty(1, np.uint8)), 1),
     "readings": (evidence._read, (ROW, ROW, ROW, ROW, TABLE), 1),
