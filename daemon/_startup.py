@@ -116,7 +116,8 @@ def _exit_with_parent() -> None:
 
 if __name__ == "__main__":
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    gc.disable()  # Collecting the compiler's objects would take a fifth of its time.
+    gc.freeze()  # At its usual pace, the collector would take a fifth of the compiler's time.
+    gc.set_threshold(300_000, 3, 1000)
     if sys.argv[1:] == ["late"]:
         for late, arguments in late_kernels(load()).items():
             compile_for(late, arguments)

@@ -129,7 +129,7 @@ def assess(kept: Kept[Tables], spot: float, s: Floats, errors: Floats) -> float:
             moved = math.log(escrowed / expiry["solved_spot"])
             expiry["moved"] = moved if math.isfinite(moved) else 0.0
             expiry["moved_forward"] = expiry["solved_forward"] * math.exp(expiry["moved"])
-            errors[e] = 0.0 if expiry["resting"] else _likely_error(chain, expiry, spot, s)
+            errors[e] = _likely_error(chain, expiry, spot, s)
             worst = errors[e] if errors[e] > worst else worst
     return worst
 
@@ -147,7 +147,7 @@ def adopt(kept: Kept[Tables], e: int, carry: Carry, cash: float, s: Floats, prem
     expiry["solved_forward"] = expiry["moved_forward"] = carry.forward
     expiry["solved_discount"], expiry["moved"] = math.exp(-interest), 0.0
     expiry["solved_spot"] = carry.spot - cash * expiry["solved_discount"]
-    expiry["solved_cash"] = cash / carry.spot
+    expiry["solved_cash"], expiry["may_rest"] = cash / carry.spot, False
 
 
 @formula

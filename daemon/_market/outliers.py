@@ -101,7 +101,9 @@ def drop_gross_outliers(expiries: Records, market: Market, model: Floats) -> boo
     fitted = np.flatnonzero(used.any(axis=1))
     miss = np.abs(np.log(market.s[fitted] / model[fitted]))
     gross = fitted[miss > max(np.log(GROSS_RATIO), _TYPICAL_MISSES * np.median(miss))]
-    gross = gross[expiries["resting"][np.searchsorted(expiries["end"], gross, "right")] == 0]
+    owners = np.searchsorted(expiries["end"], gross, "right")
+    expiries["may_rest"][owners] = False
+    gross = gross[expiries["resting"][owners] == 0]  # The others are judged on the next tick.
     if not 0 < len(gross) <= _MOST_DROPPED * len(fitted):
         return False
     market.verdicts[gross] = np.where(used[gross], Verdict.OUTLIER, market.verdicts[gross])

@@ -67,7 +67,7 @@ def choose(expiries: Records, now: Moment) -> None:
 
 @formula
 def is_upset(expiry: Record, now: Moment) -> bool:
-    """Whether the other expiries' quotes have changed its terms."""
+    """Whether its terms have changed since it was last read, beyond following the level."""
     read = expiry["read"]
     basis = math.log(expiry["forward"] / read["forward"]) - (now.level - read["level"])
     same = abs(basis) < _BASIS * read["least_s"] and expiry["doubtful"] == read["doubtful"]
@@ -101,8 +101,10 @@ def slide(expiries: Records, market: Market) -> None:
 def note(expiries: Records, now: Moment, market: Market, may_rest: bool) -> None:
     """Records how things stood for the expiries that have just been read."""
     for expiry in expiries:
-        expiry["may_rest"] = may_rest
+        expiry["may_rest"] &= may_rest
         if not expiry["resting"]:
+            unsettled = is_upset(expiry, now) or expiry["doubtful"] or expiry["unvouched"]
+            expiry["may_rest"] = may_rest and not unsettled
             read, least = expiry["read"], np.inf
             for rung in rungs(expiry):
                 least = market.s[rung] if market.s[rung] < least else least

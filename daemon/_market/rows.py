@@ -181,5 +181,9 @@ def _write(chain: Chain, rows: Rows, stamp: Stamp, slots: Ints) -> int:
 def _overlaps(quote: Record, bid: float, ask: float, move: float) -> bool:
     """Whether new prices are about where it stands, and no great `move` should have changed it."""
     spread = quote["ask"] - quote["bid"]
-    alike = ((bid > 0.0) == (quote["bid"] > 0.0)) & (2.0 * (ask - bid) > spread)
+    alike = (
+        ((bid > 0.0) == (quote["bid"] > 0.0))
+        & (0.5 * spread < ask - bid)
+        & (ask - bid < 2.0 * spread)
+    )
     return bool(alike & (bid <= quote["ask"]) & (ask >= quote["bid"]) & (abs(move) < spread))

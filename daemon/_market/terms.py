@@ -50,6 +50,7 @@ class Terms:
         """Those to come, given or implied."""
         self._implied: tuple[Dividend, ...] = ()
         self._ticks = self._size = 0
+        self._read_with: object = None
         self._premia = Premia()
 
     def _schedule(self, given: Provisions, now: Moment) -> Floats:
@@ -144,7 +145,13 @@ class Terms:
         return not same
 
     def _read(self, book: Book, now: Moment, schedule: Floats, pinned: bool = False) -> Settled:
-        american = self.style is Exercise.AMERICAN
+        american, given = (
+            self.style is Exercise.AMERICAN,
+            (self.dividends, now.rate, now.dividend_yield),
+        )
+        if given != self._read_with:  # A missing rate is always the same NaN, so it compares equal.
+            self._read_with = given
+            rest.wake(book.chain.expiries)
         spot, adrift, broken = sweeps.read(book.kept, now, schedule, pinned, american)
         return Settled(spot, schedule, adrift, broken, american)
 

@@ -120,6 +120,17 @@ def keep_heights(expiry: Record, readings: Readings, s: Floats) -> None:
 
 
 @formula
+def is_missed(readings: Readings) -> bool:
+    """Whether the spline is well outside any quote's spread."""
+    misses, rows = 0, readings.rows
+    for i in indexes(0, readings.rungs):
+        misses += (rows[HEIGHT, i] - rows[TARGET, i]) ** 2 > 4.0 * (
+            rows[NOISE, i] + _LEAST_NOISE**2
+        )
+    return misses > 0
+
+
+@formula
 def start_from(mean: Floats, system: Floats) -> None:
     """The prior alone."""
     bands.copy(_PRIOR, system)
@@ -128,14 +139,14 @@ def start_from(mean: Floats, system: Floats) -> None:
 
 @formula
 def weigh(expiry: Record, market: Market, readings: Readings, smile: Record, bench: Record) -> None:
-    """Makes the smile's system: the prior, and the mids less the errors that the old ones share."""
+    """Makes `bench`'s system: the prior, and the mids less the errors that the old ones share."""
     here = slice(expiry["first"], expiry["end"])
     _weigh(market.move[here], market.age[here], readings, smile, bench)
 
 
 @routine
 def _weigh(move: Floats, age: Floats, readings: Readings, smile: Record, bench: Record) -> None:
-    rows, system, border, corner = readings.rows, smile["system"], bench["border"], bench["corner"]
+    rows, system, border, corner = readings.rows, bench["system"], bench["border"], bench["corner"]
     floor = _LEAST_NOISE**2 + (_THIN_NOISE / max(readings.quoted, 1) ** 2) ** 2
     shared, trust, any_aged = len(_SHARED), smile["trust"], False
     start_from(smile["model"], system)

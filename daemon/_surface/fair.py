@@ -4,7 +4,8 @@ The quoted expiries are fitted from the last to the first, each held under the o
 firmly as that is known. An unquoted one takes the model's smile, corrected as its neighbours' are.
 Then, from first to last, each is raised wherever it is still under the one before.
 
-The smile of a resting expiry is only moved along with its quotes, unless that leaves an arbitrage.
+The smile of a resting expiry is only moved along with its quotes, unless that leaves an arbitrage,
+or a neighbour was holding it away from them.
 """
 
 import math
@@ -26,7 +27,7 @@ from ngarch.surrogate._pricing.smile import KNOTS, Patch, Surface, find_cell, re
 
 _RETREATS = (1.0, 1e-2, 1e-4, 0.0)  # The trust in quotes so wild that no smile can follow them.
 _BORROWED = 0.002  # The least error of an unquoted expiry's log s.
-_MORE_PRESSURE = 4.0  # In squared errors, from a later smile, that has a resting one fitted again.
+_NEW_PRESSURE = 4.0  # In squared errors: the change in a later smile's push that has one refitted.
 _MODEL_MOVE = 0.004  # In the cube: a change in the model that ends a smile's rest.
 
 
@@ -54,6 +55,7 @@ def _follow_model(
     for e in range(len(expiries)):
         expiry, smile = expiries[e], fair.smiles[e]
         resting = expiry["resting"] and smile["quoted"] and smile["events"] == expiry["events"]
+        resting = resting and not smile["strained"]
         for p in range(len(x)):
             resting = resting and abs(x[p] - smile["x"][p]) < _MODEL_MOVE
         smile["resting"] = resting
@@ -86,7 +88,7 @@ def _fit_downward(
         smile, above = fair.smiles[e], fair.smiles[later]
         due = not smile["resting"]
         if not due and later >= 0 and not above["resting"]:
-            due = _pressure(smile, above, bench) > smile["pressure"] + _MORE_PRESSURE
+            due = abs(_pressure(smile, above, bench) - smile["pressure"]) > _NEW_PRESSURE
         if due:
             readings = evidence.take_readings(expiries[e], market, smile["scale"], room)
             smile["quoted"], smile["faults"], smile["pressure"] = readings.quoted, 0, 0.0
@@ -100,6 +102,8 @@ def _fit_downward(
             if readings.quoted:
                 bands.invert(bench["factors"], smile["covariance"])
                 evidence.keep_heights(expiries[e], readings, fair.s)
+                pressed = smile["pressure"] > 0.0 and evidence.is_missed(readings)
+                smile["strained"] = pressed or smile["trust"] < 1.0
         later = e if smile["quoted"] else later
 
 
@@ -116,17 +120,16 @@ def _raise_upward(
         if smile["resting"] and not due:
             due = arbitrage.is_dented(smile["coefficients"], smile["scale"], bench["own"])
         if due or not smile["quoted"]:
-            readings = room  # With none, a resting smile is changed as little as it can be.
-            if smile["resting"]:
-                bands.centre(smile["system"], smile["coefficients"])
+            readings = evidence.take_readings(expiry, market, smile["scale"], room)
+            if smile["quoted"]:
+                evidence.weigh(expiry, market, readings, smile, bench)
             else:
-                readings = evidence.take_readings(expiry, market, smile["scale"], room)
-            if not smile["quoted"]:
                 _borrow(expiries, fair.smiles, e, bench)
             later = neighbours(expiries, fair.smiles, e)[1]
             bounded, afresh = (earlier >= 0, later >= 0), not smile["quoted"]
             smile["faults"] = settle(smile, fair.smiles[later], bounded, afresh, readings, bench)
             evidence.keep_heights(expiry, readings, fair.s)
+            smile["strained"] |= smile["faults"] > 0 or evidence.is_missed(readings)
         earlier = e
 
 
@@ -178,7 +181,7 @@ def correction(smile: Record, j: int) -> float:
 def _borrow(expiries: Records, smiles: Records, e: int, bench: Record) -> None:
     """An unquoted expiry's system. It is firm where its neighbours are, so only wings give way."""
     before, after, of_before, of_after = neighbours(expiries, smiles, e)
-    mean, system = bench["step"], smiles[e]["system"]
+    mean, system = bench["step"], bench["system"]
     for j in range(COEFFICIENTS):
         mean[j] = smiles[e]["model"][j]
         for other, share in ((before, of_before), (after, of_after)):

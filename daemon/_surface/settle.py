@@ -23,14 +23,14 @@ def settle(
     readings: Readings,
     bench: Record,
 ) -> int:
-    """Minimises the loss of a smile's system and the penalties by Newton's method.
+    """Minimises the loss of `bench`'s system and the penalties by Newton's method.
 
     It starts from the system's own solution if `afresh`, and else from the present spline.
     `bounded` says whether it must stay above what `bench` has traced below, and under `later`.
     Leaves the last factors in `bench`, and the heights in `readings`. Returns the faults left.
     """
     c, step, own = smile["coefficients"], bench["step"], bench["own"]
-    system, penalised, factors = smile["system"], bench["penalised"], bench["factors"]
+    system, penalised, factors = bench["system"], bench["penalised"], bench["factors"]
     faults, firmness, best, halvings = 0, 1.0, np.inf, 0
     if afresh:
         bands.solve(system, factors, c)

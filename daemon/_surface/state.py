@@ -21,11 +21,11 @@ SMILE = np.dtype(
         ("coefficients", np.float64, ROWS),
         ("model", np.float64, ROWS),  # The coefficients of the model's smile.
         ("covariance", np.float64, _BAND),
-        ("system", np.float64, _BAND),  # Of the prior and the mids: see `bands`.
         ("pressure", np.float64),  # Its penalty for not being under the next smile.
         ("quoted", np.int64),
         ("trust", np.float64),  # In its quotes.
         ("faults", np.int64),
+        ("strained", np.int64),  # True if it has faults, or a neighbour holds it off its quotes.
         ("resting", np.int64),  # True if it was only moved along on this tick, and not priced.
         ("forward", np.float64),  # What it is stated in.
         ("steps", np.float64),
@@ -43,7 +43,8 @@ SMILE = np.dtype(
 
 BENCH = np.dtype(
     [
-        ("penalised", np.float64, _BAND),  # A smile's system, with the penalties.
+        ("system", np.float64, _BAND),  # Of the prior and the mids,
+        ("penalised", np.float64, _BAND),  # and with the penalties.
         ("factors", np.float64, _BAND),
         ("step", np.float64, ROWS),
         ("own", np.float64, (3, PADDED_POINTS)),  # The smile's `sample`,

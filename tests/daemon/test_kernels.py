@@ -150,5 +150,5 @@ def test_the_smile_is_a_penalised_spline_beside_the_shared_errors_of_age(aged):
     smile, bench = np.zeros(1, state.SMILE)[0], np.zeros(1, state.BENCH)[0]
     smile["trust"] = 1.0
     evidence._weigh(move, age, readings, smile, bench)
-    bands.solve(smile["system"], bench["factors"], ours)
+    bands.solve(bench["system"], bench["factors"], ours)
     np.testing.assert_allclose(ours[: spline.COEFFICIENTS], solved[:-4], rtol=1e-6)

@@ -40,6 +40,16 @@ def stream(seed, ticks=60, size=2):
     return [quotes(0), *updates]
 
 
+def after_rest(first, update, **options):
+    """The answers to an update that comes once a snapshot has settled: ours before and after it,
+    and a whole refit's.
+    """
+    idle = [rows(first, [], snapshot=False, seq=seq) for seq in (2, 3, 4)]
+    messages = [first, *idle, update | {"seq": 5, "snapshot": False}]
+    *_, (before, _), (ours, whole) = beside_whole_refits(messages, **ALL_DAY | options)
+    return before, ours, whole
+
+
 def gap_bp(ours, whole, column):
     used = whole.valuation.flags & Flag.USED > 0
     found = (each.prices_message() | each.greeks_message() for each in (ours, whole))
@@ -81,7 +91,12 @@ def in_the_money(message):
 
 @pytest.mark.parametrize(
     ("bid", "ask", "flag"),
-    [(1.001, 1.001, 0), (1.002, 0.998, Flag.BAD_QUOTE), (1.5, 1.5, Flag.OUTLIER)],
+    [
+        (1.001, 1.001, 0),
+        (1.002, 0.998, Flag.BAD_QUOTE),
+        (1.5, 1.5, Flag.OUTLIER),
+        (1.0, 50.0, Flag.NO_IMPLIED_VOL),
+    ],
 )
 def test_a_quote_in_the_money_waits_only_if_it_says_nothing_new(bid, ask, flag):
     update = rows(quotes(1), row := in_the_money(quotes(1)), snapshot=False)
@@ -90,7 +105,7 @@ def test_a_quote_in_the_money_waits_only_if_it_says_nothing_new(bid, ask, flag):
         "bid": (mid if flag else update["bid"]) * bid,
         "ask": (mid if flag else update["ask"]) * ask,
     }
-    *_, (ours, _) = beside_whole_refits([quotes(0), update], **ALL_DAY)
+    _, ours, _ = after_rest(quotes(0), update)
     assert ours.valuation.flags[row] == flag
     assert ours.valuation.scores.resting == len(DAYS) - bool(flag)
 
@@ -105,9 +120,10 @@ def test_a_quote_in_the_money_waits_only_if_it_says_nothing_new(bid, ask, flag):
     ids=["spot", "volatility", "time"],
 )
 def test_a_change_seen_in_one_expiry_reaches_the_others_on_the_same_tick(change):
-    moved = quotes(**{"second": 1} | change) | {"seq": 2}
+    moved = quotes(**{"second": 1} | change)
     update = rows(moved, moved["expiry_ns"] == NOW + 30 * DAY, snapshot=False)
-    *_, (ours, whole) = beside_whole_refits([quotes(0), update], **ALL_DAY)
+    before, ours, whole = after_rest(quotes(0), update)
+    assert before.valuation.scores.resting == len(DAYS)
     assert (ours.valuation.scores.resting, ours.reasons) == (0, whole.reasons)
     np.testing.assert_array_equal(ours.valuation.flags, whole.valuation.flags)
     np.testing.assert_allclose(ours.valuation.fair, whole.valuation.fair, atol=1e-5)
@@ -121,3 +137,26 @@ def test_after_a_failure_what_was_never_priced_is_not_made_up():
     prices = engine.recover("X").prices_message()
     assert np.isnan(prices["fair"]).all()
     assert (prices["flags"] == Flag.NO_PRICE).all()
+
+
+@pytest.mark.parametrize(
+    "news",
+    [{"dividends": [(NOW + 25 * DAY, 1.0), (NOW + 100 * DAY, 1.0)]}, {"dividend_yield": 0.05}],
+    ids=["dividends", "yield"],
+)
+def test_new_terms_reach_every_american_expiry_at_once(news):
+    first = quotes(0) | {"rate": 0.0, "dividends": []}
+    before, ours, whole = after_rest(first, rows(first, []) | news, exercise="american")
+    assert (before.valuation.scores.resting, ours.valuation.scores.resting) == (len(DAYS), 0)
+    np.testing.assert_allclose(ours.valuation.fair, whole.valuation.fair, atol=2e-3)
+
+
+@pytest.mark.parametrize(("days", "variance"), [(270, 0.5), (45, 1.7)])
+def test_a_smile_that_a_wild_neighbour_pushed_comes_back_with_it(days, variance):
+    params = PARAMS._replace(h0=variance * PARAMS.h0, beta0=variance * PARAMS.beta0)
+    sound, wild = quotes(0), quotes(0, params=params)
+    chosen = sound["expiry_ns"] == NOW + days * DAY
+    first = sound | {side: np.where(chosen, wild[side], sound[side]) for side in ("bid", "ask")}
+    before, ours, whole = after_rest(first, rows(sound, chosen))
+    assert 0 < before.valuation.scores.resting < len(DAYS)
+    np.testing.assert_allclose(ours.valuation.fair, whole.valuation.fair, atol=2e-3)
