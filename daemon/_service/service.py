@@ -33,6 +33,7 @@ from ngarch.daemon._vocabulary import Cause
 from ngarch.surrogate._base.errors import InputError
 
 _SWITCH_SECONDS = 2e-5  # The longest that a scrape keeps the interpreter from a tick.
+_FULL_COLLECTION_SECONDS = 3600.0
 
 
 def serve(read_settings: Callable[[], Settings], signals: Signals) -> None:
@@ -87,6 +88,8 @@ class Service:
     def run(self, signals: Signals) -> None:
         gc.collect()
         gc.freeze()  # Or every full collection would walk numba's objects, for 50 ms.
+        gc.disable()
+        self._done_at["collection"] = monotonic()
         sys.setswitchinterval(_SWITCH_SECONDS)
         signals.defer()
         self._pulse.beat()
@@ -123,6 +126,9 @@ class Service:
             self._save()
         if self._watchdog and self._is_due("watchdog", self._watchdog, now):
             systemd.notify("WATCHDOG=1")
+        # Left to itself, the collector lets thousands of symbols' answers pile up, and then stops
+        # the loop to walk them all. Ticks make no cycles, so the old objects can wait.
+        gc.collect(2 if self._is_due("collection", _FULL_COLLECTION_SECONDS, now) else 1)
 
     def _is_due(self, chore: str, period: float, now: float) -> bool:
         if due := now - self._done_at.get(chore, -period) >= period:

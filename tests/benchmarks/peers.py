@@ -128,13 +128,9 @@ def quantlib(found):
     """Warm refits with the fastest of its engines that is accurate enough at the optimum."""
     first = _QuantLib("analytic, 64 points", _START)
     first.refit(found[0])
-    every = slice(None, None, len(found[0].steps) // 1000 + 1)  # Enough to tell the engines apart.
-    sample = Surface(*(column[every] for column in found[0][:3]), found[0].params)
-    trials = {
-        name: min(_QuantLib(name, first.model).try_out(sample) for _ in range(3))
-        for name in ENGINES
-    }
-    best = min((name for name in trials if trials[name][1] < ACCURATE_ENOUGH), key=trials.get)
+    trials = {name: partial(_QuantLib(name, first.model).try_out, found[0]) for name in ENGINES}
+    accurate = [name for name in ENGINES if trials[name]()[1] < ACCURATE_ENOUGH]
+    best = min(accurate, key=lambda name: min(trials[name]() for _ in range(2)))
     peer = _QuantLib(best, first.model)
     seconds = [peer.refit(surface) for surface in found][1:]
     error = _rms(found[-1].heston_vols(peer.model) - found[-1].vol)
