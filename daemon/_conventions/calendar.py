@@ -15,6 +15,10 @@ DAY_NS = 86_400 * 10**9
 YEAR_NS = 365 * DAY_NS
 _LONGEST_DAY_NS = 16 * 3600 * 10**9  # A market that is open for longer has no night to speak of.
 
+_Stretch = tuple[int, int, float, float]
+"""From when to when the clock keeps one pace; its reading at the start; and that pace."""
+_NO_STRETCH: _Stretch = 0, 0, 0.0, 0.0
+
 
 class Calendar:
     """Sessions, as instants of opening, closing and lunch. With none, every 24 hours is one."""
@@ -32,6 +36,7 @@ class Calendar:
         self._pauses_ns, self._resumes_ns = array("q", pauses_ns), array("q", resumes_ns)
         self.steps_per_year = 252.0 if self.opens_ns else 365.0
         self._night = 0.0
+        self._stretch = _NO_STRETCH  # The last that was asked about.
         self._variants: dict[float, Calendar] = {}
         self.known_until_ns = known_until_ns
         """Later holidays are not known, and count as sessions."""
@@ -45,7 +50,7 @@ class Calendar:
         """The same, with this share of each step passing between a close and the next open."""
         if share not in self._variants:
             twin = self._variants[share] = copy.copy(self)
-            twin._night = share
+            twin._night, twin._stretch = share, _NO_STRETCH
         return self._variants[share]
 
     def turns(self, ts_ns: int, sessions: int) -> tuple[Ints, Floats]:
@@ -56,20 +61,33 @@ class Calendar:
 
     def clock(self, ts_ns: int) -> float:
         """Steps since the calendar began: one from close to close, evenly by night and by day."""
+        start_ns, end_ns, reading, pace = self._stretch
+        if not start_ns <= ts_ns < end_ns:
+            start_ns, end_ns, reading, pace = self._stretch = self._stretch_at(ts_ns)
+        return reading + pace * (ts_ns - start_ns)
+
+    def _stretch_at(self, ts_ns: int) -> _Stretch:
         if not self.opens_ns:
-            return ts_ns / DAY_NS
+            day = ts_ns // DAY_NS
+            return day * DAY_NS, (day + 1) * DAY_NS, day, 1 / DAY_NS
         closed = bisect_right(self.closes_ns, ts_ns)
         if not 0 < closed < len(self.opens_ns):
-            return float(closed)
-        shut = self.closes_ns[closed - 1]
-        opened = self.opens_ns[closed]
-        close = self.closes_ns[closed]
+            return ts_ns, ts_ns, closed, 0.0
+        shut, opened, close = (
+            self.closes_ns[closed - 1],
+            self.opens_ns[closed],
+            self.closes_ns[closed],
+        )
         night = self._night if close - opened <= _LONGEST_DAY_NS else 0.0
         if ts_ns < opened:
-            return closed + night * (ts_ns - shut) / (opened - shut)
+            return shut, opened, closed, night / (opened - shut)
         pause, resume = self._pauses_ns[closed], self._resumes_ns[closed]
-        traded = min(ts_ns, pause) - opened + max(ts_ns - resume, 0)
-        return closed + night + (1 - night) * traded / (pause - opened + close - resume)
+        pace = (1 - night) / (pause - opened + close - resume)
+        if ts_ns < pause:
+            start = max(opened, shut)
+            return start, pause, closed + night + pace * (start - opened), pace
+        at_lunch = closed + night + pace * (pause - opened)
+        return (pause, resume, at_lunch, 0.0) if ts_ns < resume else (resume, close, at_lunch, pace)
 
 
 @lru_cache(64)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ngarch.daemon._market.chain import SOLVED_S, Chain, Record, Records, Tables, rungs, slots
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import formula, kernel, routine
+from ngarch.surrogate._base.jit import entry, formula, kernel, routine
 from ngarch.surrogate._base.kept import Kept
 from ngarch.surrogate._model.american import (
     BEND,
@@ -92,7 +92,7 @@ def forget(chain: Chain) -> None:
     chain.premia[:], chain.quotes["premium"], chain.expiries["solved_forward"] = 0.0, 0.0, np.nan
 
 
-@kernel
+@entry
 def smooth_deviations(kept: Kept[Tables], keep_solved: bool) -> Floats:
     """An s for every rung, from those that have one. An unquoted expiry takes another's."""
     chain, s = kept.value.chain, kept.value.market.s
@@ -118,7 +118,7 @@ def smooth_deviations(kept: Kept[Tables], keep_solved: bool) -> Floats:
     return filled
 
 
-@kernel
+@entry
 def assess(kept: Kept[Tables], spot: float, s: Floats, errors: Floats) -> float:
     """Moves the premia to this spot, fills in each expiry's likely error, and returns the worst."""
     chain, worst = kept.value.chain, 0.0

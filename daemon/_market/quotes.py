@@ -2,8 +2,10 @@
 
 import math
 from array import array
-from typing import Any, NamedTuple, cast
+from collections.abc import Iterable
+from typing import Annotated, Any, NamedTuple, cast
 
+import msgspec
 import numpy as np
 
 from ngarch.daemon._conventions.provisions import UNSAID, Dividend, Provisions
@@ -39,7 +41,7 @@ class Rows(NamedTuple):
 Columns = tuple[bytes, bytes, bytes, bytes, bytes]
 """The same, as they came. Most messages never need arrays made of them."""
 
-_TYPES, _ALL_BINS = tuple(map(column_type, Rows._fields)), (bytes,) * len(Rows._fields)
+_TYPES = tuple(map(column_type, Rows._fields))
 
 
 def rows_of(columns: Columns) -> Rows:
@@ -67,21 +69,60 @@ class Quotes(NamedTuple):
         return rows_of(self.columns)
 
 
-_HEADER_KEYS, _PROVISION_KEYS = ("v", *Quotes._fields[:-2]), frozenset(Provisions._fields)
-_KEYS = (*_HEADER_KEYS, *_PROVISION_KEYS, *Rows._fields)
+_HEADER_KEYS = "v", *Quotes._fields[:-2]
 _LOWEST_SPOT, _HIGHEST_SPOT = 1e-9, 1e12
 _RATE_RULE = f"a decimal from {LOWEST_RATE} to {HIGHEST_RATE} (is it a percentage?)"
+
+_Rate = Annotated[float, msgspec.Meta(ge=LOWEST_RATE, le=HIGHEST_RATE)]
+_Time = Annotated[int, msgspec.Meta(ge=EARLIEST_NS, lt=LATEST_NS)]
+_Cash = Annotated[float, msgspec.Meta(ge=0, le=1e12)]
+_Few = msgspec.Meta(max_length=_MOST_PROVISIONS)
+
+
+class _Usual(msgspec.Struct, gc=False):
+    """A sound message with bin columns. msgspec reads and checks it in one pass."""
+
+    v: int
+    seq: Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
+    ts_ns: _Time
+    expiry_ns: bytes
+    strike: bytes
+    is_call: bytes
+    bid: bytes
+    ask: bytes
+    spot: Annotated[float, msgspec.Meta(ge=_LOWEST_SPOT, le=_HIGHEST_SPOT)] = math.nan
+    rate: _Rate = math.nan
+    dividend_yield: _Rate = math.nan
+    snapshot: bool = False
+    exercise: Exercise | None = None
+    dividends: Annotated[tuple[tuple[_Time, _Cash], ...], _Few] | None = None
+    events: Annotated[tuple[_Time, ...], _Few] | None = None
 
 
 class QuoteDecoder:
     def __init__(self, limits: Limits) -> None:
         self._max_bytes, self._max_rows = limits.max_frame_bytes, limits.max_contracts
-        self._unpack = Unpacker(_KEYS, limits.max_contracts)
+        self._unpack = Unpacker(_Usual.__struct_fields__, limits.max_contracts)
+        self._unpack_usual = msgspec.msgpack.Decoder(_Usual).decode
 
     def __call__(self, payload: bytes) -> Quotes:
         if len(payload) > self._max_bytes:
             detail = f"a frame of {len(payload)} bytes is over max_frame_bytes, {self._max_bytes}"
             raise RefusedError(Cause.LIMIT, detail)
+        try:
+            m = self._unpack_usual(payload)
+        except (ValueError, RecursionError):
+            return self._examine(payload)
+        count, columns = len(m.is_call), (m.expiry_ns, m.strike, m.is_call, m.bid, m.ask)
+        aligned = len(m.expiry_ns) == len(m.strike) == len(m.bid) == len(m.ask) == 8 * count
+        if not aligned or m.v != WIRE_VERSION or count > self._max_rows:
+            return self._examine(payload)
+        unsaid = m.exercise is m.dividends is m.events
+        said = UNSAID if unsaid else _in_order(m.exercise, m.dividends, m.events)
+        return Quotes(m.seq, m.ts_ns, m.spot, m.rate, m.dividend_yield, m.snapshot, said, columns)
+
+    def _examine(self, payload: bytes) -> Quotes:
+        """Reads a message of any other shape, or says what is wrong with it."""
         message = self._unpack(payload)
         version, seq, ts_ns, spot, rate, paid, snapshot = map(message.get, _HEADER_KEYS)
         if version != WIRE_VERSION or type(version) is not int:
@@ -94,17 +135,16 @@ class QuoteDecoder:
         if (count := count_rows(columns)) > self._max_rows:
             detail = f"{count} rows are over max_contracts, {self._max_rows}"
             raise RefusedError(Cause.LIMIT, detail)
-        # What is plainly right is let through here, since a call costs as much as a quote.
-        if type(ts_ns) is not int or not EARLIEST_NS <= ts_ns < LATEST_NS:
-            ts_ns = _time(ts_ns)
-        if type(spot) is not float or not _LOWEST_SPOT <= spot <= _HIGHEST_SPOT:
-            spot = _level(spot, "spot", _LOWEST_SPOT, _HIGHEST_SPOT, "a positive number")
-        if type(rate) is not float or not LOWEST_RATE <= rate <= HIGHEST_RATE:
-            rate = _level(rate, "rate", LOWEST_RATE, HIGHEST_RATE, _RATE_RULE)
-        if type(paid) is not float or not LOWEST_RATE <= paid <= HIGHEST_RATE:
-            paid = _level(paid, "dividend_yield", LOWEST_RATE, HIGHEST_RATE, _RATE_RULE)
-        provisions = UNSAID if _PROVISION_KEYS.isdisjoint(message) else _provisions(message)
-        return Quotes(seq, ts_ns, spot, rate, paid, bool(snapshot), provisions, columns)
+        return Quotes(
+            seq,
+            _time(ts_ns),
+            _level(spot, "spot", _LOWEST_SPOT, _HIGHEST_SPOT, "a positive number"),
+            _level(rate, "rate", LOWEST_RATE, HIGHEST_RATE, _RATE_RULE),
+            _level(paid, "dividend_yield", LOWEST_RATE, HIGHEST_RATE, _RATE_RULE),
+            bool(snapshot),
+            _provisions(message),
+            columns,
+        )
 
 
 def _show(value: object) -> str:
@@ -130,10 +170,22 @@ def _provisions(message: Message) -> Provisions:
         pairs = _array(dividends, "dividends")
         if not all(type(pair) is list and len(pair) == 2 for pair in pairs):
             raise RefusedError(Cause.HEADER, "each of dividends must be [ex_ns, cash]")
-        dividends = tuple(sorted(Dividend(_time(at, "ex_ns"), _cash(cash)) for at, cash in pairs))
+        dividends = [(_time(at, "ex_ns"), _cash(cash)) for at, cash in pairs]
     if events is not None:
-        events = tuple(sorted({_time(at, "an event at") for at in _array(events, "events")}))
-    return Provisions(exercise and Exercise(exercise), dividends, events)
+        events = [_time(at, "an event at") for at in _array(events, "events")]
+    return _in_order(exercise and Exercise(exercise), dividends, events)
+
+
+def _in_order(
+    exercise: Exercise | None,
+    dividends: Iterable[tuple[int, float]] | None,
+    events: Iterable[int] | None,
+) -> Provisions:
+    return Provisions(
+        exercise,
+        None if dividends is None else tuple(map(Dividend._make, sorted(dividends))),
+        None if events is None else tuple(sorted(set(events))),
+    )
 
 
 def _array(value: object, name: str) -> list[Any]:
@@ -166,13 +218,7 @@ def _time(ts_ns: object, name: str = "ts_ns") -> int:
 
 
 def _columns(message: Message) -> Columns:
-    sent: Any = tuple(map(message.get, Rows._fields))
-    if tuple(map(type, sent)) == _ALL_BINS:
-        a, b, c, d, e = map(len, sent)
-        if a == b == 8 * c == d == e:
-            columns: Columns = sent
-            return columns
-    columns = cast(Columns, tuple(map(_column, sent, Rows._fields)))
+    columns = cast(Columns, tuple(_column(message.get(name), name) for name in Rows._fields))
     rows = rows_of(columns)
     if len({len(column) for column in rows}) != 1:
         lengths = ", ".join(f"{name} {len(column)}" for name, column in rows._asdict().items())

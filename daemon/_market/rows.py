@@ -8,7 +8,7 @@ from ngarch.daemon._conventions.calendar import YEAR_NS
 from ngarch.daemon._market.chain import CHANGED, LATE, REPEATED, SETTLED, Chain, Record, Tables
 from ngarch.daemon._market.quotes import EARLIEST_NS, Columns, Rows
 from ngarch.surrogate._base.arrays import Bools, Ints
-from ngarch.surrogate._base.jit import formula, kernel, routine
+from ngarch.surrogate._base.jit import entry, formula, routine
 from ngarch.surrogate._base.kept import Kept
 
 NEW_RUNG, NEW_EXPIRY, EXPIRED, REFUSED = -1, -2, -3, -4
@@ -100,7 +100,7 @@ def _find(chain: Chain, e: int, rung: int, expiry_ns: int, strike: float) -> tup
     return e, low if abs(chain.strike[low] - strike) <= rounding else NEW_RUNG
 
 
-@kernel
+@entry
 def absorb(
     kept: Kept[Tables], columns: Columns, stamp: Stamp, listed: int, spare: int, slots: Ints
 ) -> Survey:

@@ -19,11 +19,11 @@ from ngarch.daemon._market import (
 )
 from ngarch.daemon._market.chain import AGES, LATE, Moment, Tables
 from ngarch.surrogate._base.arrays import Floats, Ints
-from ngarch.surrogate._base.jit import kernel
+from ngarch.surrogate._base.jit import entry
 from ngarch.surrogate._base.kept import Kept
 
 
-@kernel
+@entry
 def catch_up(
     kept: Kept[Tables], now: Moment, outlook: tracking.Outlook, events_ns: Ints, late_steps: float
 ) -> tuple[float, float]:
@@ -52,7 +52,7 @@ def catch_up(
     return error, vol_move
 
 
-@kernel
+@entry
 def read(
     kept: Kept[Tables], now: Moment, schedule: Floats, pinned: bool, american: bool
 ) -> tuple[float, bool, bool]:
@@ -80,7 +80,7 @@ def read(
     return dividends.implied_spot(chain, now) if american else now.spot, adrift, broken
 
 
-@kernel
+@entry
 def judge(
     kept: Kept[Tables], now: Moment, tick: int, believed: bool, rules: selection.Selection
 ) -> tuple[bool, float, bool, int]:

@@ -1,7 +1,7 @@
 """From a quote message's bytes to the values of the keys that we know.
 
-A message of the usual shape is unpacked whole. In any other, the unknown keys are stepped over and
-their values never built, so that no shape can cost much time or memory.
+The other keys are stepped over and their values never built, so that no shape of message can cost
+much time or memory.
 """
 
 from collections.abc import Collection
@@ -11,7 +11,7 @@ import msgpack
 
 from ngarch.daemon._vocabulary import Cause, Message, RefusedError
 
-_MOST_KEYS, _USUAL_KEYS, _USUAL_NESTED = 10_000, 32, 64
+_MOST_KEYS = 10_000
 _MOST_NESTED = 4096  # Arrays and maps in one value. A byte of msgpack can unpack to a list of 56.
 
 
@@ -28,19 +28,6 @@ class Unpacker:
         }
 
     def __call__(self, payload: bytes) -> Message:
-        try:  # Most messages are one small map, with bin columns.
-            self._allowance, count = _USUAL_NESTED, self._count
-            message = msgpack.unpackb(
-                payload,
-                list_hook=count,
-                object_hook=count,
-                max_array_len=_USUAL_KEYS,
-                max_map_len=_USUAL_KEYS,
-            )
-            if type(message) is dict:
-                return message
-        except (ValueError, TypeError):
-            pass
         try:
             return self._pick(payload)
         except RefusedError:

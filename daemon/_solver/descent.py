@@ -16,7 +16,7 @@ from ngarch.daemon._solver.objective import (
 )
 from ngarch.daemon._solver.step import bounded_step, pull_on
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import formula, kernel
+from ngarch.surrogate._base.jit import entry, formula
 from ngarch.surrogate._pricing.smile import Patch, patch_error
 
 LOOSE = 0.01
@@ -52,7 +52,7 @@ class Descent(NamedTuple):
     """And how much further still if the cube were larger."""
 
 
-@kernel
+@entry
 def descend(
     patch: Patch,
     problem: Problem,

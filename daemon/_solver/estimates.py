@@ -7,7 +7,7 @@ import numpy as np
 from ngarch.daemon._solver.objective import JUMP, PARAMETERS, RESIDUAL
 from ngarch.daemon._solver.step import invert
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import formula, kernel
+from ngarch.surrogate._base.jit import entry, formula
 from ngarch.surrogate._pricing.domain import (
     BETA0,
     H0,
@@ -22,7 +22,7 @@ Five = tuple[float, float, float, float, float]
 _BOX_PRECISION = 3.0  # Of a uniform variable on [-1, 1]: no error is wider than the box itself.
 
 
-@kernel
+@entry
 def estimates(maps: Floats, x: Floats, normal: Floats, count: int) -> tuple[Five, Five]:
     """(h0, beta0, beta1, beta2, leverage), and their errors from the Gauss-Newton covariance.
 

@@ -21,7 +21,7 @@ from ngarch.daemon._surface.settle import settle
 from ngarch.daemon._surface.spline import COEFFICIENTS, KNOT_MONEYNESS, shift, through
 from ngarch.daemon._surface.state import BENCH, Fair
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import formula, kernel, routine
+from ngarch.surrogate._base.jit import entry, formula, routine
 from ngarch.surrogate._base.kept import Kept
 from ngarch.surrogate._pricing.smile import KNOTS, Patch, Surface, find_cell, read_off, surface_at
 
@@ -31,7 +31,7 @@ _NEW_PRESSURE = 4.0  # In squared errors: the change in a later smile's push tha
 _MODEL_MOVE = 0.004  # In the cube: a change in the model that ends a smile's rest.
 
 
-@kernel
+@entry
 def fit_surface(patch: Patch, x: Floats, tables: Kept[Tables], kept: Kept[Fair]) -> None:
     expiries, market, fair = tables.value.chain.expiries, tables.value.market, kept.value
     benches, room = np.zeros(1, BENCH), evidence.room_for(expiries)

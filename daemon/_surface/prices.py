@@ -12,7 +12,7 @@ from ngarch.daemon._surface.spline import height, place_of
 from ngarch.daemon._surface.state import BUTTERFLY, CALENDAR, Fair
 from ngarch.daemon._vocabulary import Flag, Verdict
 from ngarch.surrogate._base.arrays import Bytes, Floats, Ints
-from ngarch.surrogate._base.jit import formula, kernel, routine
+from ngarch.surrogate._base.jit import entry, formula, routine
 from ngarch.surrogate._base.kept import Kept
 from ngarch.surrogate._model.black import black
 from ngarch.surrogate._model.special import exp
@@ -41,7 +41,7 @@ class Basis(NamedTuple):
     widest_d: float
 
 
-@kernel
+@entry
 def price_resting(
     patch: Patch,
     x: Floats,

@@ -14,7 +14,7 @@ from ngarch.daemon._surface.state import Fair
 from ngarch.daemon._surface.variance import vol_30d
 from ngarch.daemon._vocabulary import Verdict
 from ngarch.surrogate._base.arrays import Bytes, Floats
-from ngarch.surrogate._base.jit import kernel, routine
+from ngarch.surrogate._base.jit import entry, routine
 from ngarch.surrogate._base.kept import Kept
 
 _USED, _OLD = Verdict.USED.value, Verdict.OLD.value
@@ -32,7 +32,7 @@ class Scores(NamedTuple):
     """How many smiles were not priced, and kept the scores that they had."""
 
 
-@kernel
+@entry
 def price_and_score(
     tables: Kept[Tables], kept: Kept[Fair], basis: Basis, prices: Floats, flags: Bytes
 ) -> tuple[float, float, float, float, float, int]:

@@ -19,7 +19,7 @@ from ngarch.daemon._market.rest import scratch_for
 from ngarch.daemon._solver.smiles import CURVATURE, DEVIATION, SKEW
 from ngarch.daemon._surface.prices import NO_PRICE, Basis
 from ngarch.surrogate._base.arrays import Bytes, Floats
-from ngarch.surrogate._base.jit import formula, kernel, routine
+from ngarch.surrogate._base.jit import entry, formula, routine
 from ngarch.surrogate._base.kept import Kept
 from ngarch.surrogate._model.american import BEND, PER_DEVIATION, SLOPE, TERMS
 from ngarch.surrogate._model.black import black
@@ -29,7 +29,7 @@ PRICE, IMPLIED_VOL, DELTA, GAMMA, VEGA = range(COLUMNS := 5)
 _AT_EXERCISE = 1e-6  # Of the spot.
 
 
-@kernel
+@entry
 def value_chain(tables: Kept[Tables], smiles: Floats, basis: Basis, flags: Bytes) -> Floats:
     """Shaped (COLUMNS, contracts), for any smiles. With no skew or curvature they are Black's."""
     chain, columns = tables.value.chain, np.empty((COLUMNS, len(flags)))

@@ -68,6 +68,15 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
         return self._part._numba_type_
 
 
+class _Entry(_Kernel):
+    _direct: Callable[..., Any] | None = None
+
+    def __call__(self, *arguments: object) -> Any:
+        if self._direct is None:
+            self._direct = self.compile(tuple(map(numba.typeof, arguments)))
+        return self._direct(*arguments)
+
+
 def _part(function: Callable[..., Any], options: dict[str, object]) -> _Part:
     inner = options | {"no_cpython_wrapper": True}
     return _Part(function, targetoptions=inner, pipeline_class=_PartCompiler)
@@ -86,6 +95,13 @@ def _compiler(make: Callable[..., object], **options: object) -> Callable[[Funct
 
 kernel = _compiler(_Kernel)
 """Compiles a function on arrays."""
+
+entry = _compiler(_Entry)
+"""A kernel that every tick calls, and whose arguments must always have the same types.
+
+Only the first call looks at them, since that would take a sixth of a small tick. The tests look
+at them on every call.
+"""
 
 summing_kernel = _compiler(_Kernel, fastmath={"contract", "reassoc", "nsz"})
 """The same for one whose sums may be taken in any order, so that they vectorise."""

@@ -153,7 +153,8 @@ def one_quote_messages(snapshot, count=150_000):
     """How many a second are taken with none lost: by a daemon, and by a loop that only unpacks."""
     places = np.arange(count) % len(snapshot["bid"])
     singles = [rows(snapshot, [place], snapshot=False) for place in range(len(snapshot["bid"]))]
-    payloads = [pack(singles[place] | {"seq": seq}) for seq, place in enumerate(places, 2)]
+    headers = ({"seq": n, "ts_ns": snapshot["ts_ns"] + 10_000 * n} for n in range(2, count + 2))
+    payloads = [pack(singles[at] | header) for at, header in zip(places, headers, strict=True)]
 
     def play(feed, finished):
         feed.await_subscriptions()

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from ngarch.daemon._conventions.sessions import holiday_warning, load_exchange
@@ -26,6 +27,16 @@ from tests.support import ns
 def test_steps(name, start, end, steps):
     clock = load_exchange(name).calendar.clock
     assert clock(ns(end)) - clock(ns(start)) == pytest.approx(steps, abs=1e-9)
+
+
+@pytest.mark.parametrize("name", ["XNYS", "XHKG", "us_futures", "24/7"])
+def test_a_reading_does_not_depend_on_the_one_before(name):
+    clock = load_exchange(name).calendar.with_night(0.3).clock
+    times = [ns("2025-06-05T00:00Z") + quarter * 900 * 10**9 for quarter in range(700)]
+    in_order = list(map(clock, times))
+    for at in np.random.default_rng(0).integers(len(times), size=3000):
+        assert clock(times[at]) == in_order[at]
+    assert (np.diff(in_order) >= 0).all()
 
 
 def test_holidays_that_are_not_known_are_said_to_be():

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 from ngarch.daemon import Flag
 from ngarch.daemon._engine.result import Prices
+from ngarch.daemon._market.quotes import QuoteDecoder
+from ngarch.daemon._options import Limits
 from ngarch.daemon._vocabulary import RefusedError
 from ngarch.daemon._wire import encoder
 from tests.support import COLUMNS, DAY, NOW, make_engine, market, pack, pack_arrays, plus, rows
@@ -78,6 +80,30 @@ def test_any_value_in_any_field(name, value, as_cell):
     if as_cell and name in COLUMNS:
         value = [value, *BASE[name][1:].tolist()]
     check(make_engine(calendar="24/7"), pack_arrays(BASE | {name: value}))
+
+
+times = st.sampled_from([0, NOW, NOW + DAY, float(NOW), 2**62])
+fields = st.one_of(
+    st.tuples(st.sampled_from([*BASE, "v", "dividend_yield", "exercise", "other"]), anything),
+    st.tuples(st.just("exercise"), st.sampled_from(["american", "european", "American"])),
+    st.tuples(st.just("events"), st.lists(times | scalars, max_size=3)),
+    st.tuples(st.just("dividends"), st.lists(st.tuples(times, prices | scalars), max_size=3)),
+)
+
+
+@settings(max_examples=1000)
+@given(st.lists(fields, max_size=2))
+def test_the_quick_way_in_and_the_careful_one_agree(changes):
+    decoder = QuoteDecoder(Limits())
+    payload = msgpack.packb(msgpack.unpackb(pack(BASE)) | dict(changes))
+
+    def outcome(decode):
+        try:
+            return repr(decode(payload))
+        except RefusedError as refusal:
+            return refusal.cause, str(refusal)
+
+    assert outcome(decoder) == outcome(decoder._examine)
 
 
 @settings(max_examples=400)
