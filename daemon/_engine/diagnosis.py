@@ -21,7 +21,8 @@ from ngarch.surrogate._pricing.domain import PARAMETER_AXES
 _ENOUGH_QUOTES, _ENOUGH_EXPIRIES = 10, 2  # To tell five parameters apart.
 _THIN_SHARE = 0.15  # Of the listed contracts that have a two-sided quote.
 _POOR_SHARE = 0.15  # rmse_vol over the mean volatility.
-_LEAST_INSIDE = 0.6  # Of an American snapshot's quotes.
+_LEAST_INSIDE = 0.6  # Of an American chain's quotes, if many of them are current:
+_CURRENT = 0.25  # their error from age is under this share of their spread.
 _OLD_SHARE = 0.25  # Of the quoted rungs, in the maturities that are fitted.
 
 _USED, _NO_MARKET, _INVALID = map(int, (Verdict.USED, Verdict.NO_MARKET, Verdict.INVALID))
@@ -95,7 +96,7 @@ def _misprices_exercise(scores: Scores, book: Book) -> bool:
     if not scores.inside_all < _LEAST_INSIDE:
         return False
     quotes = book.chain.quotes
-    return bool(np.mean((quotes["ask"] > quotes["bid"]) & (quotes["vol_error"] == 0)) > 0.4)
+    return bool(np.mean(quotes["vol_error"] < _CURRENT * (quotes["ask"] - quotes["bid"])) > 0.4)
 
 
 def market_doubts(

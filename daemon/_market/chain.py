@@ -89,6 +89,7 @@ EXPIRY = np.dtype(
         ("backing", np.int64),  # The most that a forward has had behind it: see `forwards`.
         ("revised", np.int64),  # True if its old quotes must be read again, on a better forward.
         ("doubtful", np.int64),  # True if the forward is an old one, or at odds with the others.
+        ("disputed_ns", np.int64),  # Since when its quotes have shown a jump alone; or 0.
         ("first_used", np.int64),  # Its part of the sample.
         ("end_used", np.int64),
         ("tally", np.int32, len(Verdict)),  # How many of its contracts have each verdict.

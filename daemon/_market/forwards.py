@@ -69,7 +69,8 @@ def fit_lines(chain: Chain, run: Records, now: Moment, pinned: bool, scratch: Sc
         plausible = low - margin < line["discount"] < high + margin
         if not (plausible and line["gap_variance"] < (_VAGUEST * line["strike"]) ** 2):
             line["agreeing"] = 0
-        if line["age_error"] > TOLERATED and expiry["backing"] >= MIN_PAIRS:
+        aged = line["age_error"] > TOLERATED and expiry["backing"] >= MIN_PAIRS
+        if aged or expiry["disputed_ns"]:
             line["agreeing"] = line["fresh"] = 0
         if pinned:
             line["discount_variance"] = 1e9
@@ -104,6 +105,9 @@ def set_forwards(
             carried[e] = carried[e] if expiry["pairs"] else np.nan
     spot_adrift, broken = _find_breaks(expiries, now.spot)
     _fill_in(expiries, carried, now)
+    for expiry in expiries:
+        if expiry["disputed_ns"]:
+            expiry["doubtful"] = broken = True
     return spot_adrift, broken
 
 

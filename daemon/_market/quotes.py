@@ -111,7 +111,7 @@ class QuoteDecoder:
             raise RefusedError(Cause.LIMIT, detail)
         try:
             m = self._unpack_usual(payload)
-        except (ValueError, RecursionError):
+        except (msgspec.DecodeError, ValueError, RecursionError):
             return self._examine(payload)
         count, columns = len(m.is_call), (m.expiry_ns, m.strike, m.is_call, m.bid, m.ask)
         aligned = len(m.expiry_ns) == len(m.strike) == len(m.bid) == len(m.ask) == 8 * count

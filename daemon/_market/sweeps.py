@@ -8,6 +8,7 @@ from ngarch.daemon._market import (
     ageing,
     arrivals,
     carry,
+    dispute,
     dividends,
     exercise,
     forwards,
@@ -43,6 +44,7 @@ def catch_up(
         )
         forwards.advance(chain.expiries, now, error, events_ns)
     if not math.isnan(error):
+        dispute.close(chain.expiries)
         arrivals.defer(chain, market, now)
     rest.choose(chain.expiries, now)
     if late_steps:

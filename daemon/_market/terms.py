@@ -26,6 +26,7 @@ _IMPLYING = range(1, 5)  # The rounds of a first reading in which dividends are 
 _QUIET_TO_BUSY = 1.5  # The most that a session's volatility is taken to exceed a calendar day's.
 _REVIEW_TICKS = 64  # Between two reviews of the style and of the implied dividends.
 _GROWN = 1.15  # An American book that has grown by this factor is read again from the start.
+_SAME_YIELD, _SAME_CASH = 0.005, 0.01  # So is one whose yield, or a dividend, changes by more.
 _NO_DIVIDENDS = np.empty((0, 3))
 
 
@@ -41,6 +42,24 @@ class Settled(NamedTuple):
     """Whether the premia were only just found, at the quotes' own volatilities."""
 
 
+class _Payout(NamedTuple):
+    dividends: tuple[Dividend, ...] | None
+    dividend_yield: float
+
+    def is_like(self, given: Provisions, now: Moment) -> bool:
+        if abs(_yield_of(now) - self.dividend_yield) > _SAME_YIELD:
+            return False
+        if given.dividends == self.dividends:
+            return True
+        if given.dividends is None or self.dividends is None:
+            return False
+        old, new = (_to_come(each, now) for each in (self.dividends, given.dividends))
+        return len(old) == len(new) and all(
+            abs(a.ex_ns - b.ex_ns) < DAY_NS and abs(a.cash - b.cash) <= _SAME_CASH * a.cash
+            for a, b in zip(old, new, strict=True)
+        )
+
+
 class Terms:
     def __init__(self, calendar: Calendar, found: Exercise | None = None) -> None:
         self.calendar = calendar
@@ -52,6 +71,7 @@ class Terms:
         self._ticks = self._size = 0
         self._read_with: object = None
         self._premia = Premia()
+        self._payout: _Payout | None = None  # As given when the book was read from the start.
 
     def _schedule(self, given: Provisions, now: Moment) -> Floats:
         """The dividends to come."""
@@ -59,7 +79,7 @@ class Terms:
         if not known:
             self.dividends = ()
             return _NO_DIVIDENDS
-        self.dividends = known[bisect_right(known, (now.ts_ns, math.inf)) :]
+        self.dividends = _to_come(known, now)
         rows, per_step = [], _QUIET_TO_BUSY / self.calendar.steps_per_year
         for ex_ns, cash in self.dividends:
             years = (ex_ns - now.ts_ns) / YEAR_NS
@@ -69,13 +89,13 @@ class Terms:
 
     def settle(self, book: Book, now: Moment, given: Provisions) -> Settled:
         """Reads the quotes in the style that is given, or else in the one that fits them."""
-        if given.exercise and given.exercise is not self.style:
+        if restyled := given.exercise not in (None, self.style):
             self._change_style(book)
             self.trial = Trial()
         grown = book.is_new and self._ticks and book.size > _GROWN * self._size
-        if grown and self.style is Exercise.AMERICAN:
+        if self.style is Exercise.AMERICAN and (grown or self._pays_otherwise(given, now)):
             self.take_over(book)
-        reviewing = not self._ticks % _REVIEW_TICKS or book.is_new
+        reviewing = not self._ticks % _REVIEW_TICKS or book.is_new or restyled
         self._ticks += 1
         settled = self._rounds(book, now, given, reviewing)
         if reviewing and self._loses_trial(book, now, given):
@@ -95,18 +115,21 @@ class Terms:
         else:
             self._premia.tend(book, settled.spot, settled.dividends, s, waited_ns)
 
+    def _pays_otherwise(self, given: Provisions, now: Moment) -> bool:
+        """If so, the standing quotes were stripped of the wrong premia."""
+        return bool(self._payout and not self._payout.is_like(given, now))
+
     def _change_style(self, book: Book) -> None:
         american = self.style is Exercise.AMERICAN
-        self.style, self._implied = Exercise.EUROPEAN if american else Exercise.AMERICAN, ()
+        self.style = Exercise.EUROPEAN if american else Exercise.AMERICAN
         self.take_over(book)
 
     def take_over(self, book: Book) -> None:
         """Has a book read again from the start, whatever terms it was last read in."""
         self._premia.forget(book)
         rest.wake(book.chain.expiries)
-        book.chain.expiries["backing"], book.chain.expiries["usual_rate"] = 0, np.nan
-        book.chain.quotes["forward"] = np.nan
-        book.chain.quotes["stripped"] = 0.0
+        book.chain.expiries["usual_rate"], self._implied = np.nan, ()
+        _forget_observations(book.chain)
 
     def _rounds(self, book: Book, now: Moment, given: Provisions, reviewing: bool) -> Settled:
         chain = book.chain
@@ -114,6 +137,8 @@ class Terms:
             return self._read(book, now, self._schedule(given, now))
         solved_forwards = chain.expiries["solved_forward"]
         cold = math.isnan(solved_forwards[-1]) and bool(np.isnan(solved_forwards).all())
+        if cold:
+            self._payout = _Payout(given.dividends, _yield_of(now))
         # With the premia still in them, the pairs would imply a rate far too low.
         guess = now._replace(rate=_FIRST_RATE) if cold and math.isnan(now.rate) else now
         settled = self._read(book, guess, self._schedule(given, now), cold)
@@ -127,7 +152,7 @@ class Terms:
             if not solved and (attempt >= _IMPLYING.start or not cold):
                 break
             if cold:
-                chain.expiries["backing"] = 0  # So that the old quotes are read again too.
+                _forget_observations(chain)
             settled = self._read(book, now, settled.dividends)
         return settled._replace(afresh=True) if cold else settled
 
@@ -165,6 +190,19 @@ class Terms:
         return self.trial.is_lost(
             book.chain, now, self.style, bool(given.exercise), in_the_other_style
         )
+
+
+def _forget_observations(chain: Chain) -> None:
+    """Has the old quotes turned into volatilities again, before they are next carried."""
+    chain.expiries["backing"], chain.quotes["forward"], chain.quotes["stripped"] = 0, np.nan, 0.0
+
+
+def _to_come(known: tuple[Dividend, ...], now: Moment) -> tuple[Dividend, ...]:
+    return known[bisect_right(known, (now.ts_ns, math.inf)) :]
+
+
+def _yield_of(now: Moment) -> float:
+    return 0.0 if math.isnan(now.dividend_yield) else now.dividend_yield
 
 
 @lru_cache(4096)

@@ -22,6 +22,7 @@ from ngarch.daemon._market.carry import (
     response,
 )
 from ngarch.daemon._market.chain import CALL, LATE, PUT, REPEATED, Chain, Moment
+from ngarch.daemon._market.dispute import BELIEVED, FEWEST_TO_UPSET, REFUTED, UPSET, hear
 from ngarch.daemon._market.exercise import strip_quote
 from ngarch.daemon._market.medians import median
 from ngarch.daemon._market.observation import lacks_observation, observe
@@ -30,11 +31,12 @@ from ngarch.surrogate._base.arrays import Floats, Ints
 from ngarch.surrogate._base.jit import formula, routine
 
 _MOST_RUNGS, _MOST_SORTED, _ROUNDS = 128, 25, 12
-_MISS, _A, _B, _NOISE = range(4)
+_MISS, _A, _B, _NOISE, _SORTED, _WITHOUT = range(6)
 # Empirical deviations: of z beside a new spot, as a level and for each unit of its move; and of v.
 _BASIS, _BASIS_MOVE, _VOL, _UPSET_VOL = 1e-4, 0.1, 0.02, 0.3
 _BURST = 4.0  # How much faster than its volatility says a market may move, for a moment.
-_FEWEST_TO_UPSET, _UPSET = 3, 4.0
+# An upset needs a hearing if z is over this share of a step's volatility, or leaves this surprise.
+_JUMP, _WILD = 0.1, 10.0
 _MOST_WITNESSES = 4.0  # All the rungs together say no more than this many of the best one.
 
 
@@ -54,7 +56,7 @@ class Outlook(NamedTuple):
 def level_error(
     chain: Chain, now: Moment, outlook: Outlook, scratch: Scratch
 ) -> tuple[float, float]:
-    """z, to add to the level, and v. z is NaN if one or two odd quotes are all there is."""
+    """z, to add to the level, and v. z is NaN while there is too little to believe a jump on."""
     rungs, owners = scratch.places[2], scratch.places[3]
     count, pairs, vol = _witnesses(chain, outlook.news, rungs, owners)
     if not count:
@@ -65,9 +67,9 @@ def level_error(
         doubt = math.hypot(_BASIS, _BASIS_MOVE * max(doubt, abs(outlook.move)))
     elif not outlook.spot_given:
         doubt = _BURST * doubt + _BASIS
-    rows, surprises = scratch.numbers, scratch.numbers[_NOISE + 1]
+    rows, surprises = scratch.numbers, scratch.numbers[_SORTED]
     z = v = 0.0
-    z_doubt, v_doubt = doubt, _VOL
+    z_doubt, v_doubt, typical, upset = doubt, _VOL, 1.0, False
     for attempt in range(_ROUNDS):
         for i in range(count):
             _linearise(chain, now, owners[i], rungs[i], outlook.news, z, rows[:, i])
@@ -76,11 +78,13 @@ def level_error(
             surprises[j] = _surprise(rows[:, j * count // sorted_], v, doubt)
         median(surprises, sorted_)
         typical = max(surprises[(2 * sorted_ - 1) // 3], 1.0)  # Wide quotes are never surprised.
-        if not attempt and typical > _UPSET:
-            if count < _FEWEST_TO_UPSET:
+        if not attempt and typical > UPSET:
+            if count < FEWEST_TO_UPSET:
                 return np.nan, 0.0
-            v_doubt = _UPSET_VOL
-            z_doubt = 1.0 if pairs >= _FEWEST_TO_UPSET or not outlook.spot_given else doubt
+            for i in range(count):
+                rows[_WITHOUT, i] = _surprise(rows[:, i], v, doubt)
+            v_doubt, upset = _UPSET_VOL, True
+            z_doubt = 1.0 if pairs >= FEWEST_TO_UPSET or not outlook.spot_given else doubt
 
         aa = ab = bb = ay = by = best = 0.0
         for i in range(count):
@@ -99,6 +103,12 @@ def level_error(
         z += min(max(step, -0.5), 0.5)
         if abs(step) < 0.1 * _BASIS or (typical == 1.0 and abs(step) < _BASIS):
             break
+    if upset and outlook.news != LATE and (abs(z) > _JUMP * vol or typical > _WILD):
+        for i in range(count):
+            surprises[i] = _surprise(rows[:, i], v, doubt)
+        verdict = hear(chain.expiries, now.ts_ns, owners[:count], rows[_WITHOUT], surprises)
+        if verdict != BELIEVED:
+            return 0.0 if verdict == REFUTED else np.nan, 0.0
     return z, v
 
 
@@ -129,7 +139,7 @@ def _find_new(chain: Chain, news: int, stride: int, rungs: Ints, owners: Ints) -
         expiry = chain.expiries[e]
         if (
             not (expiry["arrivals"] or news == LATE)
-            or expiry["doubtful"]
+            or (expiry["doubtful"] and not expiry["disputed_ns"])
             or not expiry["forward"] > 0.0
         ):
             continue

@@ -10,13 +10,14 @@ Result = TypeVar("Result")
 
 def in_background(work: Callable[[], Result]) -> Future[Result]:
     """Unlike an executor's, its thread does not hold up the process's exit."""
-    future: Future[Result] = Future()
 
-    def run() -> None:
+    def run(future: Future[Result]) -> None:
         try:
             future.set_result(work())
         except Exception as error:
             future.set_exception(error)
+            del future  # The error's traceback holds this frame.
 
-    threading.Thread(target=run, daemon=True).start()
+    future: Future[Result] = Future()
+    threading.Thread(target=run, args=[future], daemon=True).start()
     return future

@@ -1,0 +1,81 @@
+"""Wild quotes that look like a jump in the underlying, and true jumps that few quotes show."""
+
+import numpy as np
+import pytest
+
+from ngarch.daemon import Flag
+from tests.support import make_engine, tick
+from tests.truth import LISTED, Truth
+
+START = Truth()
+EXPIRIES = np.unique(LISTED["expiry_ns"])
+NEAR_MONEY = np.abs(np.log(LISTED["strike"] / START.forward(LISTED["expiry_ns"]))) < 0.06
+feeds = pytest.mark.parametrize("spot", [START.spot, None], ids=["still spot", "no spot"])
+
+
+def block(place):
+    return NEAR_MONEY & (LISTED["expiry_ns"] == EXPIRIES[place])
+
+
+def started(spot):
+    engine = make_engine(calendar="24/7")
+    tick(engine, START.snapshot(spot=spot))
+    return engine
+
+
+def scaled(message, calls, puts):
+    factor = np.where(message["is_call"], calls, puts)
+    return message | {side: message[side] * factor for side in ("bid", "ask")}
+
+
+WILD = {
+    "halved": lambda now, *terms: scaled(now.update(*terms), 0.5, 0.5),
+    "calls doubled": lambda now, *terms: scaled(now.update(*terms), 2.0, 1.0),
+    "another level": lambda now, *terms: now.later(0, -0.02).update(*terms),
+}
+
+
+@feeds
+@pytest.mark.parametrize("wild", WILD)
+@pytest.mark.parametrize("place", [0, 3, 5])
+def test_wild_quotes_that_are_corrected_leave_no_trace(spot, wild, place):
+    engine, now = started(spot), START.later(1)
+    _, prices = tick(engine, WILD[wild](now, 2, block(place)) | {"spot": spot})
+    assert now.wrong(prices) == 0
+    now = now.later(1)
+    fit, prices = tick(engine, now.update(3, block(place), spot=spot))
+    assert (fit["status"], now.inside(prices)) == ("ok", 1)
+
+
+@feeds
+def test_another_expiry_refutes_a_false_jump(spot):
+    engine, now = started(spot), START.later(1)
+    tick(engine, WILD["another level"](now, 2, block(5)) | {"spot": spot})
+    now = now.later(1, vol=0.1701)
+    fit, prices = tick(engine, now.update(3, block(2), spot=spot))
+    np.testing.assert_allclose(fit["expiries"]["forward"][:5], now.forward(EXPIRIES[:5]), rtol=1e-4)
+    assert now.inside(prices, LISTED["expiry_ns"] < EXPIRIES[4]) > 0.99
+
+
+@feeds
+@pytest.mark.parametrize("order", [(1, 2), (5, 0), (0, 5)])
+def test_a_true_jump_waits_for_a_second_expiry(spot, order):
+    engine, now = started(spot), START.later(0.1, -0.01)
+    fit, prices = tick(engine, now.update(2, block(order[0]), spot=spot))
+    assert (fit["status"], fit["reasons"]) == ("degraded", ["forward_mismatch"])
+    assert (prices["flags"][block(order[0])] & Flag.DOUBTFUL).all()
+    now = now.later(0.1)
+    fit, prices = tick(engine, now.update(3, block(order[1]), spot=spot))
+    np.testing.assert_allclose(fit["expiries"]["forward"], now.forward(EXPIRIES), rtol=2e-4)
+    assert ("forward_mismatch" in fit["reasons"], now.wrong(prices)) == (False, 0)
+
+
+@feeds
+def test_an_expiry_that_alone_is_quoted_is_believed_in_the_end(spot):
+    engine, now, disputed = started(spot), START.later(0, -0.01), []
+    for seq in range(2, 10):
+        now = now.later(1, 1e-5)
+        fit, _ = tick(engine, now.update(seq, block(2), spot=spot))
+        disputed.append("forward_mismatch" in fit["reasons"])
+    assert disputed == 5 * [True] + 3 * [False]
+    np.testing.assert_allclose(fit["expiries"]["forward"], now.forward(EXPIRIES), rtol=2e-4)
