@@ -21,7 +21,7 @@ from ngarch.surrogate._pricing.domain import PARAMETER_AXES
 _ENOUGH_QUOTES, _ENOUGH_EXPIRIES = 10, 2  # To tell five parameters apart.
 _THIN_SHARE = 0.15  # Of the listed contracts that have a two-sided quote.
 _POOR_SHARE = 0.15  # rmse_vol over the mean volatility.
-_LEAST_INSIDE = 0.6  # Of an American chain's quotes, if many of them are current:
+_LEAST_INSIDE = 0.75  # Of an American chain's quotes, if many of them are current:
 _CURRENT = 0.25  # their error from age is under this share of their spread.
 _OLD_SHARE = 0.25  # Of the quoted rungs, in the maturities that are fitted.
 

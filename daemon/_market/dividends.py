@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ngarch.daemon._conventions.provisions import Dividend
-from ngarch.daemon._market.carry import has_market
+from ngarch.daemon._market.carry import has_market, is_present
 from ngarch.daemon._market.chain import CALL, PUT, Chain, Moment, Record, Records, rungs
 from ngarch.daemon._market.exercise import echo
 from ngarch.daemon._market.parity import call_less_put, half_spread
@@ -97,7 +97,7 @@ def implied_dividends(chain: Chain, now: Moment, s: Floats) -> tuple[Dividend, .
     therefore those of the high strikes, and what the calls are worth beyond them says when it is:
     just before that expiry, or else, as a guess, midway from the one before.
     """
-    expiries, sides = chain.expiries, _forwards_by_side(chain, s)
+    expiries, sides = chain.expiries, _forwards_by_side(chain, now, s)
     near = (expiries["years"] < _NEAR_YEARS) & (sides[:, _HIGH, _FORWARD] > 0)
     if not near.any():
         return ()
@@ -123,7 +123,7 @@ def implied_dividends(chain: Chain, now: Moment, s: Floats) -> tuple[Dividend, .
 
 
 @kernel
-def _forwards_by_side(chain: Chain, s: Floats) -> Floats:
+def _forwards_by_side(chain: Chain, now: Moment, s: Floats) -> Floats:
     """For each expiry and range of strikes, the forward that parity gives, and its error.
 
     The calls keep their premium, except at the high strikes, where it is small.
@@ -136,7 +136,8 @@ def _forwards_by_side(chain: Chain, s: Floats) -> Floats:
             strike = chain.strike[rung]
             d = math.log(strike / expiry["forward"]) / s[rung]
             side = _LOW if d < -1.5 else _MIDDLE if abs(d) < 0.4 else _HIGH if d > 0.7 else -1
-            gap = call_less_put(call, put) + drift(expiry) + (side != _HIGH) * call["premium"]
+            taken_off = call["premium"] if is_present(call, now) else call["stripped"]
+            gap = call_less_put(call, put) + drift(expiry) + (side != _HIGH) * taken_off
             miss = strike + gap / expiry["discount"] - expiry["forward"]
             sound = 0.0 < call["ask"] >= call["bid"] and 0.0 < put["ask"] >= put["bid"]
             if side >= 0 and sound and abs(miss) < _LARGEST * expiry["forward"]:

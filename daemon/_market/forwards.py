@@ -60,7 +60,7 @@ def fit_lines(chain: Chain, run: Records, now: Moment, pinned: bool, scratch: Sc
     rate, doubt = _prior_rate(now)
     for expiry in run:
         line, years = expiry["line"], expiry["years"]
-        fit_line(chain, expiry, math.exp(-rate * years), doubt * years, scratch.numbers)
+        fit_line(chain, expiry, now, math.exp(-rate * years), doubt * years, scratch.numbers)
         if line["fresh"] < MIN_PAIRS:
             continue
         # The margin lets through a short expiry, whose slope is mostly rounding to ticks.

@@ -6,19 +6,22 @@ that agree with it then sharpens it. Old quotes count at their carried prices, a
 
 import math
 
-from ngarch.daemon._market.carry import has_market
-from ngarch.daemon._market.chain import CALL, PUT, Chain, Record, rungs
+from ngarch.daemon._market.carry import has_market, is_present
+from ngarch.daemon._market.chain import CALL, PUT, Chain, Moment, Record, rungs
 from ngarch.daemon._market.exercise import echo, solved_parity
 from ngarch.daemon._market.medians import median
+from ngarch.daemon._market.observation import interest_since
 from ngarch.daemon._market.rest import drift
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, routine, summing_kernel
+from ngarch.surrogate._model.special import exp
 
 MIN_PAIRS = 3
 
 _ANCHORS = 9  # Pairs that the medians are taken over.
 _STRIKE, _GAP, _HALF, _ERROR, _PREMIUM, _SORTED = range(6)
 _PREMIUM_ERROR = 0.05  # Of a premium, which is Black and Scholes's and not the market's.
+_MOST_ECHO = 0.2  # Of the strike, a year: the premia could hand back no more than such interest.
 # Ask over bid, from which a pair that is wider than `_WIDE` of its strike is no guide.
 _STUB = 10.0
 _WIDE = _ALL_BUT_WORTHLESS = 5e-4
@@ -39,11 +42,13 @@ def half_spread(call: Record, put: Record) -> float:
 
 
 @formula
-def fit_line(chain: Chain, expiry: Record, discount: float, doubt: float, pairs: Floats) -> None:
+def fit_line(
+    chain: Chain, expiry: Record, now: Moment, discount: float, doubt: float, pairs: Floats
+) -> None:
     """Sets its line. That `discount` is expected, give or take `doubt`. `pairs` is scratch."""
     line, count = expiry["line"], 0
     for unbid in (0.0, _ALL_BUT_WORTHLESS):  # In the last hour, little out of the money is bid.
-        count = _collect(chain, expiry, unbid, line, pairs)
+        count = _collect(chain, expiry, now, unbid, line, pairs)
         if line["quoted"] >= MIN_PAIRS:
             break
     line["fresh"], line["agreeing"] = count, 0
@@ -57,7 +62,18 @@ def _is_priced(quote: Record, unbid: float) -> bool:
 
 
 @formula
-def _collect(chain: Chain, expiry: Record, unbid: float, line: Record, pairs: Floats) -> int:
+def _assumed_parity(quote: Record, expiry: Record, strike: float, now: Moment) -> float:
+    """C - P in the terms of the premium that was taken off a quote. An old one keeps its own."""
+    if is_present(quote, now) or not has_market(quote):
+        return solved_parity(expiry, strike)
+    forward = quote["forward"] * exp(now.level - quote["level"])
+    return float(quote["discount"] * interest_since(quote, expiry, now) * (forward - strike))
+
+
+@formula
+def _collect(
+    chain: Chain, expiry: Record, now: Moment, unbid: float, line: Record, pairs: Floats
+) -> int:
     """Finds the fresh pairs. One side may lack a bid, if its ask is under `unbid` of the strike."""
     count = line["quoted"] = 0
     for rung in rungs(expiry):
@@ -76,9 +92,12 @@ def _collect(chain: Chain, expiry: Record, unbid: float, line: Record, pairs: Fl
         if error <= half + TOLERATED * strike:
             gap, gain = call_less_put(call, put), 1.0
             if call["premium"] + put["premium"] > 0.0:  # Newton's step, from the premia's terms.
-                solved = solved_parity(expiry, strike)
+                dearer = call if call["premium"] > put["premium"] else put
+                assumed = _assumed_parity(dearer, expiry, strike, now)
                 gain = 1.0 / (1.0 - echo(chain, expiry, rung))
-                gap = solved + gain * (gap - solved)
+                if call["serial"] == put["serial"]:  # Or it would magnify what came between.
+                    most = _MOST_ECHO * strike * expiry["years"]
+                    gap += min(max((gain - 1.0) * (gap - assumed), -most), most)
             pairs[_STRIKE, count], pairs[_GAP, count] = strike, gap
             pairs[_HALF, count], pairs[_ERROR, count] = gain * half, error
             pairs[_PREMIUM, count] = gain * _PREMIUM_ERROR * (call["premium"] + put["premium"])

@@ -5,7 +5,6 @@ needs only the first.
 """
 
 import math
-from bisect import bisect_right
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,6 +15,7 @@ from ngarch.daemon._conventions.provisions import Dividend, Provisions
 from ngarch.daemon._market import dividends, exercise, rest, sweeps
 from ngarch.daemon._market.book import Book
 from ngarch.daemon._market.chain import Chain, Moment
+from ngarch.daemon._market.payout import Payout, to_come
 from ngarch.daemon._market.premia import DUE, URGENT, Premia
 from ngarch.daemon._market.trial import Trial
 from ngarch.daemon._vocabulary import Exercise
@@ -26,7 +26,6 @@ _IMPLYING = range(1, 5)  # The rounds of a first reading in which dividends are 
 _QUIET_TO_BUSY = 1.5  # The most that a session's volatility is taken to exceed a calendar day's.
 _REVIEW_TICKS = 64  # Between two reviews of the style and of the implied dividends.
 _GROWN = 1.15  # An American book that has grown by this factor is read again from the start.
-_SAME_YIELD, _SAME_CASH = 0.005, 0.01  # So is one whose yield, or a dividend, changes by more.
 _NO_DIVIDENDS = np.empty((0, 3))
 
 
@@ -42,24 +41,6 @@ class Settled(NamedTuple):
     """Whether the premia were only just found, at the quotes' own volatilities."""
 
 
-class _Payout(NamedTuple):
-    dividends: tuple[Dividend, ...] | None
-    dividend_yield: float
-
-    def is_like(self, given: Provisions, now: Moment) -> bool:
-        if abs(_yield_of(now) - self.dividend_yield) > _SAME_YIELD:
-            return False
-        if given.dividends == self.dividends:
-            return True
-        if given.dividends is None or self.dividends is None:
-            return False
-        old, new = (_to_come(each, now) for each in (self.dividends, given.dividends))
-        return len(old) == len(new) and all(
-            abs(a.ex_ns - b.ex_ns) < DAY_NS and abs(a.cash - b.cash) <= _SAME_CASH * a.cash
-            for a, b in zip(old, new, strict=True)
-        )
-
-
 class Terms:
     def __init__(self, calendar: Calendar, found: Exercise | None = None) -> None:
         self.calendar = calendar
@@ -71,7 +52,7 @@ class Terms:
         self._ticks = self._size = 0
         self._read_with: object = None
         self._premia = Premia()
-        self._payout: _Payout | None = None  # As given when the book was read from the start.
+        self._payout: Payout | None = None  # As given when the book was read from the start.
 
     def _schedule(self, given: Provisions, now: Moment) -> Floats:
         """The dividends to come."""
@@ -79,7 +60,7 @@ class Terms:
         if not known:
             self.dividends = ()
             return _NO_DIVIDENDS
-        self.dividends = _to_come(known, now)
+        self.dividends = to_come(known, now.ts_ns)
         rows, per_step = [], _QUIET_TO_BUSY / self.calendar.steps_per_year
         for ex_ns, cash in self.dividends:
             years = (ex_ns - now.ts_ns) / YEAR_NS
@@ -117,7 +98,7 @@ class Terms:
 
     def _pays_otherwise(self, given: Provisions, now: Moment) -> bool:
         """If so, the standing quotes were stripped of the wrong premia."""
-        return bool(self._payout and not self._payout.is_like(given, now))
+        return bool(self._payout and not self._payout.is_like(Payout.of(given, now), now.ts_ns))
 
     def _change_style(self, book: Book) -> None:
         american = self.style is Exercise.AMERICAN
@@ -138,7 +119,7 @@ class Terms:
         solved_forwards = chain.expiries["solved_forward"]
         cold = math.isnan(solved_forwards[-1]) and bool(np.isnan(solved_forwards).all())
         if cold:
-            self._payout = _Payout(given.dividends, _yield_of(now))
+            self._payout = Payout.of(given, now)
         # With the premia still in them, the pairs would imply a rate far too low.
         guess = now._replace(rate=_FIRST_RATE) if cold and math.isnan(now.rate) else now
         settled = self._read(book, guess, self._schedule(given, now), cold)
@@ -195,14 +176,6 @@ class Terms:
 def _forget_observations(chain: Chain) -> None:
     """Has the old quotes turned into volatilities again, before they are next carried."""
     chain.expiries["backing"], chain.quotes["forward"], chain.quotes["stripped"] = 0, np.nan, 0.0
-
-
-def _to_come(known: tuple[Dividend, ...], now: Moment) -> tuple[Dividend, ...]:
-    return known[bisect_right(known, (now.ts_ns, math.inf)) :]
-
-
-def _yield_of(now: Moment) -> float:
-    return 0.0 if math.isnan(now.dividend_yield) else now.dividend_yield
 
 
 @lru_cache(4096)

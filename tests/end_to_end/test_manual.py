@@ -42,7 +42,7 @@ def run(code, **endpoints):
 
 def commands(page, number):
     """The arguments of each `ngarch` command in a page's shell block, with free ports."""
-    text = blocks(ROOT / "docs" / page, "sh")[number].replace("\\\n", " ").replace("&&", "\n")
+    text = blocks(ROOT / "docs" / page, "sh")[number].replace("\\\n", " ").replace("&", "\n")
     ports = defaultdict(free_port)
     text = re.sub(r"(?<=127\.0\.0\.1:)\d+", lambda port: str(ports[port[0]]), text)
     lines = (shlex.split(line, comments=True) for line in text.splitlines())
