@@ -5,7 +5,7 @@ of its witnesses, in more than one expiry. Until then the level stays, and the e
 are *disputed*: they keep their forwards, and their quotes are not used.
 """
 
-from ngarch.daemon._market.chain import Records
+from ngarch.daemon._market.chain import CHANGED, REPEATED, Chain, Records, slots
 from ngarch.surrogate._base.arrays import Floats, Ints
 from ngarch.surrogate._base.jit import formula, routine
 
@@ -19,8 +19,13 @@ _PATIENCE_NS = 5 * 10**9  # After which an expiry that still says so is believed
 
 
 @routine
-def hear(expiries: Records, ts_ns: int, owners: Ints, without: Floats, given: Floats) -> int:
-    """From each witness's expiry, in order, and its surprise without the jump and given it."""
+def hear(
+    expiries: Records, ts_ns: int, owners: Ints, without: Floats, given: Floats, sharp: bool
+) -> int:
+    """From each witness's expiry, in order, and its surprise without the jump and given it.
+
+    `sharp` says whether they give its size closely.
+    """
     heard = backing = unexplained = against = 0
     backer, insisted = -1, False
     for i in range(len(owners)):
@@ -33,7 +38,7 @@ def hear(expiries: Records, ts_ns: int, owners: Ints, without: Floats, given: Fl
             insisted |= requoted and 0 < since_ns <= ts_ns - _PATIENCE_NS
     if backing < 2 <= heard and against >= FEWEST_TO_UPSET:
         return REFUTED
-    borne_out = 3 * unexplained <= len(owners) and (backing > 1 or insisted)
+    borne_out = 3 * unexplained <= len(owners) and ((backing > 1 and sharp) or insisted)
     if borne_out or 2 * heard > _count_quoted(expiries):
         return BELIEVED
     for i in range(len(owners)):
@@ -48,6 +53,17 @@ def _count_quoted(expiries: Records) -> int:
     for expiry in expiries:
         count += expiry["line"]["quoted"] > 0
     return count
+
+
+@routine
+def keep_present(chain: Chain, level: float) -> None:
+    """Disputed quotes may have been ahead of the spot, so they do not move with it."""
+    for expiry in chain.expiries:
+        if expiry["disputed_ns"]:
+            for slot in slots(expiry):
+                quote = chain.quotes[slot // 2, slot % 2]
+                quote["level"] = level if quote["news"] >= REPEATED else quote["level"]
+                quote["first_level"] = level if quote["news"] == CHANGED else quote["first_level"]
 
 
 @formula

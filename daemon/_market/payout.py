@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 from ngarch.daemon._conventions.calendar import DAY_NS
 from ngarch.daemon._conventions.provisions import Dividend, Provisions
@@ -12,14 +12,17 @@ _SAME_YIELD, _SAME_CASH = 0.005, 0.01  # As a difference, and as a share.
 
 
 class Payout(NamedTuple):
-    dividends: tuple[Dividend, ...] | None
-    dividend_yield: float
+    dividends: tuple[Dividend, ...] | None = None
+    dividend_yield: float = 0.0
 
-    @classmethod
-    def of(cls, given: Provisions, now: Moment) -> Self:
-        return cls(given.dividends, 0.0 if math.isnan(now.dividend_yield) else now.dividend_yield)
+    def updated(self, given: Provisions, now: Moment) -> "Payout":
+        """What a message leaves out is no news, or some feeds would change it with each one."""
+        return Payout(
+            self.dividends if given.dividends is None else given.dividends,
+            self.dividend_yield if math.isnan(now.dividend_yield) else now.dividend_yield,
+        )
 
-    def is_like(self, other: Self, ts_ns: int) -> bool:
+    def is_like(self, other: "Payout", ts_ns: int) -> bool:
         if abs(other.dividend_yield - self.dividend_yield) > _SAME_YIELD:
             return False
         if other.dividends == self.dividends:

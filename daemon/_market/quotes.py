@@ -117,7 +117,7 @@ class QuoteDecoder:
         aligned = len(m.expiry_ns) == len(m.strike) == len(m.bid) == len(m.ask) == 8 * count
         if not aligned or m.v != WIRE_VERSION or count > self._max_rows:
             return self._examine(payload)
-        unsaid = m.exercise is m.dividends is m.events
+        unsaid = m.exercise is None and m.dividends is None and m.events is None
         said = UNSAID if unsaid else _in_order(m.exercise, m.dividends, m.events)
         return Quotes(m.seq, m.ts_ns, m.spot, m.rate, m.dividend_yield, m.snapshot, said, columns)
 

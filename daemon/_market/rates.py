@@ -28,10 +28,12 @@ def smooth_rates(
 ) -> None:
     """Sets each expiry's rate and discount, by a Kalman smoother that is run thrice, reweighted."""
     count, quoted, fresh, usual = len(expiries), 0, 0, np.nan
+    silenced = False  # An expiry whose pairs are all set aside would lose its rate.
     for e in range(count):
         quoted, fresh = quoted + expiries[e]["line"]["quoted"], fresh + expiries[e]["line"]["fresh"]
         usual = expiries[e]["usual_rate"] if math.isnan(usual) else usual
-    afresh = fresh >= _NEARLY_ALL * quoted or math.isnan(usual)
+        silenced |= expiries[e]["line"]["quoted"] >= MIN_PAIRS and not expiries[e]["line"]["fresh"]
+    afresh = (fresh >= _NEARLY_ALL * quoted and not silenced) or math.isnan(usual)
     for expiry in expiries:  # A new expiry takes after the one before it.
         usual = usual if math.isnan(expiry["usual_rate"]) else expiry["usual_rate"]
         expiry["usual_rate"] = prior if afresh else usual

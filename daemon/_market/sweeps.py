@@ -36,6 +36,7 @@ def catch_up(
     chain, market, _ = kept.value
     scratch = rest.scratch_for(chain.expiries)
     forwards.advance(chain.expiries, now, outlook.move, events_ns)
+    dispute.keep_present(chain, now.level)
     error, vol_move = tracking.level_error(chain, now, outlook, scratch)
     if not math.isnan(error) and (error or vol_move):
         level = now.level + error

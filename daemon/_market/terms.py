@@ -25,6 +25,7 @@ _ROUNDS, _FIRST_RATE = 10, 0.03
 _IMPLYING = range(1, 5)  # The rounds of a first reading in which dividends are implied.
 _QUIET_TO_BUSY = 1.5  # The most that a session's volatility is taken to exceed a calendar day's.
 _REVIEW_TICKS = 64  # Between two reviews of the style and of the implied dividends.
+_NIGHT_NS = DAY_NS // 24  # After such a pause there is one too: a dividend may have gone ex.
 _GROWN = 1.15  # An American book that has grown by this factor is read again from the start.
 _NO_DIVIDENDS = np.empty((0, 3))
 
@@ -49,10 +50,10 @@ class Terms:
         self.dividends: tuple[Dividend, ...] = ()
         """Those to come, given or implied."""
         self._implied: tuple[Dividend, ...] = ()
-        self._ticks = self._size = 0
+        self._ticks = self._size = self._ts_ns = 0
         self._read_with: object = None
         self._premia = Premia()
-        self._payout: Payout | None = None  # As given when the book was read from the start.
+        self._payout = Payout()  # As given when the book was read from the start.
 
     def _schedule(self, given: Provisions, now: Moment) -> Floats:
         """The dividends to come."""
@@ -77,7 +78,8 @@ class Terms:
         if self.style is Exercise.AMERICAN and (grown or self._pays_otherwise(given, now)):
             self.take_over(book)
         reviewing = not self._ticks % _REVIEW_TICKS or book.is_new or restyled
-        self._ticks += 1
+        reviewing |= now.ts_ns - self._ts_ns > _NIGHT_NS
+        self._ticks, self._ts_ns = self._ticks + 1, now.ts_ns
         settled = self._rounds(book, now, given, reviewing)
         if reviewing and self._loses_trial(book, now, given):
             self._change_style(book)
@@ -98,18 +100,18 @@ class Terms:
 
     def _pays_otherwise(self, given: Provisions, now: Moment) -> bool:
         """If so, the standing quotes were stripped of the wrong premia."""
-        return bool(self._payout and not self._payout.is_like(Payout.of(given, now), now.ts_ns))
+        return not self._payout.is_like(self._payout.updated(given, now), now.ts_ns)
 
     def _change_style(self, book: Book) -> None:
         american = self.style is Exercise.AMERICAN
-        self.style = Exercise.EUROPEAN if american else Exercise.AMERICAN
+        self.style, self._implied = Exercise.EUROPEAN if american else Exercise.AMERICAN, ()
         self.take_over(book)
 
     def take_over(self, book: Book) -> None:
         """Has a book read again from the start, whatever terms it was last read in."""
         self._premia.forget(book)
         rest.wake(book.chain.expiries)
-        book.chain.expiries["usual_rate"], self._implied = np.nan, ()
+        book.chain.expiries["usual_rate"] = np.nan
         _forget_observations(book.chain)
 
     def _rounds(self, book: Book, now: Moment, given: Provisions, reviewing: bool) -> Settled:
@@ -119,7 +121,7 @@ class Terms:
         solved_forwards = chain.expiries["solved_forward"]
         cold = math.isnan(solved_forwards[-1]) and bool(np.isnan(solved_forwards).all())
         if cold:
-            self._payout = Payout.of(given, now)
+            self._payout = self._payout.updated(given, now)
         # With the premia still in them, the pairs would imply a rate far too low.
         guess = now._replace(rate=_FIRST_RATE) if cold and math.isnan(now.rate) else now
         settled = self._read(book, guess, self._schedule(given, now), cold)

@@ -22,7 +22,7 @@ from ngarch.daemon._market.carry import (
     response,
 )
 from ngarch.daemon._market.chain import CALL, LATE, PUT, REPEATED, Chain, Moment
-from ngarch.daemon._market.dispute import BELIEVED, FEWEST_TO_UPSET, REFUTED, UPSET, hear
+from ngarch.daemon._market.dispute import BELIEVED, DISPUTED, FEWEST_TO_UPSET, UPSET, hear
 from ngarch.daemon._market.exercise import strip_quote
 from ngarch.daemon._market.medians import median
 from ngarch.daemon._market.observation import lacks_observation, observe
@@ -36,7 +36,9 @@ _MISS, _A, _B, _NOISE, _SORTED, _WITHOUT = range(6)
 _BASIS, _BASIS_MOVE, _VOL, _UPSET_VOL = 1e-4, 0.1, 0.02, 0.3
 _BURST = 4.0  # How much faster than its volatility says a market may move, for a moment.
 # An upset needs a hearing if z is over this share of a step's volatility, or leaves this surprise.
-_JUMP, _WILD = 0.1, 10.0
+_JUMP, _WILD = 0.5, 10.0
+_SHARP = 0.1  # Of a step's volatility: the error within which a jump must be known.
+_FIRST_QUOTE = 0.01  # The noise of a rung's first quotes, which cannot say what has changed.
 _MOST_WITNESSES = 4.0  # All the rungs together say no more than this many of the best one.
 
 
@@ -68,7 +70,7 @@ def level_error(
     elif not outlook.spot_given:
         doubt = _BURST * doubt + _BASIS
     rows, surprises = scratch.numbers, scratch.numbers[_SORTED]
-    z = v = 0.0
+    z = v = variance = 0.0
     z_doubt, v_doubt, typical, upset = doubt, _VOL, 1.0, False
     for attempt in range(_ROUNDS):
         for i in range(count):
@@ -98,17 +100,22 @@ def level_error(
         aa, ay, bb = aa + loss / z_doubt**2, ay - z * loss / z_doubt**2, bb + loss / v_doubt**2
         determinant = aa * bb - ab * ab
         step, v = (bb * ay - ab * by) / determinant, (aa * by - ab * ay) / determinant
+        variance = loss * bb / determinant
         if not math.isfinite(step):
             return 0.0, 0.0
         z += min(max(step, -0.5), 0.5)
         if abs(step) < 0.1 * _BASIS or (typical == 1.0 and abs(step) < _BASIS):
             break
-    if upset and outlook.news != LATE and (abs(z) > _JUMP * vol or typical > _WILD):
+    jump = min(abs(z), abs(z + outlook.move))  # It is none to say that the spot's move was false.
+    if upset and outlook.news != LATE and (jump > _JUMP * vol or typical > _WILD):
         for i in range(count):
             surprises[i] = _surprise(rows[:, i], v, doubt)
-        verdict = hear(chain.expiries, now.ts_ns, owners[:count], rows[_WITHOUT], surprises)
+        sharp = variance < (_SHARP * vol) ** 2
+        verdict = hear(chain.expiries, now.ts_ns, owners[:count], rows[_WITHOUT], surprises, sharp)
         if verdict != BELIEVED:
-            return 0.0 if verdict == REFUTED else np.nan, 0.0
+            return np.nan if verdict == DISPUTED else 0.0, 0.0
+        if typical > _WILD:  # No level explains them, though they are most of the book.
+            return 0.0, v
     return z, v
 
 
@@ -143,10 +150,12 @@ def _find_new(chain: Chain, news: int, stride: int, rungs: Ints, owners: Ints) -
             or not expiry["forward"] > 0.0
         ):
             continue
+        american = expiry["solved_forward"] > 0.0  # Then a new rung has no premium yet.
         for rung in range(expiry["first"] + -expiry["first"] % stride, expiry["end"], stride):
             put, call = chain.quotes[rung, PUT], chain.quotes[rung, CALL]
             new = put["news"] == news or call["news"] == news
-            if new and has_market(put) and has_market(call):
+            usable = chain.last_vol[rung] > 0.0 or not american
+            if new and usable and has_market(put) and has_market(call):
                 rungs[found], owners[found] = rung, e
                 found, seen = found + (seen % kept_one_in == 0), seen + 1
                 if found == 4 * _MOST_RUNGS:
@@ -184,6 +193,7 @@ def _linearise(
     exposure = expiry["discount"] * expiry["forward"] * math.exp(ahead)
     miss, a, b, variance = expiry["discount"] * strike - exposure, exposure, 0.0, 0.0
     variance += (expiry["error"] * exposure) ** 2 + (expiry["discount_error"] * miss) ** 2
+    variance += 0.0 if chain.last_vol[rung] > 0.0 else (_FIRST_QUOTE * exposure) ** 2
     for right in range(2):
         quote, sign = chain.quotes[rung, right], 1.0 if right == CALL else -1.0
         new = quote["news"] == LATE if news == LATE else quote["news"] >= REPEATED

@@ -70,6 +70,21 @@ def test_a_true_jump_waits_for_a_second_expiry(spot, order):
     assert ("forward_mismatch" in fit["reasons"], now.wrong(prices)) == (False, 0)
 
 
+@pytest.mark.parametrize("false", [0.003, 0.02])
+def test_one_expiry_is_enough_to_belie_a_print_of_the_spot(false):
+    engine, now = started(START.spot), START.later(1, vol=0.1701)
+    fit, prices = tick(engine, now.update(2, block(3), spot=START.spot * (1 + false)))
+    assert (fit["status"], now.inside(prices)) == ("ok", 1)
+
+
+def test_disputed_quotes_do_not_move_again_when_a_late_spot_bears_them_out():
+    engine, now = started(START.spot), START.later(0.1, -0.01)
+    tick(engine, now.update(2, block(4), spot=START.spot))
+    fit, prices = tick(engine, now.later(0.1).update(3, block(2)))
+    np.testing.assert_allclose(fit["expiries"]["forward"], now.forward(EXPIRIES), rtol=2e-4)
+    assert now.inside(prices, block(4)) == 1
+
+
 @feeds
 def test_an_expiry_that_alone_is_quoted_is_believed_in_the_end(spot):
     engine, now, disputed = started(spot), START.later(0, -0.01), []

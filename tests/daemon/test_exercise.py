@@ -74,6 +74,13 @@ def test_a_near_dividend_is_implied_from_the_step_in_the_forwards():
     )
 
 
+def test_an_implied_dividend_is_dropped_on_the_first_tick_after_it_goes_ex():
+    engine = make_engine(calendar="24/7")
+    assert tick(engine, chain(PAYER), "XYZ")[0]["dividends"]
+    later = chain(Stock()) | {"seq": 2, "ts_ns": NOW + DAY // 12}
+    assert tick(engine, later, "XYZ")[0]["dividends"] == []
+
+
 def test_given_dividends_are_used_last_as_the_rate_does_and_price_an_unquoted_expiry():
     engine, given = make_engine(calendar="24/7"), [[NOW + 28 * DAY, 1.0]]
     hidden = chain(PAYER)["expiry_ns"] == NOW + 35 * DAY

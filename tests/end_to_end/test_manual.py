@@ -46,7 +46,7 @@ def commands(page, number):
     ports = defaultdict(free_port)
     text = re.sub(r"(?<=127\.0\.0\.1:)\d+", lambda port: str(ports[port[0]]), text)
     lines = (shlex.split(line, comments=True) for line in text.splitlines())
-    return [words[1:] for words in lines if words[0] == "ngarch"]
+    return [words[1:] for words in lines if words[:1] == ["ngarch"]]
 
 
 @pytest.fixture(autouse=True)

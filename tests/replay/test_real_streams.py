@@ -77,6 +77,29 @@ def test_wrong_terms_in_an_update_are_noticed_at_once(name, news, reason):
     assert reason in Standing(name).send(**news)[0]["reasons"]
 
 
+@pytest.mark.parametrize("expiries", [2, 54])
+def test_calls_doubled_in_several_expiries_and_then_corrected(expiries):
+    market = Standing(SPX)
+    chain = market.chain
+    late = chain["expiry_ns"] >= np.unique(chain["expiry_ns"])[-expiries]
+    chosen = np.flatnonzero(late & (np.abs(chain["strike"] - chain["spot"]) < 250))
+    market.send(chosen, 1.0 + chain["is_call"][chosen])
+    market.send(chosen)
+    fit, inside = market.send()
+    assert (fit["status"], inside > 0.98) == ("ok", True)
+
+
+@pytest.mark.parametrize("name", [SPX, "american/aapl_2025-06-06.json.gz"])
+def test_a_book_built_in_small_parts_comes_to_the_snapshots(name):
+    chain = snapshots(name)[0]
+    engine = make_engine(exercise="european" if name == SPX else "american")
+    for seq, part in enumerate(np.array_split(np.arange(len(chain["bid"])), 150), 1):
+        order = {"seq": seq, "ts_ns": chain["ts_ns"] + seq * 10**7}
+        fit, prices = tick(engine, rows(chain, part, snapshot=False, **order))
+    assert fit["status"] == "ok"
+    assert inside_spread(prices, rows(chain, chain["bid"] > 0)).mean() > 0.98
+
+
 def test_an_american_chain_sent_a_tenth_at_a_time():
     engine, rng, shares = make_engine(exercise="american"), np.random.default_rng(0), []
     for number, truth in enumerate(real_chain(130, SPY)):
