@@ -77,7 +77,7 @@ def test_a_near_dividend_is_implied_from_the_step_in_the_forwards():
 def test_an_implied_dividend_is_dropped_on_the_first_tick_after_it_goes_ex():
     engine = make_engine(calendar="24/7")
     assert tick(engine, chain(PAYER), "XYZ")[0]["dividends"]
-    later = chain(Stock()) | {"seq": 2, "ts_ns": NOW + DAY // 12}
+    later = chain(Stock(spot=99.0)) | {"seq": 2, "ts_ns": NOW + DAY // 12}
     assert tick(engine, later, "XYZ")[0]["dividends"] == []
 
 
