@@ -77,10 +77,14 @@ class Terms:
         grown = book.is_new and self._ticks and book.size > _GROWN * self._size
         if self.style is Exercise.AMERICAN and (grown or self._pays_otherwise(given, now)):
             self.take_over(book)
-        reviewing = not self._ticks % _REVIEW_TICKS or book.is_new or restyled
-        reviewing |= now.ts_ns - self._ts_ns > _NIGHT_NS
+        paused, implied = now.ts_ns - self._ts_ns > _NIGHT_NS, self._implied
+        reviewing = not self._ticks % _REVIEW_TICKS or book.is_new or restyled or paused
         self._ticks, self._ts_ns = self._ticks + 1, now.ts_ns
         settled = self._rounds(book, now, given, reviewing)
+        if paused and implied and self._implied is not implied:  # The old premia would bias them.
+            self._implied = ()
+            self.take_over(book)
+            settled = self._rounds(book, now, given, True)
         if reviewing and self._loses_trial(book, now, given):
             self._change_style(book)
             settled = self._rounds(book, now, given, True)
