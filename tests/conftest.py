@@ -4,7 +4,7 @@ from threadpoolctl import threadpool_limits
 
 from ngarch.surrogate._base import jit
 
-pytest.register_assert_rewrite("tests.support", "tests.processes")
+pytest.register_assert_rewrite("tests.support", "tests.truth", "tests.processes")
 
 settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

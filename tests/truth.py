@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import norm
 
 from ngarch.daemon import Flag
-from tests.support import DAY, NOW
+from tests.support import DAY, NOW, make_engine, tick
 
 SECOND = 10**9
 YEAR = 365 * DAY
@@ -27,6 +27,7 @@ def contracts(days=(7, 21, 45, 90, 200, 365), strikes=31, spot=4000.0):
 
 
 LISTED = contracts()
+EXPIRIES = np.unique(LISTED["expiry_ns"])
 
 
 class Truth(NamedTuple):
@@ -88,3 +89,12 @@ class Truth(NamedTuple):
 
     def inside(self, prices, chosen=slice(None)):
         return np.mean(self.misses(prices)[chosen] <= 0.5)
+
+
+START = Truth()
+
+
+def started(**told):
+    engine = make_engine(calendar="24/7")
+    assert tick(engine, START.snapshot(**told))[0]["status"] == "ok"
+    return engine

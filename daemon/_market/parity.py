@@ -92,10 +92,10 @@ def _collect(
         if error <= half + TOLERATED * strike:
             gap, gain = call_less_put(call, put), 1.0
             if call["premium"] + put["premium"] > 0.0:  # Newton's step, from the premia's terms.
-                dearer = call if call["premium"] > put["premium"] else put
-                assumed = _assumed_parity(dearer, expiry, strike, now)
                 gain = 1.0 / (1.0 - echo(chain, expiry, rung))
                 if call["serial"] == put["serial"]:  # Or it would magnify what came between.
+                    dearer = call if call["premium"] > put["premium"] else put
+                    assumed = _assumed_parity(dearer, expiry, strike, now)
                     most = _MOST_ECHO * strike * expiry["years"]
                     gap += min(max((gain - 1.0) * (gap - assumed), -most), most)
             pairs[_STRIKE, count], pairs[_GAP, count] = strike, gap

@@ -25,7 +25,7 @@ from ngarch.surrogate._base.arrays import Bytes, Floats, Ints
 
 EARLIEST_NS, LATEST_NS = 315_532_800 * 10**9, 4_102_444_800 * 10**9  # 1980 and 2100.
 
-_MOST_PROVISIONS = 1000
+_MOST_PROVISIONS, _MOST_CASH = 1000, 1e12
 
 
 class Rows(NamedTuple):
@@ -75,7 +75,7 @@ _RATE_RULE = f"a decimal from {LOWEST_RATE} to {HIGHEST_RATE} (is it a percentag
 
 _Rate = Annotated[float, msgspec.Meta(ge=LOWEST_RATE, le=HIGHEST_RATE)]
 _Time = Annotated[int, msgspec.Meta(ge=EARLIEST_NS, lt=LATEST_NS)]
-_Cash = Annotated[float, msgspec.Meta(ge=0, le=1e12)]
+_Cash = Annotated[float, msgspec.Meta(ge=0, le=_MOST_CASH)]
 _Few = msgspec.Meta(max_length=_MOST_PROVISIONS)
 
 
@@ -117,8 +117,7 @@ class QuoteDecoder:
         aligned = len(m.expiry_ns) == len(m.strike) == len(m.bid) == len(m.ask) == 8 * count
         if not aligned or m.v != WIRE_VERSION or count > self._max_rows:
             return self._examine(payload)
-        unsaid = m.exercise is None and m.dividends is None and m.events is None
-        said = UNSAID if unsaid else _in_order(m.exercise, m.dividends, m.events)
+        said = _in_order(m.exercise, m.dividends, m.events)
         return Quotes(m.seq, m.ts_ns, m.spot, m.rate, m.dividend_yield, m.snapshot, said, columns)
 
     def _examine(self, payload: bytes) -> Quotes:
@@ -181,6 +180,8 @@ def _in_order(
     dividends: Iterable[tuple[int, float]] | None,
     events: Iterable[int] | None,
 ) -> Provisions:
+    if exercise is None and dividends is None and events is None:
+        return UNSAID
     return Provisions(
         exercise,
         None if dividends is None else tuple(map(Dividend._make, sorted(dividends))),
@@ -196,7 +197,7 @@ def _array(value: object, name: str) -> list[Any]:
 
 
 def _cash(value: object) -> float:
-    if not isinstance(value, int | float) or not 0 <= value <= 1e12:
+    if not isinstance(value, int | float) or not 0 <= value <= _MOST_CASH:
         raise RefusedError(Cause.HEADER, f"a dividend's cash must be 0 or more, not {_show(value)}")
     return float(value)
 

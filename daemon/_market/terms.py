@@ -15,6 +15,7 @@ from ngarch.daemon._conventions.provisions import Dividend, Provisions
 from ngarch.daemon._market import dividends, exercise, rest, sweeps
 from ngarch.daemon._market.book import Book
 from ngarch.daemon._market.chain import Chain, Moment
+from ngarch.daemon._market.feed import HOUR_NS
 from ngarch.daemon._market.payout import Payout, to_come
 from ngarch.daemon._market.premia import DUE, URGENT, Premia
 from ngarch.daemon._market.trial import Trial
@@ -25,7 +26,7 @@ _ROUNDS, _FIRST_RATE = 10, 0.03
 _IMPLYING = range(1, 5)  # The rounds of a first reading in which dividends are implied.
 _QUIET_TO_BUSY = 1.5  # The most that a session's volatility is taken to exceed a calendar day's.
 _REVIEW_TICKS = 64  # Between two reviews of the style and of the implied dividends.
-_NIGHT_NS = DAY_NS // 24  # After such a pause there is one too: a dividend may have gone ex.
+_NIGHT_NS = HOUR_NS  # After such a pause there is one too: a dividend may have gone ex.
 _GROWN = 1.15  # An American book that has grown by this factor is read again from the start.
 _NO_DIVIDENDS = np.empty((0, 3))
 

@@ -6,23 +6,15 @@ import pytest
 from ngarch.daemon import Flag
 from ngarch.daemon._vocabulary import RefusedError
 from tests.support import COLUMNS, DAY, NOW, make_engine, pack, plus, tick
-from tests.truth import LISTED, SECOND, YEAR, Truth, contracts
+from tests.truth import EXPIRIES, LISTED, SECOND, START, YEAR, contracts, started
 
-START = Truth()
 COUNT = len(LISTED["strike"])
-EXPIRIES = np.unique(LISTED["expiry_ns"])
 NOTHING = slice(0)
 with_and_without_spot = pytest.mark.parametrize("told", [{}, {"spot": None}], ids=["spot", "none"])
 
 
 def share(fraction, seed=0):
     return np.random.default_rng(seed).random(COUNT) < fraction
-
-
-def started(**told):
-    engine = make_engine(calendar="24/7")
-    assert tick(engine, START.snapshot(**told))[0]["status"] == "ok"
-    return engine
 
 
 def doubtful(prices):
