@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test oldest lint bench soak
+.PHONY: demo test oldest lint score bench soak
 
 demo: .venv/.demo  ## A daemon, a synthetic market and the live view. TICKS=N ends it.
 	$(BIN)/ngarch demo $(if $(TICKS),--ticks $(TICKS))
@@ -25,6 +25,9 @@ lint: .venv/.lint
 	ln -sf ../../../surrogate ../../../daemon ../../../replay build/src/ngarch/
 	$(BIN)/mypy
 	PYTHONPATH=build/src $(BIN)/lint-imports --no-cache
+
+score: .venv/.test  ## Accuracy on real and made-up feeds. SHARED_DATA names the real ones.
+	$(BIN)/python -m tests.score
 
 bench: .venv/.test  ## Needs a quiet machine, for up to ten minutes.
 	-$(BIN)/pip install --quiet --only-binary=:all: stochastic-rs

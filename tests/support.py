@@ -214,13 +214,18 @@ def jitter(messages):
     return (free / (pulled + 1e-15))[free > 1e-9].min(), pulled_error / free_error - 1
 
 
-def inside_spread(prices, message):
-    """For each of the message's contracts that is priced, whether `fair` is within its quote."""
+def matching(prices, message):
+    """The rows of each that hold the contracts of both."""
     ours, theirs = (
         2 * (each["expiry_ns"] // 10**9) + each["is_call"] + 1j * each["strike"]
         for each in (prices, message)
     )
-    _, here, there = np.intersect1d(ours, theirs, return_indices=True)
+    return np.intersect1d(ours, theirs, return_indices=True)[1:]
+
+
+def inside_spread(prices, message):
+    """For each of the message's contracts that is priced, whether `fair` is within its quote."""
+    here, there = matching(prices, message)
     fair = prices["fair"][here]
     return (message["bid"][there] <= fair) & (fair <= message["ask"][there])
 

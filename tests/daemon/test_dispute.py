@@ -4,27 +4,15 @@ import numpy as np
 import pytest
 
 from ngarch.daemon import Flag
+from tests.faults import NEAR_MONEY, WILD
 from tests.support import tick
 from tests.truth import EXPIRIES, LISTED, START, started
 
-NEAR_MONEY = np.abs(np.log(LISTED["strike"] / START.forward(LISTED["expiry_ns"]))) < 0.06
 feeds = pytest.mark.parametrize("spot", [START.spot, None], ids=["still spot", "no spot"])
 
 
 def block(place):
     return NEAR_MONEY & (LISTED["expiry_ns"] == EXPIRIES[place])
-
-
-def scaled(message, calls, puts):
-    factor = np.where(message["is_call"], calls, puts)
-    return message | {side: message[side] * factor for side in ("bid", "ask")}
-
-
-WILD = {
-    "halved": lambda now, *terms: scaled(now.update(*terms), 0.5, 0.5),
-    "calls doubled": lambda now, *terms: scaled(now.update(*terms), 2.0, 1.0),
-    "another level": lambda now, *terms: now.later(0, -0.02).update(*terms),
-}
 
 
 @feeds

@@ -5,11 +5,10 @@ import pytest
 
 from ngarch.daemon import Flag
 from ngarch.daemon._vocabulary import RefusedError
+from tests.faults import COUNT, NOTHING, mixed_faults
 from tests.support import COLUMNS, DAY, NOW, make_engine, pack, plus, tick
 from tests.truth import EXPIRIES, LISTED, SECOND, START, YEAR, contracts, started
 
-COUNT = len(LISTED["strike"])
-NOTHING = slice(0)
 with_and_without_spot = pytest.mark.parametrize("told", [{}, {"spot": None}], ids=["spot", "none"])
 
 
@@ -282,44 +281,10 @@ def test_only_a_usable_quote_ends_a_silence(engine):
     assert tick(engine, START.update(5, [30]))[0]["status"] == "ok"
 
 
-def faulty_stream(rng, ticks):
-    """Messages, each with the market as of the newest that has been sent."""
-    now, held, seq = START, [], 1
-    told = {"spot": None} if rng.random() < 0.3 else {}
-    frozen = LISTED["expiry_ns"] == rng.choice(EXPIRIES)
-    yield now, now.snapshot(**told)
-    for step in range(ticks):
-        jump = rng.choice([1, 25], p=[0.95, 0.05]) * rng.normal(0, 4e-4)
-        now, seq = now.later(rng.uniform(1, 20), jump, vol=now.vol * (1 - 3 * jump)), seq + 1
-        message = now.update(seq, (rng.random(COUNT) < 0.25) & ~(frozen & (step > 10)), **told)
-        fault, odd = rng.integers(12), rng.random(len(message["bid"])) < 0.03
-        if fault == 0:
-            held.append(message)
-            continue
-        if fault == 1:
-            message["bid"][odd] = rng.choice([np.nan, -1, 0])
-        elif fault == 2:
-            message["bid"][odd], message["ask"][odd] = 0.01, 900.0
-        elif fault == 3:
-            message["strike"] = message["strike"] * (1 + 5e-8)
-        elif fault == 4:
-            held.append(message)
-        elif fault == 5 and not held and step % 2:
-            message["ts_ns"] += int(rng.uniform(2, 5) * DAY)
-        elif fault == 6:
-            message["bid"][:1], message["ask"][:1] = (
-                25 * message["bid"][:1],
-                25 * message["ask"][:1],
-            )
-        yield now, message
-        while held and rng.random() < 0.8:
-            yield now, held.pop(0)
-
-
 @pytest.mark.parametrize("seed", range(12))
 def test_no_stream_of_mixed_faults_publishes_a_wrong_price_as_good(seed):
     engine, good, rows_in_all = make_engine(calendar="24/7"), 0, 0
-    for now, message in faulty_stream(np.random.default_rng(seed), 80):
+    for now, message in mixed_faults(seed):
         try:
             _, prices = tick(engine, message)
         except RefusedError as refusal:
