@@ -83,7 +83,7 @@ def one_wild_quote(strikes, place, factor):
 
 class Wide(Truth):
     def quotes(self, listed=LISTED, width=50.0, lean=0.0):
-        """`lean` is the share of the spread by which the puts' mids are high, and the calls' low."""
+        """By `lean` of the spread, the mids of puts are high, and those of calls low."""
         mid = self.price(listed) + width * np.where(listed["is_call"], -lean, lean)
         sides = {"bid": np.maximum(mid - width / 2, 0), "ask": mid + width / 2}
         return {name: listed[name] for name in LISTED} | sides

@@ -84,13 +84,16 @@ def test_which_binds_get_a_warning(endpoint, exposed):
 
 def test_two_shards_make_one_feed_and_outlive_each_other():
     merged, second = free_endpoint(), free_endpoint()
+    patient = (
+        "--stale-seconds=3600"  # Or a slow start of one shard lets the other's symbol go stale.
+    )
     with (
         Feed() as feed,
-        Daemon(feed.endpoint, "--symbol=A", "--name=a") as a,
+        Daemon(feed.endpoint, "--symbol=A", "--name=a", patient) as a,
         Process("proxy", "--shard", a.publish, "--shard", second, "--publish", merged) as proxy,
         Subscriber(merged, kinds=["fit"]) as out,
     ):
-        with Daemon(feed.endpoint, "--symbol=B", "--name=b", publish=second):
+        with Daemon(feed.endpoint, "--symbol=B", "--name=b", patient, publish=second):
             feed.await_subscriptions(2)
             for symbol in "AB":
                 feed.send(BASE, symbol)
@@ -102,7 +105,7 @@ def test_two_shards_make_one_feed_and_outlive_each_other():
         assert next_message(out)["symbol"] == "A"
         assert a.ticks("received") == 2
 
-        with Daemon(feed.endpoint, "--symbol=B", "--name=b", publish=second):
+        with Daemon(feed.endpoint, "--symbol=B", "--name=b", patient, publish=second):
             feed.await_subscriptions()
             feed.send(BASE | {"seq": 3}, "B")
             event = out.receive(60)
