@@ -49,7 +49,7 @@ MetricsAddress = Annotated[
 ]
 
 
-class ProvisionOptions(Options):
+class ReferenceOptions(Options):
     exercise: Literal["european", "american"] | None = Field(
         None, description="The style, in place of the root's usual one or what the quotes show."
     )
@@ -96,7 +96,7 @@ def _moment(value: object) -> date:
     return value
 
 
-class FitOptions(ProvisionOptions):
+class FitOptions(ReferenceOptions):
     calendar: str = Field(
         CALENDAR, description="An exchange code, or 24/7, in place of each symbol's own."
     )

@@ -14,15 +14,15 @@ from subprocess import DEVNULL, PIPE, Popen
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ngarch.daemon._book.quotes import EARLIEST_NS
 from ngarch.daemon._conventions.calendar import DAY_NS, Calendar
-from ngarch.daemon._conventions.provisions import UNSAID, read_provisions
+from ngarch.daemon._conventions.reference import UNSAID, read_reference_data
 from ngarch.daemon._conventions.roots import UNDERLIERS, underlier
 from ngarch.daemon._conventions.sessions import load_exchange
 from ngarch.daemon._engine.engine import Engine
 from ngarch.daemon._engine.result import MESSAGES
 from ngarch.daemon._engine.setup import Setup, Setups
 from ngarch.daemon._engine.signatures import late_kernels
-from ngarch.daemon._market.quotes import EARLIEST_NS
 from ngarch.daemon._options import FitOptions, Limits
 from ngarch.daemon._wire import encoder, quote_message
 from ngarch.surrogate._base.files import cache_folder
@@ -41,9 +41,9 @@ def load_setups(options: FitOptions, tables: Mapping[str, FitOptions] | None = N
 
     def setup(own: FitOptions, venue: str | None) -> Setup:
         exchange = load_exchange(own.calendar_for(venue))
-        provisions = read_provisions(own, exchange)
+        reference = read_reference_data(own, exchange)
         calendar = exchange.calendar.with_night(own.night_share)
-        return Setup.of(own, surrogates(own.surrogate), calendar, provisions)
+        return Setup.of(own, surrogates(own.surrogate), calendar, reference)
 
     with ThreadPoolExecutor(2) as pool:  # Each that is not cached yet takes a child process.
         list(pool.map(load_exchange, {options.calendar_for(venue) for venue in _VENUES}))

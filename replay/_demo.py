@@ -13,7 +13,7 @@ from contextlib import closing, contextmanager, suppress
 
 from ngarch.daemon._net.publisher import Outlet
 from ngarch.daemon._net.subscriber import Subscriber
-from ngarch.daemon._options import Keys, ProvisionOptions
+from ngarch.daemon._options import Keys, ReferenceOptions
 from ngarch.daemon._view.follow import SHOWN, follow
 from ngarch.replay._options import HestonOptions
 from ngarch.replay._player import play
@@ -28,7 +28,7 @@ def run(options: HestonOptions) -> None:
     # The daemon would take a closed terminal for a reload, and outlive us.
     signal.signal(signal.SIGHUP, signal.default_int_handler)
     with closing(Outlet(_ANY_PORT, Keys())) as outlet, _daemon(outlet.endpoint) as daemon:
-        ticks = heston_source(options, None, [], ProvisionOptions()).ticks
+        ticks = heston_source(options, None, [], ReferenceOptions()).ticks
         ticks = itertools.chain([next(ticks)], ticks)  # Compiles its kernels while the daemon does.
         addresses = _await_ready(daemon)
         note(f"fits on {addresses['publish']}, metrics on http://{addresses['metrics']}/metrics")

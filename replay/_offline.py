@@ -11,7 +11,7 @@ from ngarch.daemon._conventions.sessions import holiday_warning
 from ngarch.daemon._notebook.engine import offline_engine
 from ngarch.daemon._notebook.fit import Fit
 from ngarch.daemon._notebook.text import left_out
-from ngarch.daemon._options import FitOptions, ProvisionOptions
+from ngarch.daemon._options import FitOptions, ReferenceOptions
 from ngarch.daemon._vocabulary import RefusedError
 from ngarch.daemon._wire import symbol_of
 from ngarch.replay._notes import Caution
@@ -50,7 +50,7 @@ class OfflineRun:
     ) -> None:
         """`flags` are for a Heston day, and for files."""
         FitOptions.parse(fitting)  # Fails on a bad flag before a large file is read.
-        told = ProvisionOptions()  # A Heston day's own give way to the flags; the rest have none.
+        told = ReferenceOptions()  # A Heston day's own give way to the flags; the rest have none.
         if any(map(is_heston, sources)):
             told = told.parse({k: v for k, v in fitting.items() if k in type(told).model_fields})
         self._source = open_source(sources, fitting.get("calendar"), symbols, flags, state, told)

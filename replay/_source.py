@@ -5,9 +5,9 @@ from itertools import chain, repeat, zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ngarch.daemon._conventions.provisions import read_provisions
+from ngarch.daemon._conventions.reference import read_reference_data
 from ngarch.daemon._conventions.sessions import exchange_of
-from ngarch.daemon._options import ProvisionOptions
+from ngarch.daemon._options import ReferenceOptions
 from ngarch.daemon._vocabulary import Message
 from ngarch.daemon._wire import encoder, quote_message, topic
 from ngarch.replay import _recording
@@ -42,7 +42,7 @@ def open_source(
     symbols: Sequence[str],
     flags: tuple[Mapping[str, object], Mapping[str, object]],
     state: Callable[[str], None],
-    told: ProvisionOptions,
+    told: ReferenceOptions,
 ) -> Source:
     """`names` is "heston", recordings, or files and frames; `flags` are for a day and for files.
 
@@ -82,7 +82,7 @@ def open_source(
 
 
 def heston_source(
-    options: HestonOptions, calendar: str | None, symbols: Sequence[str], told: ProvisionOptions
+    options: HestonOptions, calendar: str | None, symbols: Sequence[str], told: ReferenceOptions
 ) -> Source:
     """Each symbol gets a path of its own."""
     from ngarch.replay._heston.day import Day
@@ -95,13 +95,13 @@ def heston_source(
 
 
 def encode(
-    messages: Iterable[tuple[str, Message]], told: ProvisionOptions, calendar: str | None
+    messages: Iterable[tuple[str, Message]], told: ReferenceOptions, calendar: str | None
 ) -> Iterator[Tick]:
     """A message that is older than the one before it plays at once."""
     pack, at_ns = encoder(), 0
     for symbol, message in messages:
         if told.model_fields_set:
-            provisions = read_provisions(told, exchange_of(symbol, calendar))._asdict().items()
-            message = message | {key: value for key, value in provisions if value is not None}
+            reference = read_reference_data(told, exchange_of(symbol, calendar))._asdict().items()
+            message = message | {key: value for key, value in reference if value is not None}
         at_ns = max(at_ns, message["ts_ns"])
         yield Tick(at_ns, (topic("quotes", symbol), pack(quote_message(message))))

@@ -11,8 +11,8 @@ import pytest
 from scipy.special import ndtr
 
 from ngarch.daemon import Engine as PublicEngine
+from ngarch.daemon._ageing.rest import wake
 from ngarch.daemon._engine.engine import Engine
-from ngarch.daemon._market.rest import wake
 from ngarch.daemon._options import FitOptions, Limits
 from ngarch.daemon._startup import load_setups
 from ngarch.daemon._wire import encoder, quote_message
@@ -153,9 +153,9 @@ def strike_arbitrage(fit, prices):
         here = prices["expiry_ns"] == expiry
         strike, fair = prices["strike"][here], prices["fair"][here]
         as_put = fair - prices["is_call"][here] * discount * (forward - strike)
-        ladder, first, rung = np.unique(strike, return_index=True, return_inverse=True)
+        ladder, first, place = np.unique(strike, return_index=True, return_inverse=True)
         slope = np.diff(as_put[first], prepend=0) / np.diff(ladder, prepend=0)
-        breaches = -slope, slope - discount, -np.diff(slope), np.abs(as_put - as_put[first][rung])
+        breaches = -slope, slope - discount, -np.diff(slope), np.abs(as_put - as_put[first][place])
         worst = max(worst, *(breach.max(initial=0) for breach in breaches), -fair.min())
     return worst
 
@@ -175,10 +175,10 @@ def surface_arbitrage(surface):
 
 def held_out(message):
     """Every other strike of each expiry, for a message in book order."""
-    new_rung = (np.diff(message["strike"], prepend=0) != 0) | (
+    new_strike = (np.diff(message["strike"], prepend=0) != 0) | (
         np.diff(message["expiry_ns"], prepend=0) != 0
     )
-    return np.cumsum(new_rung) % 2 == 0
+    return np.cumsum(new_strike) % 2 == 0
 
 
 def reference_table():

@@ -5,11 +5,11 @@ from itertools import compress
 
 import numpy as np
 
+from ngarch.daemon._book.book import Book
+from ngarch.daemon._book.stream import Stream
 from ngarch.daemon._engine.result import Counts, Model, Quality
-from ngarch.daemon._market.book import Book
-from ngarch.daemon._market.reader import Reading
-from ngarch.daemon._market.stream import Stream
-from ngarch.daemon._market.terms import Terms
+from ngarch.daemon._reading.reader import Reading
+from ngarch.daemon._reading.rounds import Terms
 from ngarch.daemon._solver.calibrator import event_move
 from ngarch.daemon._solver.estimates import estimates
 from ngarch.daemon._solver.search import Solution
@@ -18,12 +18,13 @@ from ngarch.daemon._vocabulary import Reason, Verdict
 from ngarch.surrogate._model.params import Params
 from ngarch.surrogate._pricing.domain import PARAMETER_AXES
 
-_ENOUGH_QUOTES, _ENOUGH_EXPIRIES = 10, 2  # To tell five parameters apart.
+_ENOUGH_QUOTES = 10  # To tell five parameters apart,
+_ENOUGH_EXPIRIES = 2  # and persistence from h0.
 _THIN_SHARE = 0.15  # Of the listed contracts that have a two-sided quote.
 _POOR_SHARE = 0.15  # rmse_vol over the mean volatility.
 _LEAST_INSIDE = 0.75  # Of an American chain's quotes, if many of them are current:
 _CURRENT = 0.25  # their error from age is under this share of their spread.
-_OLD_SHARE = 0.25  # Of the quoted rungs, in the maturities that are fitted.
+_OLD_SHARE = 0.25  # Of the quoted straddles, in the maturities that are fitted.
 
 _USED, _NO_MARKET, _INVALID = map(int, (Verdict.USED, Verdict.NO_MARKET, Verdict.INVALID))
 _TOO_WIDE = int(Verdict.TOO_WIDE)
@@ -79,7 +80,7 @@ def doubts(
     listed, reasons = sum(tally[_USED:]), []
     if listed - tally[_NO_MARKET] - tally[_TOO_WIDE] - tally[_INVALID] < _THIN_SHARE * listed:
         reasons.append(Reason.THIN_MARKET)
-    if tally[_USED] < _ENOUGH_QUOTES or expiries < _ENOUGH_EXPIRIES or reading.only_short:
+    if tally[_USED] < _ENOUGH_QUOTES or expiries < _ENOUGH_EXPIRIES or reading.judged.only_short:
         reasons.append(Reason.UNIDENTIFIED)
     is_close = scores.rmse_vol <= _POOR_SHARE * scores.mean_vol
     if not is_close or (reading.settled.american and _misprices_exercise(scores, book)):
@@ -96,7 +97,9 @@ def _misprices_exercise(scores: Scores, book: Book) -> bool:
     if not scores.inside_all < _LEAST_INSIDE:
         return False
     quotes = book.chain.quotes
-    return bool(np.mean(quotes["vol_error"] < _CURRENT * (quotes["ask"] - quotes["bid"])) > 0.4)
+    return bool(
+        np.mean(quotes["carried"]["vol_error"] < _CURRENT * (quotes["ask"] - quotes["bid"])) > 0.4
+    )
 
 
 def market_doubts(
@@ -108,11 +111,11 @@ def market_doubts(
         reasons.append(Reason.SEQUENCE_GAP)
     if stream.time_is_doubted:
         reasons.append(Reason.DOUBTFUL_TIME)
-    if reading.unvouched_share > _OLD_SHARE:
+    if reading.judged.stale_share > _OLD_SHARE:
         reasons.append(Reason.OLD_QUOTES)
-    if reading.settled.spot_adrift:
+    if reading.settled.implied.spot_mismatch:
         reasons.append(Reason.SPOT_MISMATCH)
-    if reading.settled.forwards_broken:
+    if reading.settled.implied.forward_mismatch:
         reasons.append(Reason.FORWARD_MISMATCH)
     if terms.trial.contradicted:
         reasons.append(Reason.EXERCISE_MISMATCH)

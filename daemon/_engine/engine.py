@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Mapping
 
+from ngarch.daemon._book.book import Book
+from ngarch.daemon._book.quotes import QuoteDecoder
+from ngarch.daemon._book.stream import Receipt
 from ngarch.daemon._engine.result import Answer
 from ngarch.daemon._engine.setup import Setups
 from ngarch.daemon._engine.underlying import Memory, Underlying
-from ngarch.daemon._market.book import Book
-from ngarch.daemon._market.quotes import QuoteDecoder
-from ngarch.daemon._market.stream import Receipt
 from ngarch.daemon._options import Limits
 from ngarch.daemon._vocabulary import Cause, Reason, RefusedError
 from ngarch.surrogate._base.work import Pool
@@ -44,9 +44,9 @@ class Engine:
             underlying = known or Underlying(
                 symbol, self._setups, self._waiting.get(symbol), self._pool
             )
-            room = limits.max_total_contracts - self.contracts + underlying.counted
-            room = room if room < limits.max_contracts else limits.max_contracts
-            receipt = underlying.stream.take(quotes, room)
+            capacity = limits.max_total_contracts - self.contracts + underlying.counted
+            capacity = capacity if capacity < limits.max_contracts else limits.max_contracts
+            receipt = underlying.stream.take(quotes, capacity)
         except RefusedError:
             if known:
                 known.stream.state.feed.refusals += 1

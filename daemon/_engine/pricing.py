@@ -4,11 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ngarch.daemon._engine.result import Contracts, Outline, Prices, Smile
-from ngarch.daemon._market.book import Book
-from ngarch.daemon._market.dividends import implied_spot
-from ngarch.daemon._market.reader import Reading
-from ngarch.daemon._market.terms import Terms
+from ngarch.daemon._book.book import Book
+from ngarch.daemon._engine.result import Contracts, Prices, Smile, SurfaceColumns
+from ngarch.daemon._reading.reader import Reading
+from ngarch.daemon._reading.rounds import Terms
 from ngarch.daemon._solver.calibrator import Calibrator, event_move
 from ngarch.daemon._solver.smiles import DEVIATION
 from ngarch.daemon._surface.errors import log_errors
@@ -19,6 +18,7 @@ from ngarch.daemon._surface.scores import Scores, price_and_score
 from ngarch.daemon._surface.spline import COEFFICIENTS
 from ngarch.daemon._surface.state import fair_for
 from ngarch.daemon._surface.valuation import value_chain
+from ngarch.daemon._terms.dividends import implied_spot
 from ngarch.daemon._vocabulary import Verdict
 from ngarch.surrogate._base.arrays import Bytes, Floats
 from ngarch.surrogate._base.kept import keep
@@ -26,7 +26,7 @@ from ngarch.surrogate._base.kept import keep
 _CLOCK_SESSIONS = 25  # For which the surface message spells the clock out.
 
 
-class Sheet:
+class Buffers:
     """A book's arrays and its surface, for as long as the same contracts are listed."""
 
     def __init__(self, book: Book) -> None:
@@ -45,7 +45,7 @@ class Unpriced:
         self.fair = np.full(len(verdicts), np.nan)
         self.prices = Prices._make([self.fair] * len(Prices._fields))
         self.greeks = Greeks._make([self.fair] * len(Greeks._fields))
-        self.outline, self.smile = Outline(), Smile()
+        self.surface, self.smile = SurfaceColumns(), Smile()
 
     def finish(self) -> None:
         """Nothing is put off."""
@@ -59,34 +59,34 @@ class Priced:
     def __init__(
         self,
         book: Book,
-        sheet: Sheet,
+        buffers: Buffers,
         calibrator: Calibrator,
         reading: Reading,
         terms: Terms,
     ) -> None:
         patch, x, settled = calibrator.patch, calibrator.x, reading.settled
         assert x is not None
-        self._sheet, self._patch, self._x, self._reading = sheet, patch, x, reading
-        self._dividends, self._calendar = terms.dividends, terms.calendar
-        self.contracts = sheet.contracts
-        fit_surface(patch, x, sheet.tables, sheet.kept)
+        self._buffers, self._patch, self._x, self._reading = buffers, patch, x, reading
+        self._dividends, self._calendar = terms.payout.dividends, terms.calendar
+        self.contracts = buffers.contracts
+        fit_surface(patch, x, buffers.tables, buffers.kept)
         if settled.american:
-            terms.refine(book, settled, sheet.fair.s, reading.waited_ns)
+            terms.refine(book, settled, buffers.fair.s, reading.waited_ns)
         self._basis = basis = Basis(
-            settled.spot,
+            settled.implied.spot,
             reading.now.level,
             settled.american,
             terms.calendar.steps_per_year,
             patch.last_step,
             patch.widest_d,
         )
-        count = len(sheet.contracts.strike)
+        count = len(buffers.contracts.strike)
         self._rows = rows = np.empty(count), np.empty(count, np.uint8)
-        self.scores = Scores(*price_and_score(sheet.tables, sheet.kept, basis, *rows))
+        self.scores = Scores(*price_and_score(buffers.tables, buffers.kept, basis, *rows))
         self._whole = not self.scores.resting
 
     def finish(self) -> None:
-        _ = self.prices, self.greeks, self.outline
+        _ = self.prices, self.greeks, self.surface
 
     def abandon(self) -> None:
         """The book has moved on, so what has not been worked out is unknown."""
@@ -95,14 +95,16 @@ class Priced:
             self._rows, self._whole = (none, np.full(len(none), NO_PRICE, np.uint8)), True
         prices = Prices._make([none] * len(Prices._fields))._replace(fair=self.fair)
         greeks = Greeks._make([none] * len(Greeks._fields))
-        blanks = {"prices": prices, "greeks": greeks, "outline": Outline(), "smile": Smile()}
+        blanks = {"prices": prices, "greeks": greeks, "surface": SurfaceColumns(), "smile": Smile()}
         self.__dict__ = blanks | self.__dict__
 
     def _completed(self) -> tuple[Floats, Bytes]:
         """`fair` and the flags, with the smiles that rest priced too."""
         if not self._whole:
-            sheet, self._whole = self._sheet, True
-            price_resting(self._patch, self._x, sheet.tables, sheet.kept, self._basis, *self._rows)
+            buffers, self._whole = self._buffers, True
+            price_resting(
+                self._patch, self._x, buffers.tables, buffers.kept, self._basis, *self._rows
+            )
         return self._rows
 
     @property
@@ -116,29 +118,29 @@ class Priced:
     @cached_property
     def smile(self) -> Smile:
         self._completed()
-        chain, market, fair = self._sheet.chain, self._sheet.market, self._sheet.fair
+        chain, market, fair = self._buffers.chain, self._buffers.market, self._buffers.fair
         used, expiries = (market.verdicts == Verdict.USED).any(axis=1), chain.expiries
         owner = np.repeat(np.arange(len(expiries)), expiries["end"] - expiries["first"])[used]
         mid, half = market.s[used], market.half_spread[used]
         s = np.maximum(mid - half, 0), mid + half, fair.s[used], fair.model[DEVIATION, used]
-        vols = s / np.sqrt(expiries["years"][owner])
+        vols = s / np.sqrt(expiries["terms"]["years"][owner])
         return Smile(expiries["expiry_ns"][owner], chain.strike[used], *vols)
 
     @cached_property
     def prices(self) -> Prices:
-        (fair, flags), sheet = self._completed(), self._sheet
-        columns = value_chain(sheet.tables, sheet.fair.model, self._basis, flags)
+        (fair, flags), buffers = self._completed(), self._buffers
+        columns = value_chain(buffers.tables, buffers.fair.model, self._basis, flags)
         return Prices(columns[0], columns[1], fair, columns[2], columns[3], columns[4])
 
     @cached_property
     def greeks(self) -> Greeks:
-        rows, sheet, (now, settled, *_) = self._completed(), self._sheet, self._reading
-        doubts = Doubts(*log_errors(sheet.tables, sheet.kept))
+        rows, buffers, (now, settled, *_) = self._completed(), self._buffers, self._reading
+        doubts = Doubts(*log_errors(buffers.tables, buffers.kept))
         basis = self._basis._replace(spot=self._basis.spot if self._basis.spot > 0 else self._spot)
         return market_greeks(
-            sheet.chain,
-            sheet.tables,
-            sheet.fair.s,
+            buffers.chain,
+            buffers.tables,
+            buffers.fair.s,
             doubts,
             basis,
             settled.dividends,
@@ -150,24 +152,24 @@ class Priced:
     def _spot(self) -> float:
         """Behind the quotes."""
         now, settled = self._reading.now, self._reading.settled
-        return settled.spot if settled.american else implied_spot(self._sheet.chain, now)
+        return settled.implied.spot if settled.american else implied_spot(self._buffers.chain, now)
 
     @cached_property
-    def outline(self) -> Outline:
-        (now, settled, events, *_), expiries = self._reading, self._sheet.chain.expiries
-        smiles, known = self._sheet.fair.smiles, (expiries["forward"] > 0).nonzero()[0]
+    def surface(self) -> SurfaceColumns:
+        (now, settled, events, *_), expiries = self._reading, self._buffers.chain.expiries
+        smiles, known = self._buffers.fair.smiles, (expiries["terms"]["forward"] > 0).nonzero()[0]
         if not len(known):
-            return Outline()
+            return SurfaceColumns()
         turns_ns, turns = self._calendar.turns(now.ts_ns, _CLOCK_SESSIONS)
         expiry_ns = expiries["expiry_ns"][known]
         later = expiry_ns.searchsorted(turns_ns[-1] if len(turns) else now.ts_ns, "right")
-        steps = [0.0], turns - now.clock, expiries["steps"][known[later:]]
-        return Outline(
+        steps = [0.0], turns - now.clock, expiries["terms"]["steps"][known[later:]]
+        return SurfaceColumns(
             spot=self._spot,
-            event_move=event_move(self._x) if expiries["events"][known[-1]] else None,
+            event_move=event_move(self._x) if expiries["terms"]["events"][known[-1]] else None,
             expiry_ns=expiry_ns,
-            forward=expiries["forward"][known],
-            discount=expiries["discount"][known],
+            forward=expiries["terms"]["forward"][known],
+            discount=expiries["terms"]["discount"][known],
             scale=smiles["scale"][known].astype(np.float32),
             coefficients=smiles["coefficients"][known, :COEFFICIENTS].astype(np.float32).ravel(),
             clock_ns=np.concatenate([[now.ts_ns], turns_ns, expiry_ns[later:]]),

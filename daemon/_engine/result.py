@@ -76,7 +76,7 @@ class Prices(NamedTuple):
 _NO_TIMES, _NO_NUMBERS, _NO_SINGLES = np.empty(0, np.int64), np.empty(0), np.empty(0, np.float32)
 
 
-class Outline(NamedTuple):
+class SurfaceColumns(NamedTuple):
     """The fair surface in a few numbers."""
 
     spot: float | None = None
@@ -117,7 +117,7 @@ class Valuation(Protocol):
     @property
     def greeks(self) -> Greeks: ...
     @property
-    def outline(self) -> Outline: ...
+    def surface(self) -> SurfaceColumns: ...
     @property
     def smile(self) -> Smile: ...
     def finish(self) -> None: ...
@@ -163,7 +163,7 @@ class Answer(NamedTuple):
         return self._message(_GREEKS_KEYS, (*rows.contracts, rows.flags, rows.fair, *rows.greeks))
 
     def surface_message(self) -> Message:
-        return self._message(_SURFACE_KEYS, (*self.valuation.outline, self.underlier.exercise))
+        return self._message(_SURFACE_KEYS, (*self.valuation.surface, self.underlier.exercise))
 
     def smile_message(self) -> Message:
         return self._message(_SMILE_KEYS, self.valuation.smile)
@@ -178,7 +178,7 @@ _HEADER_KEYS = "v", *Header._fields
 _FIT_KEYS = *_HEADER_KEYS, *Model._fields, *Quality._fields, *Counts._fields, *Underlier._fields
 _PRICES_KEYS = *_HEADER_KEYS, *Contracts._fields, "flags", *Prices._fields
 _GREEKS_KEYS = *_HEADER_KEYS, *Contracts._fields, "flags", "fair", *Greeks._fields
-_SURFACE_KEYS = *_HEADER_KEYS, *Outline._fields, "exercise"
+_SURFACE_KEYS = *_HEADER_KEYS, *SurfaceColumns._fields, "exercise"
 _SMILE_KEYS = *_HEADER_KEYS, *Smile._fields
 
 MESSAGES = {

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Self
 
 from ngarch.daemon._conventions.calendar import Calendar
-from ngarch.daemon._conventions.provisions import Provisions
+from ngarch.daemon._conventions.reference import ReferenceData
 from ngarch.daemon._conventions.roots import underlier
-from ngarch.daemon._market.selection import Selection
 from ngarch.daemon._options import FitOptions
+from ngarch.daemon._sample.selection import Selection
 from ngarch.daemon._solver.objective import Objective
 from ngarch.surrogate._pricing.surrogate import Surrogate
 
@@ -21,7 +21,7 @@ class Setup(NamedTuple):
     selection: Selection
     goal: Objective
     pull: float
-    provisions: Provisions
+    reference: ReferenceData
 
     @classmethod
     def of(
@@ -29,14 +29,14 @@ class Setup(NamedTuple):
         options: FitOptions,
         surrogates: Sequence[Surrogate],
         calendar: Calendar,
-        provisions: Provisions,
+        reference: ReferenceData,
     ) -> Self:
         by_price = options.objective == "price"
         goal = Objective(
             calendar.steps_per_year, by_price, options.loss == "huber" and not by_price
         )
         selection = Selection(options.min_steps, options.max_steps, options.min_delta)
-        return cls(surrogates, calendar, selection, goal, options.pull, provisions)
+        return cls(surrogates, calendar, selection, goal, options.pull, reference)
 
 
 class Setups(NamedTuple):
@@ -48,4 +48,4 @@ class Setups(NamedTuple):
     def of(self, symbol: str) -> Setup:
         known = underlier(symbol)
         setup = self.by_symbol.get(symbol) or self.by_venue.get(known.calendar or "", self.default)
-        return setup._replace(provisions=setup.provisions.over(Provisions(known.exercise)))
+        return setup._replace(reference=setup.reference.over(ReferenceData(known.exercise)))

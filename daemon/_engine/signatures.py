@@ -8,21 +8,22 @@ from typing import Any
 
 import numpy as np
 
+from ngarch.daemon._book.book import Book
 from ngarch.daemon._conventions.calendar import Calendar
-from ngarch.daemon._engine.pricing import Sheet
-from ngarch.daemon._market import dividends, selection
-from ngarch.daemon._market.book import Book
-from ngarch.daemon._market.chain import Moment
+from ngarch.daemon._engine.pricing import Buffers
+from ngarch.daemon._records.chain import Moment
+from ngarch.daemon._sample import selection
 from ngarch.daemon._solver import descent, estimates, smiles
 from ngarch.daemon._solver.objective import Objective, jump_variance
 from ngarch.daemon._surface import errors, fair, prices, scores, valuation
+from ngarch.daemon._terms import dividends
 from ngarch.surrogate._pricing.smile import patch_error
 from ngarch.surrogate._pricing.surrogate import Surrogate
 
 
 def late_kernels(surrogate: Surrogate) -> dict[Callable[..., Any], tuple[object, ...]]:
     book, patch = Book(Calendar()), surrogate._expand(np.zeros(6))
-    tables, kept = book.kept, Sheet(book).kept
+    tables, kept = book.kept, Buffers(book).kept
     row, table, flags = np.ones(2), np.ones((2, 2)), np.ones(2, np.uint8)
     problem = descent.Problem(book.sample, Objective(1.0, False, False), row, 1.0, 1.0)
     basis = prices.Basis(1.0, 1.0, False, 1.0, 1.0, 1.0)

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ngarch.daemon._book.book import Book
+from ngarch.daemon._book.stream import Stream
 from ngarch.daemon._engine import diagnosis
-from ngarch.daemon._engine.pricing import Priced, Sheet, Unpriced
+from ngarch.daemon._engine.pricing import Buffers, Priced, Unpriced
 from ngarch.daemon._engine.result import (
     Answer,
     Counts,
@@ -20,12 +22,10 @@ from ngarch.daemon._engine.result import (
     Underlier,
 )
 from ngarch.daemon._engine.setup import Setups
-from ngarch.daemon._market.book import Book
-from ngarch.daemon._market.outliers import GROSS_RATIO, drop_gross_outliers
-from ngarch.daemon._market.reader import Reading, read_market
-from ngarch.daemon._market.selection import gather
-from ngarch.daemon._market.stream import Stream
-from ngarch.daemon._market.terms import Terms
+from ngarch.daemon._reading.reader import Reading, read_market
+from ngarch.daemon._reading.rounds import Terms
+from ngarch.daemon._sample.outliers import GROSS_RATIO, drop_gross_outliers
+from ngarch.daemon._sample.selection import gather
 from ngarch.daemon._solver.calibrator import Calibrator, WarmStart
 from ngarch.daemon._solver.search import Solution
 from ngarch.daemon._solver.smiles import DEVIATION, model_smiles
@@ -34,7 +34,7 @@ from ngarch.surrogate._base.work import Pool
 
 _FEWEST_QUOTES = 3
 _USED = int(Verdict.USED)
-_EXPIRY_COLUMNS = itemgetter(*Expiries._fields)
+_TERMS = itemgetter(*Expiries._fields[1:])
 
 
 class Memory(NamedTuple):
@@ -54,7 +54,7 @@ class Underlying:
         """Its contracts, as the engine last counted them."""
         self._answers = 0
         self._last: Answer | None = None
-        self._sheet: Sheet | None = None
+        self._buffers: Buffers | None = None
         self.configure(setups, memory)
 
     @property
@@ -66,7 +66,8 @@ class Underlying:
         self.setups, self.setup = setups, (setup := setups.of(self.symbol))
         self.stream.set_calendar(setup.calendar)
         self.terms = Terms(setup.calendar, memory.exercise if memory else None)
-        self.terms.take_over(self.book)
+        for state in self.stream.states:
+            self.terms.start_over(state.book)
         calibrator, self._model = (
             Calibrator(setup.surrogates, setup.goal, setup.pull, self._pool),
             Model(),
@@ -84,7 +85,7 @@ class Underlying:
         rules, longest = setup.selection, self.calibrator.surrogate._domain.steps[1]
         if rules.max_steps > longest:
             rules = rules._replace(max_steps=longest)
-        book, reading = state.book, read_market(state, terms, rules, setup.provisions)
+        book, reading = state.book, read_market(state, terms, rules, setup.reference)
         selected = timer()
         solution, expiries = self._fit(book, reading)
         fitted = timer()
@@ -101,14 +102,14 @@ class Underlying:
         reasons += diagnosis.market_doubts(self.stream, terms, reading, listed.forward)
         if self.silent:
             reasons.append(Reason.SILENT_FEED)
-        status, spot = Status.DEGRADED if reasons else Status.OK, reading.settled.spot
+        status, spot = Status.DEGRADED if reasons else Status.OK, reading.settled.implied.spot
         self._last = Answer(
             self._header(status if solution and not self.silent else _carried(self._model)),
             tuple(reasons),
             self._model,
             quality,
             diagnosis.count_quotes(tally),
-            Underlier(str(terms.style), spot if spot > 0 else None, terms.dividends),
+            Underlier(str(terms.style), spot if spot > 0 else None, terms.payout.dividends),
             self.calibrator.surrogate.id,
             listed,
             valuation,
@@ -141,9 +142,9 @@ class Underlying:
 
     def _fit(self, book: Book, reading: Reading) -> tuple[Solution | None, int]:
         """The fit, if there are quotes enough, and the number of expiries in it."""
-        market, expiries = book.market, reading.fitted_expiries
+        market, expiries = book.market, reading.judged.fitted_expiries
         problem = book.sample, reading.now.ts_ns, reading.has_events
-        if market.tally[_USED] < (1 if reading.only_short else _FEWEST_QUOTES):
+        if market.tally[_USED] < (1 if reading.judged.only_short else _FEWEST_QUOTES):
             market.verdicts[market.verdicts == _USED] = Verdict.TOO_FEW
             return None, gather(market, book.sample)
         solution = self.calibrator.solve(*problem)
@@ -160,9 +161,9 @@ class Underlying:
     def _value(self, book: Book, reading: Reading) -> Priced | Unpriced:
         if self.calibrator.x is None:
             return Unpriced(book, book.verdicts())
-        if not self._sheet or self._sheet.tables is not book.kept:
-            self._sheet = Sheet(book)
-        return Priced(book, self._sheet, self.calibrator, reading, self.terms)
+        if not self._buffers or self._buffers.tables is not book.kept:
+            self._buffers = Buffers(book)
+        return Priced(book, self._buffers, self.calibrator, reading, self.terms)
 
     def _header(self, status: Status) -> Header:
         self._answers += 1
@@ -171,7 +172,9 @@ class Underlying:
 
 
 def _expiries(book: Book) -> Expiries:
-    return Expiries._make(map(np.ndarray.tolist, _EXPIRY_COLUMNS(book.chain.expiries)))
+    expiries = book.chain.expiries
+    columns = expiries["expiry_ns"], *_TERMS(expiries["terms"])
+    return Expiries._make(map(np.ndarray.tolist, columns))
 
 
 def _carried(model: Model) -> Status:

@@ -9,7 +9,7 @@ from typing import Self
 import zmq
 from numpy.typing import ArrayLike
 
-from ngarch.daemon._market.quotes import QuoteDecoder
+from ngarch.daemon._book.quotes import QuoteDecoder
 from ngarch.daemon._net.sockets import Network, SocketOptions, take_note
 from ngarch.daemon._options import QUOTES, Keys, Limits
 from ngarch.daemon._wire import encoder, quote_message, topic
@@ -105,7 +105,7 @@ class Publisher:
         name = topic("quotes", symbol)
         header = {"seq": self._sent[symbol] + 1, "ts_ns": ts_ns, "snapshot": snapshot}
         levels = {"spot": spot, "rate": rate, "dividend_yield": dividend_yield}
-        provisions = {"exercise": exercise, "dividends": dividends, "events": events}
+        reference = {"exercise": exercise, "dividends": dividends, "events": events}
         rows = {
             "expiry_ns": expiry_ns,
             "strike": strike,
@@ -113,7 +113,7 @@ class Publisher:
             "bid": bid,
             "ask": ask,
         }
-        payload = self._pack(quote_message(header | levels | provisions | rows))
+        payload = self._pack(quote_message(header | levels | reference | rows))
         self._check(payload)
         heard = self._outlet.wait_for(name, 0.0 if self._sent[symbol] else self._deadline)
         self._outlet.send([name, payload])

@@ -53,9 +53,9 @@ class Engine:
         """Takes `Publisher.publish`'s arguments. A refused message raises, and changes nothing."""
         header = {"seq": self._sent[check_symbol(symbol)] + 1, "ts_ns": ts_ns, "snapshot": snapshot}
         levels = {"spot": spot, "rate": rate, "dividend_yield": dividend_yield}
-        provisions = {"exercise": exercise, "dividends": dividends, "events": events}
+        reference = {"exercise": exercise, "dividends": dividends, "events": events}
         rows = {"expiry_ns": expiry_ns, "strike": strike, "is_call": is_call}
-        message = quote_message(header | levels | provisions | rows | {"bid": bid, "ask": ask})
+        message = quote_message(header | levels | reference | rows | {"bid": bid, "ask": ask})
         self._engine.accept(symbol, self._pack(message))
         self._sent[symbol] += 1
         try:

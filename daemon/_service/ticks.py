@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from time import perf_counter
 
+from ngarch.daemon._book.stream import CLEAN, Receipt
 from ngarch.daemon._engine.engine import Engine
 from ngarch.daemon._engine.result import Answer
-from ngarch.daemon._market.stream import CLEAN, Receipt
 from ngarch.daemon._net.inlet import Inlet
 from ngarch.daemon._service.logs import log
 from ngarch.daemon._service.metrics import Metrics, Standing

@@ -1,11 +1,11 @@
-"""One symbol's run of fits: warm when it can be, cold when it must, and audited now and then.
+"""One symbol's run of fits: warm when it can be, cold when it must, and challenged now and then.
 
 A warm fit starts from the last one and is pulled toward it. The pull is in proportion to the
 recent cost, so it holds parameters still against noise, and it gives way once it costs accuracy.
-A warm fit can settle in a worse valley, so cold fits challenge it: soon after any upset, and ever
-more rarely while the market is quiet. Only the first challenge after an upset is done at once. The
-others work on a copy of the quotes, one small piece a tick. The next patch is made in that way too,
-before the present one runs out.
+A warm fit can settle in a worse valley, so cold fits challenge it: soon after a break in the
+cost, and ever more rarely while the market is quiet. Only the first after a break is done at once.
+The others work on a copy of the quotes, one small piece a tick. The next patch is made in that way
+too, before the present one runs out.
 """
 
 import math
@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._market.chain import Sample
+from ngarch.daemon._records.sample import Sample
 from ngarch.daemon._solver.cold import LEAST_COST, ColdFit, beats, standard_starts
 from ngarch.daemon._solver.descent import LOOSE, Problem
 from ngarch.daemon._solver.objective import JUMP, Objective, jump_place, jump_variance
@@ -33,11 +33,12 @@ _LONG_SILENCE_NS = 3600 * 10**9  # After this much market time the last fit is o
 _SMOOTHING = 0.1
 # The pull gives way when it costs this share, plus what noise could explain in so many quotes.
 _STRAIN, _CHANCE = 0.1, 20.0
-_UPSET = 4.0  # The factor by which the cost must change.
+_BREAK = 4.0  # The factor by which the cost must change.
 # The share of the cost that a challenger must come under, and another surrogate at first.
 _BETTER, _FIRST_BETTER = 0.8, 0.95
 _WORTH_A_LOOK = 0.9  # The same for one that is then tried on the present quotes.
-_FIRST_AUDIT, _RAREST_AUDIT = 2, 8192  # In ticks; the wait grows fourfold.
+_FIRST_WAIT = 2  # For a challenge, in ticks. It grows fourfold each time.
+_LONGEST_WAIT = 8192
 
 
 class WarmStart(NamedTuple):
@@ -59,8 +60,8 @@ class Calibrator:
         self.surrogate = surrogates[0]
         self.x: Floats | None = None
         self._usual_cost, self._ts_ns = LEAST_COST, 0
-        self._audits, self._was_held, self._had_events = 0, False, False
-        self._wait = self._due = _FIRST_AUDIT
+        self._challenges, self._was_held, self._had_events = 0, False, False
+        self._wait = self._due = _FIRST_WAIT
         self._challenge: Work[Solution] | None = None
         self._next_patch: Work[Patch] | None = None
         self._rival: Solution | None = None
@@ -109,7 +110,7 @@ class Calibrator:
             warm = released.after(warm.descent.iterations + released.descent.iterations)
         rival = self._rival
         if self._urgent and self._due <= 0:
-            rival = finish(self._audit(warm, sample))
+            rival = finish(self._challenger(warm, sample))
         elif rival:
             rival = search(rival.surrogate, rival.patch, problem._replace(pull=0.0), rival.x)
         return rival if rival and beats(rival, warm, _BETTER) else warm
@@ -120,11 +121,11 @@ class Calibrator:
             self.patch, self.surrogate, self._next_patch = solution.patch, solution.surrogate, None
         self._rival = None
         self._work_ahead(solution, sample)
-        upset = self.x is None or not 1 / _UPSET < cost / self._usual_cost < _UPSET
-        if upset or (held and not self._was_held and len(self._surrogates) > 1):
-            self._usual_cost, self._wait = cost, _FIRST_AUDIT
-            self._due = min(self._due, _FIRST_AUDIT)
-            if upset and self.x is not None:
+        broke = self.x is None or not 1 / _BREAK < cost / self._usual_cost < _BREAK
+        if broke or (held and not self._was_held and len(self._surrogates) > 1):
+            self._usual_cost, self._wait = cost, _FIRST_WAIT
+            self._due = min(self._due, _FIRST_WAIT)
+            if broke and self.x is not None:
                 self._urgent, self._challenge = True, None
         self._was_held = held or (self._was_held and self._due != self._wait)
         self._due -= 1
@@ -141,9 +142,9 @@ class Calibrator:
         pool = self._pool
         if self._due <= 0 and (self._urgent or (not self._challenge and pool.has_room)):
             if not self._urgent:
-                self._challenge = pool.admit(self._audit(holder, sample.copy()))
-            self._audits, self._urgent = self._audits + 1, False
-            self._wait = self._due = min(4 * self._wait, _RAREST_AUDIT)
+                self._challenge = pool.admit(self._challenger(holder, sample.copy()))
+            self._challenges, self._urgent = self._challenges + 1, False
+            self._wait = self._due = min(4 * self._wait, _LONGEST_WAIT)
         elif self._next_patch:
             if patch := advance(self._next_patch):
                 self._next_patch = None
@@ -155,9 +156,9 @@ class Calibrator:
             self._challenge = None
             self._rival = rival if beats(rival, holder, _WORTH_A_LOOK) else None
 
-    def _audit(self, holder: Solution, sample: Sample) -> Work[Solution]:
+    def _challenger(self, holder: Solution, sample: Sample) -> Work[Solution]:
         standard = standard_starts(holder.surrogate, sample)
-        starts = [holder.x, standard[self._audits % len(standard)]]
+        starts = [holder.x, standard[self._challenges % len(standard)]]
         return self._cold(sample).best(holder.surrogate, starts, _BETTER, holder)
 
     def _cold(self, sample: Sample) -> ColdFit:

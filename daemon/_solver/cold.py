@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ngarch.daemon._market.chain import Sample
+from ngarch.daemon._records.sample import Sample
 from ngarch.daemon._solver.descent import Problem
 from ngarch.daemon._solver.objective import PARAMETERS, Objective, jump_place
 from ngarch.daemon._solver.search import PATCH_TOLERANCE, Solution, search_afresh
@@ -32,11 +32,13 @@ _SAME_VALLEY = 0.25  # In the cube.
 
 def standard_starts(surrogate: Surrogate, sample: Sample) -> list[Floats]:
     """With h0 from the nearest expiry's quote nearest the money."""
-    first_used, end_used = sample.expiries["first_used"], sample.expiries["end_used"]
+    first_used, end_used = sample.expiries["sample"]["first"], sample.expiries["sample"]["end"]
     used = np.flatnonzero(end_used > first_used)
     s = sample.s[np.argmin(np.abs(sample.k[: end_used[used[0]]]))]
-    h0 = to_unit(surrogate._domain.maps, H0, float(s * s / sample.expiries["steps"][used[0]]))
-    jump = jump_place(_FIRST_MOVE if sample.expiries["events"][used[-1]] else 0.0)
+    h0 = to_unit(
+        surrogate._domain.maps, H0, float(s * s / sample.expiries["terms"]["steps"][used[0]])
+    )
+    jump = jump_place(_FIRST_MOVE if sample.expiries["terms"]["events"][used[-1]] else 0.0)
     return list(np.clip([[*start, h0, jump] for start in _STARTS], -1.0, 1.0))
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._market.chain import Sample
+from ngarch.daemon._records.sample import Sample
 from ngarch.daemon._solver.objective import (
     JUMP,
     PARAMETERS,
@@ -67,7 +67,7 @@ def descend(
     Leaves the last normal equations, without the pull, in `normal`. Returns a `Descent`'s fields,
     because numba is slow to make a named tuple for Python.
     """
-    count = problem.sample.expiries[-1]["end_used"]
+    count = problem.sample.expiries[-1].sample.end
     linear, trial_linear = np.empty((RESIDUAL + 1, count)), np.empty((RESIDUAL + 1, count))
     trial, bounds = np.empty(PARAMETERS), np.empty((2, PARAMETERS))
     for p in range(PARAMETERS):

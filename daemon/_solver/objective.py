@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._market.chain import Sample, indexes
+from ngarch.daemon._records.chain import indexes
+from ngarch.daemon._records.sample import Sample
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, kernel, routine, summing_kernel
 from ngarch.surrogate._model.black import black
@@ -64,15 +65,15 @@ def _linearise(
     table, worst = surface.table, 1.0
     jump, per_place = jump_variance(x[JUMP])
     for expiry in sample.expiries:
-        if expiry["first_used"] == expiry["end_used"]:
+        if expiry.sample.first == expiry.sample.end:
             continue
-        tabulate(patch, surface, expiry["steps"])
-        if expiry["events"]:
-            add_jumps(table, expiry["events"] * jump)
+        tabulate(patch, surface, expiry.terms.steps)
+        if expiry.terms.events:
+            add_jumps(table, expiry.terms.events * jump)
         for knot in range(KNOTS):
-            table[PER_VARIANCE, knot] *= expiry["events"] * per_place
-        annualise, cell = math.sqrt(goal.steps_per_year / expiry["steps"]), 0
-        for i in indexes(expiry["first_used"], expiry["end_used"]):
+            table[PER_VARIANCE, knot] *= expiry.terms.events * per_place
+        annualise, cell = math.sqrt(goal.steps_per_year / expiry.terms.steps), 0
+        for i in indexes(expiry.sample.first, expiry.sample.end):
             k, market = sample.k[i], sample.s[i]
             cell = find_cell(table, cell, k)
             s, _, _, t = read_off(table, cell, k)
@@ -81,7 +82,7 @@ def _linearise(
             residual, slope = (s - market) * annualise, annualise
             if goal.by_price:
                 value, _, vega = black(k, s)
-                scale = expiry["discount"] * math.exp(min(k, 0.0)) / _TYPICAL_VEGA
+                scale = expiry.terms.discount * math.exp(min(k, 0.0)) / _TYPICAL_VEGA
                 residual, slope = (value - black(k, market)[0]) * scale, vega * scale
             if not 0.0 <= t <= 1.0:  # A wing moves in proportion to its edge.
                 t = 0.0 if t < 0.0 else 1.0

@@ -1,8 +1,8 @@
-"""The fitted model at the rungs of a chain."""
+"""The fitted model at the straddles of a chain."""
 
 import numpy as np
 
-from ngarch.daemon._market.chain import Record, Records, rungs
+from ngarch.daemon._records.chain import Record, Records, straddles
 from ngarch.daemon._solver.objective import JUMP, jump_variance
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, kernel
@@ -26,10 +26,10 @@ def model_smile(
 ) -> None:
     """Fills an expiry's part of `smiles`, and leaves its table in `surface`."""
     table, cell = surface.table, 0
-    tabulate(patch, surface, expiry["steps"])
-    if expiry["events"]:
-        add_jumps(table, expiry["events"] * jump_variance(x[JUMP])[0])
-    for i in rungs(expiry):
+    tabulate(patch, surface, expiry.terms.steps)
+    if expiry.terms.events:
+        add_jumps(table, expiry.terms.events * jump_variance(x[JUMP])[0])
+    for i in straddles(expiry):
         cell = find_cell(table, cell, k[i])
         smiles[DEVIATION, i], smiles[SKEW, i], smiles[CURVATURE, i], _ = read_off(table, cell, k[i])
 

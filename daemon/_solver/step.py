@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from ngarch.daemon._solver.objective import (
-    PARAMETERS,
-    RESIDUAL,
-)
+from ngarch.daemon._solver.objective import PARAMETERS, RESIDUAL
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, kernel, routine
 from ngarch.surrogate._pricing.domain import H0
@@ -68,9 +65,9 @@ def bounded_step(
             move[a] = 0.0
             for b in range(PARAMETERS):
                 move[a] -= 0.0 if held >> b & 1 else matrix[a, b] * slope[b]
-            room = (upper[a] if move[a] > 0.0 else lower[a]) - to[a]
-            if abs(room) < share * abs(move[a]):
-                share, blocking = abs(room / move[a]), a
+            distance = (upper[a] if move[a] > 0.0 else lower[a]) - to[a]
+            if abs(distance) < share * abs(move[a]):
+                share, blocking = abs(distance / move[a]), a
         for a in range(PARAMETERS):
             change = (pull_on(a, pull) + damping) * move[a]
             for b in range(PARAMETERS):

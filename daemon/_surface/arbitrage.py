@@ -38,8 +38,10 @@ MONEYNESS = np.sinh(LOWEST + SPACING * PLACES)
 """k over the scale, at each point."""
 _SECANTS = 1.0 / np.hypot(1.0, MONEYNESS)
 
-_LEAST_G, _G_WEIGHT = 0.01, 3e4
-_GAP, _GAP_WEIGHT = 1.2e-3, 1e6  # In log s.
+_LEAST_G = 0.01  # The margin of the density,
+_G_WEIGHT = 3e4  # and a weight at which using it all costs about what a missed quote does.
+_GAP = 1.2e-3  # The margin between two expiries, in log s,
+_GAP_WEIGHT = 1e6  # and the same for it.
 _STEEPEST = 0.5  # Of log s in y, at the ends: total variance is then linear in k.
 _HELD = 0.4  # The share of its margin that a bound must keep.
 

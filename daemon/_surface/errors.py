@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from ngarch.daemon._market.chain import Market, Records, Tables, rungs
+from ngarch.daemon._records.chain import Records, Tables, straddles
+from ngarch.daemon._records.sample import Market
 from ngarch.daemon._surface import bands, evidence
 from ngarch.daemon._surface.evidence import NOISE, TARGET, Readings
 from ngarch.daemon._surface.fair import correction, neighbours
@@ -18,31 +19,31 @@ from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, kernel
 from ngarch.surrogate._base.kept import Kept
 
-# Empirical: the roughness between expiries when there are too few to show it, how much the prior
-# overstates a wing's error, and how much the quotes' noise understates the error among them.
-_USUAL_ROUGHNESS, _WING, _AMONG = 0.007, 0.5, 1.15
-_FEW_QUOTES = 5.0
+_USUAL_ROUGHNESS = 0.007  # Between expiries, when there are too few to show it. Empirical.
+_WING = 0.5  # The prior overstates a wing's error. Empirical.
+_AMONG = 1.15  # The quotes' noise understates the error among them. Empirical.
+_FEW_QUOTES = 5.0  # The weight of the guess that mids stray as far as their spreads suggest.
 
 
 @kernel
 def log_errors(tables: Kept[Tables], kept: Kept[Fair]) -> tuple[Floats, float]:
-    """Of log s at each rung; and how noisy the mids are, over what their spreads suggest."""
+    """Of log s at each straddle; and how noisy the mids are, over what their spreads suggest."""
     expiries, market, fair = tables.value.chain.expiries, tables.value.market, kept.value
     roughness, errors = np.empty(COEFFICIENTS), np.empty(len(fair.s))
-    room = evidence.room_for(expiries)
-    noisy = _measure_noise(expiries, market, fair, room)
+    scratch = evidence.empty_readings(expiries)
+    noisy = _measure_noise(expiries, market, fair, scratch)
     _measure_roughness(expiries, fair.smiles, roughness)
-    _fill(expiries, market, fair.smiles, room, (noisy, roughness), errors)
+    _fill(expiries, market, fair.smiles, scratch, (noisy, roughness), errors)
     return errors, math.sqrt(noisy)
 
 
 @formula
-def _measure_noise(expiries: Records, market: Market, fair: Fair, room: Readings) -> float:
+def _measure_noise(expiries: Records, market: Market, fair: Fair, scratch: Readings) -> float:
     strayed, count, fitted = _FEW_QUOTES, _FEW_QUOTES, 0
     for e in range(len(expiries)):
-        rows = evidence.take_readings(expiries[e], market, fair.smiles[e]["scale"], room).rows
-        first, fitted = expiries[e]["first"], fitted + (fair.smiles[e]["quoted"] > 0)
-        for i in rungs(expiries[e]):
+        rows = evidence.take_readings(expiries[e], market, fair.smiles[e].scale, scratch).rows
+        first, fitted = expiries[e].first, fitted + (fair.smiles[e].quoted > 0)
+        for i in straddles(expiries[e]):
             if market.s[i] > 0.0 and fair.s[i] > 0.0:
                 miss = rows[TARGET, i - first] - math.log(fair.s[i])
                 strayed += min(miss * miss / (rows[NOISE, i - first] + 1e-8), 4.0)
@@ -55,7 +56,7 @@ def _fill(
     expiries: Records,
     market: Market,
     smiles: Records,
-    room: Readings,
+    scratch: Readings,
     measured: tuple[float, Floats],
     errors: Floats,
 ) -> None:
@@ -63,21 +64,21 @@ def _fill(
     for e in range(len(expiries)):
         before, after, of_before, of_after = neighbours(expiries, smiles, e)
         reach, aged = _reach(expiries, e, before, after), np.inf
-        readings = evidence.take_readings(expiries[e], market, smiles[e]["scale"], room)
-        for i in rungs(expiries[e]):
+        readings = evidence.take_readings(expiries[e], market, smiles[e].scale, scratch)
+        for i in straddles(expiries[e]):
             if market.s[i] > 0.0:
                 aged = min(aged, market.move[i] ** 2 + market.age[i] ** 2)
         sources = (before, of_before), (after, of_after)
-        if smiles[e]["quoted"]:
+        if smiles[e].quoted:
             sources = (e, 1.0), (-1, 0.0)
-        for i in range(readings.rungs):
+        for i in range(readings.straddles):
             cell, at = evidence.basis_at(readings, i)
-            variance = aged if smiles[e]["quoted"] else abs(dot(at, roughness, cell)) * reach
+            variance = aged if smiles[e].quoted else abs(dot(at, roughness, cell)) * reach
             for source, share in sources:
                 if source >= 0:
-                    own = bands.variance(smiles[source]["covariance"], cell, at)
+                    own = bands.variance(smiles[source].covariance, cell, at)
                     variance += share**2 * _tempered(own, noisy)
-            errors[expiries[e]["first"] + i] = math.sqrt(abs(variance))
+            errors[expiries[e].first + i] = math.sqrt(abs(variance))
 
 
 @formula
@@ -90,9 +91,9 @@ def _tempered(variance: float, noisy: float) -> float:
 @formula
 def _reach(expiries: Records, e: int, before: int, after: int) -> float:
     """The variance at e of a random walk in log maturity, pinned at its quoted neighbours."""
-    steps = expiries[e]["steps"]
-    back = math.log(steps / expiries[before]["steps"]) + 0.01 if before >= 0 else np.inf
-    ahead = math.log(expiries[after]["steps"] / steps) + 0.01 if after >= 0 else np.inf
+    steps = expiries[e].terms.steps
+    back = math.log(steps / expiries[before].terms.steps) + 0.01 if before >= 0 else np.inf
+    ahead = math.log(expiries[after].terms.steps / steps) + 0.01 if after >= 0 else np.inf
     return min(1.0 / (1.0 / back + 1.0 / ahead), 10.0)
 
 
@@ -104,12 +105,12 @@ def _measure_roughness(expiries: Records, smiles: Records, roughness: Floats) ->
     count = 1
     for e in range(len(expiries)):
         before, after, of_before, of_after = neighbours(expiries, smiles, e)
-        if smiles[e]["quoted"] and before >= 0 and after >= 0:
+        if smiles[e].quoted and before >= 0 and after >= 0:
             count, reach = count + 1, _reach(expiries, e, before, after)
             for j in range(COEFFICIENTS):
                 miss = correction(smiles[e], j)
                 miss -= of_before * correction(smiles[before], j)
                 miss -= of_after * correction(smiles[after], j)
-                roughness[j] += max(miss * miss - smiles[e]["covariance"][j, 0], 0.0) / reach
+                roughness[j] += max(miss * miss - smiles[e].covariance[j, 0], 0.0) / reach
     for j in range(COEFFICIENTS):
         roughness[j] /= count

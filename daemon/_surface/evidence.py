@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._market.chain import Market, Record, Records, indexes
+from ngarch.daemon._records.chain import Record, Records, indexes
+from ngarch.daemon._records.sample import Market
 from ngarch.daemon._surface import bands
 from ngarch.daemon._surface.bands import ROWS, SIDE
 from ngarch.daemon._surface.spline import (
@@ -38,22 +39,24 @@ there, and from BASIS on the four B-splines.
 
 
 class Readings(NamedTuple):
-    """A column for each rung of one expiry."""
+    """A column for each straddle of one expiry."""
 
     rows: Floats
     cells: Bytes
-    rungs: int
+    straddles: int
     quoted: int
 
 
 # Empirical deviations of log s over the model's: of a coefficient, and of its first differences.
 _PRIOR_DEVIATIONS = (1.5, 0.15, 0.06, 0.02)
-NOISE_IN_HALF_SPREADS, _LEAST_NOISE = 0.7, 2e-4
+_NOISE_IN_HALF_SPREADS = 0.7  # A little over that of a price that is anywhere in its spread.
+_LEAST_NOISE = 2e-4  # In log s, so that a locked market is not followed exactly.
 _THIN_NOISE = 0.2  # Added to each quote's noise, over the square of its expiry's quote count.
-# In half spreads: where the edge begins to push, its noise, and how far on it pushes no harder.
-_EDGE, _EDGE_NOISE, _HOPELESS = 0.65, 0.06, 0.35
-# Of old quotes' errors, in units of their move and age: the shared ones, and each quote's own.
-_SHARED, _OWN = (1.0, 0.5, 1.0, 0.5), 0.4
+_EDGE = 0.65  # In half spreads: where the edge begins to push,
+_EDGE_NOISE = 0.06  # how softly,
+_HOPELESS = 0.35  # and how far on it pushes no harder, which is at the bid or ask itself.
+_SHARED = (1.0, 0.5, 1.0, 0.5)  # The deviations of those four multiples,
+_OWN = 0.4  # and of each old quote's own error, in the same units.
 
 
 def prior_precision() -> Floats:
@@ -66,21 +69,21 @@ _PRIOR = bands.banded(prior_precision())
 
 
 @kernel
-def room_for(expiries: Records) -> Readings:
+def empty_readings(expiries: Records) -> Readings:
     widest = 0
     for e in range(len(expiries)):
-        widest = max(widest, expiries[e]["end"] - expiries[e]["first"])
+        widest = max(widest, expiries[e].end - expiries[e].first)
     return Readings(np.empty((BASIS + 4, widest)), np.empty(widest, np.uint8), 0, 0)
 
 
 @formula
-def take_readings(expiry: Record, market: Market, scale: float, room: Readings) -> Readings:
-    here = slice(expiry["first"], expiry["end"])
-    _place(market.k[here], 1.0 / scale, room.rows, room.cells)
+def take_readings(expiry: Record, market: Market, scale: float, scratch: Readings) -> Readings:
+    here = slice(expiry.first, expiry.end)
+    _place(market.k[here], 1.0 / scale, scratch.rows, scratch.cells)
     quoted = _read(
-        market.s[here], market.half_spread[here], market.move[here], market.age[here], room.rows
+        market.s[here], market.half_spread[here], market.move[here], market.age[here], scratch.rows
     )
-    return Readings(room.rows, room.cells, expiry["end"] - expiry["first"], quoted)
+    return Readings(scratch.rows, scratch.cells, expiry.end - expiry.first, quoted)
 
 
 @routine
@@ -99,7 +102,7 @@ def _read(s: Floats, half_spread: Floats, move: Floats, age: Floats, rows: Float
     for i in range(len(s)):
         half, aged, known = half_spread[i] / s[i], move[i] ** 2 + age[i] ** 2, s[i] > 0.0
         rows[TARGET, i], quoted = log(s[i]) if known else np.nan, quoted + known
-        rows[NOISE, i] = (NOISE_IN_HALF_SPREADS * half) ** 2 + _OWN**2 * aged
+        rows[NOISE, i] = (_NOISE_IN_HALF_SPREADS * half) ** 2 + _OWN**2 * aged
         rows[LEEWAY, i] = half if aged < 0.1 * half * half else np.inf
     return quoted
 
@@ -114,7 +117,7 @@ def basis_at(readings: Readings, i: int) -> tuple[int, Four]:
 
 @formula
 def keep_heights(expiry: Record, readings: Readings, s: Floats) -> None:
-    own, heights = s[expiry["first"] : expiry["first"] + readings.rungs], readings.rows[HEIGHT]
+    own, heights = s[expiry.first : expiry.first + readings.straddles], readings.rows[HEIGHT]
     for i in range(len(own)):
         own[i] = exp(heights[i])
 
@@ -123,7 +126,7 @@ def keep_heights(expiry: Record, readings: Readings, s: Floats) -> None:
 def is_missed(readings: Readings) -> bool:
     """Whether the spline is well outside any quote's spread."""
     misses, rows = 0, readings.rows
-    for i in indexes(0, readings.rungs):
+    for i in indexes(0, readings.straddles):
         misses += (rows[HEIGHT, i] - rows[TARGET, i]) ** 2 > 4.0 * (
             rows[NOISE, i] + _LEAST_NOISE**2
         )
@@ -138,19 +141,19 @@ def start_from(mean: Floats, system: Floats) -> None:
 
 
 @formula
-def weigh(expiry: Record, market: Market, readings: Readings, smile: Record, bench: Record) -> None:
-    """Makes `bench`'s system: the prior, and the mids less the errors that the old ones share."""
-    here = slice(expiry["first"], expiry["end"])
-    _weigh(market.move[here], market.age[here], readings, smile, bench)
+def weigh(expiry: Record, market: Market, readings: Readings, smile: Record, work: Record) -> None:
+    """Makes `work`'s system: the prior, and the mids less the errors that the old ones share."""
+    here = slice(expiry.first, expiry.end)
+    _weigh(market.move[here], market.age[here], readings, smile, work)
 
 
 @routine
-def _weigh(move: Floats, age: Floats, readings: Readings, smile: Record, bench: Record) -> None:
-    rows, system, border, corner = readings.rows, bench["system"], bench["border"], bench["corner"]
+def _weigh(move: Floats, age: Floats, readings: Readings, smile: Record, work: Record) -> None:
+    rows, system, border, corner = readings.rows, work.system, work.border, work.corner
     floor = _LEAST_NOISE**2 + (_THIN_NOISE / max(readings.quoted, 1) ** 2) ** 2
-    shared, trust, any_aged = len(_SHARED), smile["trust"], False
-    start_from(smile["model"], system)
-    for i in indexes(0, readings.rungs):
+    shared, trust, any_aged = len(_SHARED), smile.trust, False
+    start_from(smile.model, system)
+    for i in indexes(0, readings.straddles):
         target, weight = rows[TARGET, i], trust / (rows[NOISE, i] + floor)
         if math.isnan(target):
             continue
@@ -168,7 +171,7 @@ def _weigh(move: Floats, age: Floats, readings: Readings, smile: Record, bench: 
                     border[a, cell + b] += weight * loads[a] * at[b]
                     corner[a, b] += weight * loads[a] * loads[b]
     if any_aged:
-        _remove_shared(system, border, corner, bench["factors"], bench["step"])
+        _remove_shared(system, border, corner, work.factors, work.step)
 
 
 @formula
@@ -211,7 +214,7 @@ def _remove_shared(
 def keep_inside(readings: Readings, c: Floats, trust: float, system: Floats) -> float:
     """Adds the edge of each spread that the smile has neared. Returns their Huber loss."""
     loss, rows = 0.0, readings.rows
-    for i in indexes(0, readings.rungs):
+    for i in indexes(0, readings.straddles):
         cell, at = basis_at(readings, i)
         rows[HEIGHT, i], half = dot(at, c, cell), rows[LEEWAY, i]
         miss = rows[HEIGHT, i] - rows[TARGET, i]

@@ -12,14 +12,15 @@ import math
 
 import numpy as np
 
-from ngarch.daemon._market.chain import Market, Record, Records, Tables
-from ngarch.daemon._market.outliers import drop_lone_outliers
+from ngarch.daemon._records.chain import Record, Records, Tables
+from ngarch.daemon._records.sample import Market
+from ngarch.daemon._sample.outliers import drop_lone_outliers
 from ngarch.daemon._solver.smiles import DEVIATION, model_smile
 from ngarch.daemon._surface import arbitrage, bands, evidence
 from ngarch.daemon._surface.evidence import Readings
-from ngarch.daemon._surface.settle import settle
+from ngarch.daemon._surface.newton import minimise
 from ngarch.daemon._surface.spline import COEFFICIENTS, KNOT_MONEYNESS, shift, through
-from ngarch.daemon._surface.state import BENCH, Fair
+from ngarch.daemon._surface.state import WORKSPACE, Fair
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import entry, formula, routine
 from ngarch.surrogate._base.kept import Kept
@@ -34,10 +35,10 @@ _MODEL_MOVE = 0.004  # In the cube: a change in the model that ends a smile's re
 @entry
 def fit_surface(patch: Patch, x: Floats, tables: Kept[Tables], kept: Kept[Fair]) -> None:
     expiries, market, fair = tables.value.chain.expiries, tables.value.market, kept.value
-    benches, room = np.zeros(1, BENCH), evidence.room_for(expiries)
-    _follow_model(patch, surface_at(patch, x, 0), x, expiries, market, fair, benches)
-    _fit_downward(expiries, market, fair, room, benches)
-    _raise_upward(expiries, market, fair, room, benches)
+    workspaces, scratch = np.zeros(1, WORKSPACE), evidence.empty_readings(expiries)
+    _follow_model(patch, surface_at(patch, x, 0), x, expiries, market, fair, workspaces)
+    _fit_downward(expiries, market, fair, scratch, workspaces)
+    _raise_upward(expiries, market, fair, scratch, workspaces)
 
 
 @routine
@@ -48,105 +49,103 @@ def _follow_model(
     expiries: Records,
     market: Market,
     fair: Fair,
-    benches: Records,
+    workspaces: Records,
 ) -> None:
     """Moves each resting smile along, and gives each of the others the model's to start from."""
-    at_knots, table = benches[0]["step"], surface.table
+    at_knots, table = workspaces[0].step, surface.table
     for e in range(len(expiries)):
         expiry, smile = expiries[e], fair.smiles[e]
-        resting = expiry["resting"] and smile["quoted"] and smile["events"] == expiry["events"]
-        resting = resting and not smile["strained"]
+        resting = expiry.ageing.resting and smile.quoted and smile.events == expiry.terms.events
+        resting = resting and not smile.strained
         for p in range(len(x)):
-            resting = resting and abs(x[p] - smile["x"][p]) < _MODEL_MOVE
-        smile["resting"] = resting
+            resting = resting and abs(x[p] - smile.x[p]) < _MODEL_MOVE
+        smile.resting = resting
         if resting:
-            decay = 0.5 * math.log(expiry["steps"] / smile["steps"])
-            move = math.log(expiry["forward"] / smile["forward"]) / smile["scale"]
-            shift(smile["coefficients"], move, decay)
-            shift(smile["model"], 0.0, decay)
+            decay = 0.5 * math.log(expiry.terms.steps / smile.steps)
+            move = math.log(expiry.terms.forward / smile.forward) / smile.scale
+            shift(smile.coefficients, move, decay)
+            shift(smile.model, 0.0, decay)
         else:
             model_smile(patch, surface, x, expiry, market.k, fair.model)
             drop_lone_outliers(expiry, market, fair.model[DEVIATION])
-            cell, smile["scale"] = 0, read_off(table, KNOTS // 2 - 1, 0.0)[0]
+            cell, smile.scale = 0, read_off(table, KNOTS // 2 - 1, 0.0)[0]
             for j in range(COEFFICIENTS):
-                k = KNOT_MONEYNESS[j] * smile["scale"]
+                k = KNOT_MONEYNESS[j] * smile.scale
                 cell = find_cell(table, cell, k)
                 at_knots[j] = read_off(table, cell, k)[0]
-            through(at_knots, smile["model"])
+            through(at_knots, smile.model)
             for p in range(len(x)):
-                smile["x"][p] = x[p]
-        smile["forward"], smile["steps"] = expiry["forward"], expiry["steps"]
-        smile["events"] = expiry["events"]
+                smile.x[p] = x[p]
+        smile.forward, smile.steps = expiry.terms.forward, expiry.terms.steps
+        smile.events = expiry.terms.events
 
 
 @routine
 def _fit_downward(
-    expiries: Records, market: Market, fair: Fair, room: Readings, benches: Records
+    expiries: Records, market: Market, fair: Fair, scratch: Readings, workspaces: Records
 ) -> None:
-    bench, later = benches[0], -1
+    work, later = workspaces[0], -1
     for e in range(len(expiries) - 1, -1, -1):
         smile, above = fair.smiles[e], fair.smiles[later]
-        due = not smile["resting"]
-        if not due and later >= 0 and not above["resting"]:
-            due = abs(_pressure(smile, above, bench) - smile["pressure"]) > _NEW_PRESSURE
+        due = not smile.resting
+        if not due and later >= 0 and not above.resting:
+            due = abs(_pressure(smile, above, work) - smile.pressure) > _NEW_PRESSURE
         if due:
-            readings = evidence.take_readings(expiries[e], market, smile["scale"], room)
-            smile["quoted"], smile["faults"], smile["pressure"] = readings.quoted, 0, 0.0
+            readings = evidence.take_readings(expiries[e], market, smile.scale, scratch)
+            smile.quoted, smile.faults, smile.pressure = readings.quoted, 0, 0.0
             for trust in _RETREATS:
-                smile["trust"] = trust
+                smile.trust = trust
                 if not readings.quoted:
                     break
-                evidence.weigh(expiries[e], market, readings, smile, bench)
-                if not settle(smile, above, (False, later >= 0), True, readings, bench):
+                evidence.weigh(expiries[e], market, readings, smile, work)
+                if not minimise(smile, above, (False, later >= 0), True, readings, work):
                     break
             if readings.quoted:
-                bands.invert(bench["factors"], smile["covariance"])
+                bands.invert(work.factors, smile.covariance)
                 evidence.keep_heights(expiries[e], readings, fair.s)
-                pressed = smile["pressure"] > 0.0 and evidence.is_missed(readings)
-                smile["strained"] = pressed or smile["trust"] < 1.0
-        later = e if smile["quoted"] else later
+                pressed = smile.pressure > 0.0 and evidence.is_missed(readings)
+                smile.strained = pressed or smile.trust < 1.0
+        later = e if smile.quoted else later
 
 
 @routine
 def _raise_upward(
-    expiries: Records, market: Market, fair: Fair, room: Readings, benches: Records
+    expiries: Records, market: Market, fair: Fair, scratch: Readings, workspaces: Records
 ) -> None:
-    bench, earlier = benches[0], -1
+    work, earlier = workspaces[0], -1
     for e in range(len(expiries)):
         expiry, smile = expiries[e], fair.smiles[e]
-        if not expiry["forward"] > 0.0:
+        if not expiry.terms.forward > 0.0:
             continue
-        due = earlier >= 0 and _crosses(smile, fair.smiles[earlier], bench)
-        if smile["resting"] and not due:
-            due = arbitrage.is_dented(smile["coefficients"], smile["scale"], bench["own"])
-        if due or not smile["quoted"]:
-            readings = evidence.take_readings(expiry, market, smile["scale"], room)
-            if smile["quoted"]:
-                evidence.weigh(expiry, market, readings, smile, bench)
+        due = earlier >= 0 and _crosses(smile, fair.smiles[earlier], work)
+        if smile.resting and not due:
+            due = arbitrage.is_dented(smile.coefficients, smile.scale, work.own)
+        if due or not smile.quoted:
+            readings = evidence.take_readings(expiry, market, smile.scale, scratch)
+            if smile.quoted:
+                evidence.weigh(expiry, market, readings, smile, work)
             else:
-                _borrow(expiries, fair.smiles, e, bench)
+                _borrow(expiries, fair.smiles, e, work)
             later = neighbours(expiries, fair.smiles, e)[1]
-            bounded, afresh = (earlier >= 0, later >= 0), not smile["quoted"]
-            smile["faults"] = settle(smile, fair.smiles[later], bounded, afresh, readings, bench)
+            bounded, afresh = (earlier >= 0, later >= 0), not smile.quoted
+            smile.faults = minimise(smile, fair.smiles[later], bounded, afresh, readings, work)
             evidence.keep_heights(expiry, readings, fair.s)
-            smile["strained"] |= smile["faults"] > 0 or evidence.is_missed(readings)
+            smile.strained |= smile.faults > 0 or evidence.is_missed(readings)
         earlier = e
 
 
 @formula
-def _pressure(smile: Record, later: Record, bench: Record) -> float:
-    arbitrage.trace(later["coefficients"], smile["scale"] / later["scale"], bench["above"])
-    arbitrage.sample(smile["coefficients"], bench["own"], 1)
-    return arbitrage.keep_under(
-        bench["penalised"], bench["own"], bench["above"], later["covariance"]
-    )
+def _pressure(smile: Record, later: Record, work: Record) -> float:
+    arbitrage.trace(later.coefficients, smile.scale / later.scale, work.above)
+    arbitrage.sample(smile.coefficients, work.own, 1)
+    return arbitrage.keep_under(work.penalised, work.own, work.above, later.covariance)
 
 
 @formula
-def _crosses(later: Record, earlier: Record, bench: Record) -> bool:
-    """Leaves the earlier smile's trace in `bench`."""
-    arbitrage.trace(earlier["coefficients"], later["scale"] / earlier["scale"], bench["below"])
-    return arbitrage.is_under(later["coefficients"], bench["below"], bench["own"])
+def _crosses(later: Record, earlier: Record, work: Record) -> bool:
+    """Leaves the earlier smile's trace in `work`."""
+    arbitrage.trace(earlier.coefficients, later.scale / earlier.scale, work.below)
+    return arbitrage.is_under(later.coefficients, work.below, work.own)
 
 
 @formula
@@ -157,12 +156,16 @@ def neighbours(expiries: Records, smiles: Records, e: int) -> tuple[int, int, fl
     square root of the ratio of maturities.
     """
     before, after = e - 1, e + 1
-    while before >= 0 and not smiles[before]["quoted"]:
+    while before >= 0 and not smiles[before].quoted:
         before -= 1
-    while after < len(expiries) and not smiles[after]["quoted"]:
+    while after < len(expiries) and not smiles[after].quoted:
         after += 1
     after = after if after < len(expiries) else -1
-    steps, short, long = expiries[e]["steps"], expiries[before]["steps"], expiries[after]["steps"]
+    steps, short, long = (
+        expiries[e].terms.steps,
+        expiries[before].terms.steps,
+        expiries[after].terms.steps,
+    )
     of_before = math.sqrt(short / steps) if before >= 0 else 0.0
     of_after = math.sqrt(steps / long) if after >= 0 else 0.0
     if before >= 0 and after >= 0:
@@ -174,22 +177,22 @@ def neighbours(expiries: Records, smiles: Records, e: int) -> tuple[int, int, fl
 @formula
 def correction(smile: Record, j: int) -> float:
     """What its quotes add to one of the model's coefficients."""
-    return float(smile["coefficients"][j] - smile["model"][j])
+    return float(smile.coefficients[j] - smile.model[j])
 
 
 @formula
-def _borrow(expiries: Records, smiles: Records, e: int, bench: Record) -> None:
+def _borrow(expiries: Records, smiles: Records, e: int, work: Record) -> None:
     """An unquoted expiry's system. It is firm where its neighbours are, so only wings give way."""
     before, after, of_before, of_after = neighbours(expiries, smiles, e)
-    mean, system = bench["step"], bench["system"]
+    mean, system = work.step, work.system
     for j in range(COEFFICIENTS):
-        mean[j] = smiles[e]["model"][j]
+        mean[j] = smiles[e].model[j]
         for other, share in ((before, of_before), (after, of_after)):
             mean[j] += share * correction(smiles[other], j) if other >= 0 else 0.0
     evidence.start_from(mean, system)
     for j in range(COEFFICIENTS):
         variance = _BORROWED**2
         for other in (before, after):
-            variance += smiles[other]["covariance"][j, 0] if other >= 0 else 0.0
+            variance += smiles[other].covariance[j, 0] if other >= 0 else 0.0
         system[j, 0] += 1.0 / variance
         system[j, bands.SIDE] += mean[j] / variance

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._market.chain import Chain, Tables
+from ngarch.daemon._records.chain import Chain, Tables
 from ngarch.daemon._surface.prices import Basis
 from ngarch.daemon._surface.valuation import DELTA, GAMMA, IMPLIED_VOL, PRICE, VEGA, value_chain
 from ngarch.surrogate._base.arrays import Bytes, Floats
@@ -32,7 +32,7 @@ class Greeks(NamedTuple):
 
 class Doubts(NamedTuple):
     log_s: Floats
-    """The standard error at each rung."""
+    """The standard error at each straddle."""
     noisy: float
     """What to multiply the forwards' errors by."""
 
@@ -49,23 +49,27 @@ def market_greeks(
 ) -> Greeks:
     """`priced` is `fair` and the flags; `dividends` are as `Carry` has them."""
     (fair, flags), slots, spot = priced, np.flatnonzero(chain.row >= 0), basis.spot
-    expiries, rung, flat = chain.expiries, slots // 2, np.zeros((3, len(s)))
-    which = np.repeat(np.arange(len(expiries)), expiries["end"] - expiries["first"])[rung]
+    expiries, straddle, flat = chain.expiries, slots // 2, np.zeros((3, len(s)))
+    which = np.repeat(np.arange(len(expiries)), expiries["end"] - expiries["first"])[straddle]
     flat[0] = s
     with np.errstate(all="ignore"):
-        years, forward, rate = expiries["years"], expiries["forward"], expiries["rate"]
-        growth, paid = np.log((forward + expiries["cash"]) / spot) / years, dividends[:, 0]
+        years, forward, rate = (
+            expiries["terms"]["years"],
+            expiries["terms"]["forward"],
+            expiries["terms"]["rate"],
+        )
+        growth, paid = np.log((forward + expiries["terms"]["cash"]) / spot) / years, dividends[:, 0]
         worth = (paid <= years[:, None]) * dividends[:, 2] * np.exp(-growth[:, None] * paid)
         growth = np.log(forward / (spot - worth.sum(axis=1))) / years
         risky, duration = (spot - worth.sum(axis=1))[which], (worth @ paid)[which]
-        per_year = np.sqrt(expiries["steps"] / basis.steps_per_year / years)[which]
+        per_year = np.sqrt(expiries["terms"]["steps"] / basis.steps_per_year / years)[which]
         years, rate, growth = years[which], rate[which], growth[which]
 
         black = value_chain(tables, flat, basis._replace(american=False), flags)
         rho = black[DELTA] * (risky * years + duration) - years * black[PRICE]
         if basis.american:
             black = value_chain(tables, flat, basis, flags)
-            rho += chain.premia[rung, TERMS * (slots % 2) + PER_RATE]
+            rho += chain.premia[straddle, TERMS * (slots % 2) + PER_RATE]
         vol, vega = black[IMPLIED_VOL] * per_year, black[VEGA] / per_year
         delta, gamma = black[DELTA], black[GAMMA]
         theta = rate * fair - growth * spot * delta - 0.5 * (vol * risky) ** 2 * gamma
@@ -74,9 +78,9 @@ def market_greeks(
             rho[exercised] = theta[exercised] = 0.0
 
         error = np.sqrt(
-            (vega * vol * doubts.log_s[rung]) ** 2
-            + (delta * risky * doubts.noisy * expiries["error"][which]) ** 2
-            + (fair * doubts.noisy * expiries["discount_error"][which]) ** 2
+            (vega * vol * doubts.log_s[straddle]) ** 2
+            + (delta * risky * doubts.noisy * expiries["terms"]["error"][which]) ** 2
+            + (fair * doubts.noisy * expiries["terms"]["discount_error"][which]) ** 2
         )
     quotes = chain.quotes.ravel()
     has_quote = (quotes["bid"][slots] > 0) | (quotes["ask"][slots] > 0)

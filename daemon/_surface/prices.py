@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._market.chain import CALL, PUT, Chain, Market, Record, Tables, rungs
-from ngarch.daemon._market.exercise import settled_premium
-from ngarch.daemon._market.rest import Scratch, scratch_for
+from ngarch.daemon._records.chain import CALL, PUT, Chain, Record, Tables, straddles
+from ngarch.daemon._records.premia import settled_premium
+from ngarch.daemon._records.sample import Market
+from ngarch.daemon._records.scratch import Scratch, scratch_for
 from ngarch.daemon._solver.smiles import DEVIATION, model_smile
 from ngarch.daemon._surface.spline import height, place_of
 from ngarch.daemon._surface.state import BUTTERFLY, CALENDAR, Fair
@@ -51,12 +52,12 @@ def price_resting(
     prices: Floats,
     flags: Bytes,
 ) -> None:
-    """Fills in the rungs and rows of the smiles that rest. It changes no later tick."""
+    """Fills in the straddles and rows of the smiles that rest. It changes no later tick."""
     (chain, market, _), fair = tables.value, kept.value
     surface, scratch = surface_at(patch, x, 0), scratch_for(chain.expiries)
     for e in range(len(chain.expiries)):
         expiry, smile = chain.expiries[e], fair.smiles[e]
-        if smile["resting"]:
+        if smile.resting:
             model_smile(patch, surface, x, expiry, market.k, fair.model)
             _evaluate(expiry, smile, market.k, fair.s)
             price_expiry(chain, market, fair, e, basis, (prices, flags), scratch)
@@ -64,12 +65,12 @@ def price_resting(
 
 @formula
 def _evaluate(expiry: Record, smile: Record, k: Floats, s: Floats) -> None:
-    per_scale, c = 1.0 / smile["scale"], smile["coefficients"]
-    for i in rungs(expiry):
+    per_scale, c = 1.0 / smile.scale, smile.coefficients
+    for i in straddles(expiry):
         s[i] = place_of(k[i] * per_scale)
-    for i in rungs(expiry):
+    for i in straddles(expiry):
         s[i] = height(c, s[i])
-    for i in rungs(expiry):
+    for i in straddles(expiry):
         s[i] = exp(s[i])
 
 
@@ -84,14 +85,14 @@ def price_expiry(
     scratch: Scratch,
 ) -> None:
     """Fills an expiry's `rows`: the prices, and the flags."""
-    expiry, faults, (prices, flags) = chain.expiries[e], fair.smiles[e]["faults"], rows
-    first, model, found = expiry["first"], fair.model[DEVIATION], scratch.numbers
+    expiry, faults, (prices, flags) = chain.expiries[e], fair.smiles[e].faults, rows
+    first, model, found = expiry.first, fair.model[DEVIATION], scratch.numbers
     _price(chain, expiry, basis, market.k, fair.s, scratch)
-    common = _DOUBTFUL if expiry["doubtful"] or faults & BUTTERFLY else 0
+    common = _DOUBTFUL if expiry.terms.doubtful or faults & BUTTERFLY else 0
     common |= _CALENDAR if faults & CALENDAR else 0
-    common |= 0 if 1.0 <= expiry["steps"] <= basis.last_step else _EXTRAPOLATED
-    for i in rungs(expiry):
-        at, mark = np.uint64(i - first), common | (_DOUBTFUL if market.unvouched[i] else 0)
+    common |= 0 if 1.0 <= expiry.terms.steps <= basis.last_step else _EXTRAPOLATED
+    for i in straddles(expiry):
+        at, mark = np.uint64(i - first), common | (_DOUBTFUL if market.stale[i] else 0)
         mark |= _EXTRAPOLATED if abs(market.k[i]) > basis.widest_d * model[i] else 0
         total = found[PUT, at] + found[CALL, at] + market.k[i] + model[i]
         if not (abs(total) < np.inf and fair.s[i] > 0.0):
@@ -103,9 +104,9 @@ def price_expiry(
             price = prices[row] = np.nan if mark == NO_PRICE else found[right, at]
             flags[row] = mark | FLAG_OF_VERDICT[verdict]
             quote = chain.quotes[i, right]
-            if verdict == Verdict.NO_MARKET.value and quote["level"] == basis.level:
+            if verdict == Verdict.NO_MARKET.value and quote.level == basis.level:
                 slack = chain.strike[i] * (_ONE_SIDED[0] * found[_TIME_VALUE, at] + _ONE_SIDED[1])
-                if price < quote["bid"] - slack or 0.0 < quote["ask"] < price - slack:
+                if price < quote.bid - slack or 0.0 < quote.ask < price - slack:
                     flags[row] |= _DOUBTFUL
 
 
@@ -113,8 +114,8 @@ def price_expiry(
 def _price(
     chain: Chain, expiry: Record, basis: Basis, k: Floats, s: Floats, scratch: Scratch
 ) -> None:
-    forward, discount, first = expiry["forward"], expiry["discount"], expiry["first"]
-    here, value = slice(first, expiry["end"]), scratch.numbers[_TIME_VALUE]
+    forward, discount, first = expiry.terms.forward, expiry.terms.discount, expiry.first
+    here, value = slice(first, expiry.end), scratch.numbers[_TIME_VALUE]
     strike, k, s = chain.strike[here], k[here], s[here]
     for i in range(len(strike)):
         value[i] = black(k[i], s[i])[0]

@@ -86,11 +86,11 @@ class Surface:
         carry = Carry(
             float(self._spot), float(self._forward(at)), years, float(rate), self._dividends[paid]
         )
-        ladder, first, rung = np.unique(strike, return_index=True, return_inverse=True)
+        ladder, first, straddle = np.unique(strike, return_index=True, return_inverse=True)
         premia = [
             exercise_premia(carry, ladder, s[first], right)[PREMIUM] for right in (False, True)
         ]
-        return np.asarray(np.where(is_call, premia[1][rung], premia[0][rung]))
+        return np.asarray(np.where(is_call, premia[1][straddle], premia[0][straddle]))
 
     def _years_to(self, ns: Ints) -> Floats:
         return (ns - self._now) / YEAR_NS

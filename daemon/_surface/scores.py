@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._market.carry import has_market
-from ngarch.daemon._market.chain import CALL, PUT, Chain, Market, Tables, rungs
-from ngarch.daemon._market.rest import scratch_for
+from ngarch.daemon._records.chain import CALL, PUT, Chain, Tables, has_market, straddles
+from ngarch.daemon._records.sample import Market
+from ngarch.daemon._records.scratch import scratch_for
 from ngarch.daemon._solver.smiles import DEVIATION
 from ngarch.daemon._surface.prices import Basis, price_expiry
 from ngarch.daemon._surface.state import Fair
@@ -42,12 +42,12 @@ def price_and_score(
     squares, vols, inside, current, inside_all, resting = 0.0, 0.0, 0, 0, 0, 0
     for e in range(len(chain.expiries)):
         smile = fair.smiles[e]
-        if not smile["resting"]:
+        if not smile.resting:
             price_expiry(chain, market, fair, e, basis, (prices, flags), scratch)
             _score(chain, market, fair, e, basis.steps_per_year, prices)
-        squares, vols = squares + smile["squares"], vols + smile["vols"]
-        inside, inside_all = inside + smile["inside"], inside_all + smile["inside_all"]
-        current, resting = current + smile["current"], resting + smile["resting"]
+        squares, vols = squares + smile.squares, vols + smile.vols
+        inside, inside_all = inside + smile.inside, inside_all + smile.inside_all
+        current, resting = current + smile.current, resting + smile.resting
     used, vol = np.float64(market.tally[_USED]), vol_30d(chain.expiries, fair.smiles)
     share_of_all = inside_all / np.float64(current)
     return math.sqrt(squares / used), inside / used, vols / used, share_of_all, vol, resting
@@ -59,22 +59,22 @@ def _score(
 ) -> None:
     expiry, smile, model = chain.expiries[e], fair.smiles[e], fair.model[DEVIATION]
     squares = vols = 0.0
-    for i in rungs(expiry):
+    for i in straddles(expiry):
         if market.verdicts[i, market.right[i]] == _USED:
             squares, vols = squares + (model[i] - market.s[i]) ** 2, vols + market.s[i]
-    per_year = steps_per_year / expiry["steps"]
-    smile["squares"], smile["vols"] = squares * per_year, vols * math.sqrt(per_year)
-    if expiry["resting"]:  # Its quotes have not been carried to the present.
+    per_year = steps_per_year / expiry.terms.steps
+    smile.squares, smile.vols = squares * per_year, vols * math.sqrt(per_year)
+    if expiry.ageing.resting:  # Its quotes have not been carried to the present.
         return
     inside = current = inside_all = 0
-    for i in rungs(expiry):
+    for i in straddles(expiry):
         old = (market.verdicts[i, PUT] == _OLD) | (market.verdicts[i, CALL] == _OLD)
         for right in range(2):
             row, quote = chain.row[i, right], chain.quotes[i, right]
             if row >= 0:
-                then = prices[row] - (quote["shift"] + quote["premium"])
-                within = (quote["bid"] <= then) & (then <= quote["ask"])
-                counts = has_market(quote) & (not (old and quote["vol_error"]))
+                then = prices[row] - (quote.carried.shift + quote.carried.premium)
+                within = (quote.bid <= then) & (then <= quote.ask)
+                counts = has_market(quote) & (not (old and quote.carried.vol_error))
                 current, inside_all = current + counts, inside_all + (counts & within)
                 inside += within & (market.verdicts[i, right] == _USED)
-    smile["inside"], smile["current"], smile["inside_all"] = inside, current, inside_all
+    smile.inside, smile.current, smile.inside_all = inside, current, inside_all

@@ -14,7 +14,10 @@ from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula
 from ngarch.surrogate._model.special import log
 
-LOWEST, SPACING, CELLS = -4.2, 0.3, 26
+# The knots in y. They are part of the protocol.
+LOWEST = -4.2
+SPACING = 0.3
+CELLS = 26
 COEFFICIENTS = CELLS + 3
 KNOT_MONEYNESS = np.sinh(LOWEST + SPACING * (np.arange(COEFFICIENTS) - 1.0))
 """The k over the scale at which each B-spline peaks."""

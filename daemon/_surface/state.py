@@ -1,10 +1,10 @@
-"""The fair surface as it is kept from tick to tick, and the room that its fit works in."""
+"""The fair surface as it is kept from tick to tick, and the scratch space of its fit."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._market.chain import Chain, Records
+from ngarch.daemon._records.chain import Chain, Records
 from ngarch.daemon._solver.objective import PARAMETERS
 from ngarch.daemon._surface.arbitrage import PADDED_POINTS
 from ngarch.daemon._surface.bands import ROWS, SIDE
@@ -41,7 +41,7 @@ SMILE = np.dtype(
     ]
 )
 
-BENCH = np.dtype(
+WORKSPACE = np.dtype(
     [
         ("system", np.float64, _BAND),  # Of the prior and the mids,
         ("penalised", np.float64, _BAND),  # and with the penalties.
@@ -60,7 +60,7 @@ BENCH = np.dtype(
 class Fair(NamedTuple):
     smiles: Records
     model: Floats
-    """At each rung, as `model_smiles` has it. This and the next are stale where a smile rests."""
+    """At each straddle, as `model_smiles` has it. This and the next lag where a smile rests."""
     s: Floats
 
 

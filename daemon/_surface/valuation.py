@@ -13,9 +13,9 @@ import math
 
 import numpy as np
 
-from ngarch.daemon._market.chain import CALL, Chain, Record, Tables, slots
-from ngarch.daemon._market.exercise import settled_premium
-from ngarch.daemon._market.rest import scratch_for
+from ngarch.daemon._records.chain import CALL, Chain, Record, Tables, slots
+from ngarch.daemon._records.premia import settled_premium
+from ngarch.daemon._records.scratch import scratch_for
 from ngarch.daemon._solver.smiles import CURVATURE, DEVIATION, SKEW
 from ngarch.daemon._surface.prices import NO_PRICE, Basis
 from ngarch.surrogate._base.arrays import Bytes, Floats
@@ -52,12 +52,12 @@ def _value(
     found: Floats,
     columns: Floats,
 ) -> None:
-    forward, discount, first = expiry["forward"], expiry["discount"], expiry["first"]
-    here, s = slice(first, expiry["end"]), smiles[DEVIATION]
+    forward, discount, first = expiry.terms.forward, expiry.terms.discount, expiry.first
+    here, s = slice(first, expiry.end), smiles[DEVIATION]
     _sensitivities(k[here], s[here], smiles[SKEW][here], smiles[CURVATURE][here], found)
-    annualise = math.sqrt(basis.steps_per_year / expiry["steps"])
+    annualise = math.sqrt(basis.steps_per_year / expiry.terms.steps)
     per_spot = 1.0 / (discount * forward if math.isnan(basis.spot) else basis.spot)
-    per_spot *= 1.0 + expiry["cash"] / forward  # Cash dividends do not move with the spot.
+    per_spot *= 1.0 + expiry.terms.cash / forward  # Cash dividends do not move with the spot.
     for slot in slots(expiry):
         i, sign = slot // 2, 1.0 if slot % 2 == CALL else -1.0
         row, strike, at = chain.row[i, slot % 2], chain.strike[i], np.uint64(i - first)
@@ -93,7 +93,7 @@ def _add_premium(
     if row[PRICE] <= exercise + _AT_EXERCISE * spot and exercise > 0.0:
         row[PRICE], row[DELTA], row[GAMMA], row[VEGA] = max(row[PRICE], exercise), sign, 0.0, 0.0
         return
-    slope = terms[SLOPE] + expiry["moved"] * terms[BEND]
+    slope = terms[SLOPE] + expiry.solved.moved * terms[BEND]
     row[DELTA] += (slope - skew * terms[PER_DEVIATION]) * per_spot
     row[GAMMA] = max(row[GAMMA] + (terms[BEND] - slope) * per_spot**2, 0.0)
     row[VEGA] = max(row[VEGA] + terms[PER_DEVIATION] / annualise, 0.0)

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ngarch.daemon._market.chain import Record, Records
+from ngarch.daemon._records.chain import Record, Records
 from ngarch.daemon._surface.arbitrage import MONEYNESS, PADDED_POINTS, POINTS, sample
 from ngarch.daemon._surface.spline import SPACING
 from ngarch.surrogate._base.arrays import Floats
@@ -18,7 +18,8 @@ from ngarch.surrogate._base.jit import kernel, routine
 from ngarch.surrogate._model.black import black
 from ngarch.surrogate._model.special import exp
 
-_YEARS, _SMALLEST_BID = 30 / 365, 1.2e-5
+_YEARS = 30 / 365
+_SMALLEST_BID = 1.2e-5  # Five cents on SPX.
 _STEP = SPACING / 3
 _WIDTHS = _STEP * np.hypot(1.0, MONEYNESS)  # Of each point, in k over the scale.
 
@@ -28,25 +29,25 @@ def vol_30d(expiries: Records, smiles: Records) -> float:
     """With expiries on one side only, the nearest one's own."""
     near = far = -1
     for e in range(len(expiries)):
-        if expiries[e]["forward"] > 0.0 and (far < 0 or expiries[far]["years"] < _YEARS):
-            near, far = far if expiries[e]["years"] >= _YEARS else -1, e
+        if expiries[e].terms.forward > 0.0 and (far < 0 or expiries[far].terms.years < _YEARS):
+            near, far = far if expiries[e].terms.years >= _YEARS else -1, e
     total, scratch = 0.0, np.empty((1, PADDED_POINTS))
     for e in (near, far):
         if e >= 0:
-            share = _YEARS / expiries[e]["years"]
+            share = _YEARS / expiries[e].terms.years
             if near >= 0:
-                other = expiries[near + far - e]["years"]
-                share = (other - _YEARS) / (other - expiries[e]["years"])
+                other = expiries[near + far - e].terms.years
+                share = (other - _YEARS) / (other - expiries[e].terms.years)
             total += share * _total_variance(smiles[e], scratch)
     return math.sqrt(total / _YEARS) if total > 0.0 else np.nan
 
 
 @routine
 def _total_variance(smile: Record, scratch: Floats) -> float:
-    scale = smile["scale"]
+    scale = smile.scale
     variance = -((scale * _STEP) ** 2) / 6.0  # The trapezoid rule's error at the money's kink.
     smallest = (_SMALLEST_BID * min(scale / 0.02, 1.0)) ** 4
-    sample(smile["coefficients"], scratch, 1)
+    sample(smile.coefficients, scratch, 1)
     for i in range(PADDED_POINTS):
         k = scale * MONEYNESS[i]
         value, ratio = black(k, exp(scratch[0, i]))[0], exp(-abs(k))

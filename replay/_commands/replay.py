@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ngarch.daemon._commands.flags import Given, flags_from
-from ngarch.daemon._options import CALENDAR, QUOTES, Keys, ProvisionOptions, ServerKeys
+from ngarch.daemon._options import CALENDAR, QUOTES, Keys, ReferenceOptions, ServerKeys
 from ngarch.replay._options import HestonOptions, ReadOptions
 from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._base.terminal import note
@@ -27,7 +27,7 @@ Symbols = Annotated[
 _FILE_TICKS_A_SECOND = 20.0
 
 
-@flags_from(heston=HestonOptions, reading=ReadOptions, told=ProvisionOptions, keys=ServerKeys)
+@flags_from(heston=HestonOptions, reading=ReadOptions, told=ReferenceOptions, keys=ServerKeys)
 def replay(
     sources: Sources,
     heston: Given,
@@ -59,7 +59,7 @@ def replay(
         if outlet.network.is_exposed(quotes):
             note(f"warning: {quotes} is open to the network without CURVE")
         source = open_source(
-            sources, calendar, symbol or [], (heston, reading), note, ProvisionOptions.parse(told)
+            sources, calendar, symbol or [], (heston, reading), note, ReferenceOptions.parse(told)
         )
         if not paces:
             speed, per_second = (1.0, None) if source.is_timed else (None, _FILE_TICKS_A_SECOND)

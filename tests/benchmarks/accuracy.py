@@ -48,7 +48,8 @@ def warm_error(messages):
         problem = Problem(sample, calibrator._goal, previous, pull, COLD_TOLERANCE)
         x = search(shipped(), expand(calibrator.x), problem, calibrator.x).x
         steps = np.repeat(
-            sample.expiries["steps"], sample.expiries["end_used"] - sample.expiries["first_used"]
+            sample.expiries["terms"]["steps"],
+            sample.expiries["sample"]["end"] - sample.expiries["sample"]["first"],
         )
         s = shipped()._deviations(
             shipped()._domain.params_from_unit(x), steps, sample.k[: len(steps)]

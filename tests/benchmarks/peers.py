@@ -54,7 +54,9 @@ def surfaces(messages):
     for message in messages:
         fit, _ = tick(engine, message)
         expiries, k, s, _ = engine.book("SPX").sample
-        steps = np.repeat(expiries["steps"], expiries["end_used"] - expiries["first_used"])
+        steps = np.repeat(
+            expiries["terms"]["steps"], expiries["sample"]["end"] - expiries["sample"]["first"]
+        )
         vol = s[: len(steps)] * np.sqrt(252 / steps)
         found.append(Surface(steps, np.exp(k[: len(steps)]), vol, Params(**fit["params"])))
     return found

@@ -33,7 +33,7 @@ def noisy_book(noise=2e-3):
 
 
 def linearised(sample, x, goal=GOAL):
-    out = np.empty((7, sample.expiries[-1]["end_used"]))
+    out = np.empty((7, sample.expiries[-1]["sample"]["end"]))
     objective.linearise(shipped()._expand(x), sample, x, goal, out)
     return out
 
@@ -52,28 +52,28 @@ def test_selection_inverts_and_picks_as_the_rules_say():
 
 def test_parity_is_one_weighted_regression_with_the_rate_a_random_walk():
     book = noisy_book(noise=2e-4)
-    expiries, lines = book.chain.expiries, []
+    expiries, terms, lines = book.chain.expiries, book.chain.expiries["terms"], []
     for expiry in expiries:
-        rungs = slice(expiry["first"], expiry["end"])
-        bid, ask = (book.chain.quotes[side][rungs] for side in ("bid", "ask"))
-        strike, gap = book.chain.strike[rungs], np.diff(bid + ask)[:, 0] / 2
+        here = slice(expiry["first"], expiry["end"])
+        bid, ask = (book.chain.quotes[side][here] for side in ("bid", "ask"))
+        strike, gap = book.chain.strike[here], np.diff(bid + ask)[:, 0] / 2
         weight = 3 / ((ask - bid).sum(axis=1) / 2 + 1e-7 * strike)
         (slope, _), covariance = np.polyfit(strike, gap, 1, w=weight, cov="unscaled")
         means = np.average([strike, gap], axis=1, weights=weight**2)
         lines.append((-slope, covariance[0, 0], *means))
-    (discount, variance, strike, gap), years = np.transpose(lines), expiries["years"]
+    (discount, variance, strike, gap), years = np.transpose(lines), terms["years"]
     prior = 0.01**2 + 0.005**2 * np.minimum.outer(years, years)
     noise = np.diag((variance / discount**2 + 2e-4**2) / years**2)
     rates = 0.03 + prior @ np.linalg.solve(prior + noise, -np.log(discount) / years - 0.03)
-    assert (expiries["pairs"] == 15).all()
-    np.testing.assert_allclose(expiries["rate"], rates, atol=2e-6)
-    np.testing.assert_allclose(expiries["forward"], strike + gap / expiries["discount"], rtol=1e-9)
+    assert (terms["pairs"] == 15).all()
+    np.testing.assert_allclose(terms["rate"], rates, atol=2e-6)
+    np.testing.assert_allclose(terms["forward"], strike + gap / terms["discount"], rtol=1e-9)
 
 
 @pytest.mark.parametrize(("by_price", "events"), [(False, 0), (True, 0), (False, 1)])
 def test_the_jacobian_matches_differences(by_price, events):
     sample, goal = noisy_book().sample, GOAL._replace(by_price=by_price)
-    sample.expiries["events"] = events
+    sample.expiries["terms"]["events"] = events
     tolerance = 0.1 if events else 5e-3  # The blur's own skew is left out.
     for p, step in enumerate(2e-2 * np.eye(6)):
         ahead, behind = (linearised(sample, X + sign * step, goal)[6] for sign in (1, -1))
@@ -147,8 +147,8 @@ def test_the_smile_is_a_penalised_spline_beside_the_shared_errors_of_age(aged):
     rows, ours = np.empty((evidence.BASIS + 4, 40)), np.zeros(bands.ROWS)
     evidence._place(np.sinh(y), 1.0, rows, cells := np.empty(40, np.uint8))
     readings = evidence.Readings(rows, cells, 40, evidence._read(s, half, move, age, rows))
-    smile, bench = np.zeros(1, state.SMILE)[0], np.zeros(1, state.BENCH)[0]
+    smile, work = np.zeros(1, state.SMILE)[0], np.zeros(1, state.WORKSPACE)[0]
     smile["trust"] = 1.0
-    evidence._weigh(move, age, readings, smile, bench)
-    bands.solve(bench["system"], bench["factors"], ours)
+    evidence._weigh(move, age, readings, smile, work)
+    bands.solve(work["system"], work["factors"], ours)
     np.testing.assert_allclose(ours[: spline.COEFFICIENTS], solved[:-4], rtol=1e-6)

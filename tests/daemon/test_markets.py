@@ -156,7 +156,7 @@ def test_each_symbol_has_its_own_calendar_and_settings(tmp_path):
         [ns("2025-06-20T00:00-04:00"), 0.5],
         [ns("2025-09-19T00:00-04:00"), 0.6],
     ]
-    assert engine.book("BRK.B").chain.expiries["events"].tolist() == [0, 0, 1, 2]
+    assert engine.book("BRK.B").chain.expiries["terms"]["events"].tolist() == [0, 0, 1, 2]
     assert fits["BRK.B"]["left_out"]["too_short"] == 30
 
 

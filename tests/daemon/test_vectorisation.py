@@ -11,8 +11,9 @@ import numba
 import numpy as np
 import pytest
 
+from ngarch.daemon._ageing import carry, observation
 from ngarch.daemon._engine.signatures import late_kernels
-from ngarch.daemon._market import carry, observation, speakers
+from ngarch.daemon._sample import volatilities
 from ngarch.daemon._solver import objective
 from ngarch.daemon._startup import rehearse
 from ngarch.daemon._surface import evidence, valuation
@@ -26,7 +27,7 @@ KERNELS = {
     "implied_deviations": (black.implied_deviations, (ROW, ROW), 2),
     "invert": (observation._invert, (ROW,) * 4, 4),
     "revalue": (carry._revalue, (TABLE, 1), 3),
-    "measure": (speakers._measure, (ROW, ROW, ROW, (ROW,) * 3), 2),
+    "measure": (volatilities._measure, (ROW, ROW, ROW, (ROW,) * 3), 2),
     "sensitivities": (valuation._sensitivities, (ROW, ROW, ROW, ROW, TABLE), 1),
     "places": (evidence._place, (ROW, 1.0, TABLE, np.empty(1, np.uint8)), 1),
     "readings": (evidence._read, (ROW, ROW, ROW, ROW, TABLE), 1),

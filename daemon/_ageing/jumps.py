@@ -1,0 +1,81 @@
+"""Whether to believe new quotes which say that the underlying has jumped.
+
+A jump moves every price in the book, and a few wild quotes can imply one. So it must explain most
+of the new pairs, in more than one expiry. Until then the level stays, and the expiries that show it
+are *unconfirmed*: they keep their forwards, and their quotes are not used.
+"""
+
+from ngarch.daemon._book import news
+from ngarch.daemon._records.chain import CHANGED, REPEATED, Chain, Records, slots
+from ngarch.surrogate._base.arrays import Floats, Ints
+from ngarch.surrogate._base.jit import formula, routine
+
+CONFIRMED, REFUTED, UNCONFIRMED = range(3)
+
+UNUSUAL = 4.0
+"""A pair's miss that no ordinary tick explains, in standard errors."""
+FEWEST_UNUSUAL = 3
+"""So that a median can tell one bad pair from the market."""
+
+_BETTER = 2.0  # The fall in a pair's miss, in standard errors, for it to bear a jump out.
+_PATIENCE_NS = 5 * 10**9  # After which an expiry that still shows it is believed alone.
+
+
+@routine
+def confirm(
+    expiries: Records, ts_ns: int, owners: Ints, without: Floats, given: Floats, sharp: bool
+) -> int:
+    """From each pair's expiry, in order, and its miss without the jump and given it.
+
+    `sharp` says whether they give its size closely.
+    """
+    seen = backing = unexplained = against = 0
+    backer, insisted = -1, False
+    for i in range(len(owners)):
+        seen += not i or owners[i] != owners[i - 1]
+        if given[i] > UNUSUAL:
+            unexplained, against = unexplained + 1, against + (without[i] <= UNUSUAL)
+        elif without[i] > given[i] + _BETTER and owners[i] != backer:
+            backing, backer = backing + 1, owners[i]
+            since_ns, requoted = (
+                expiries[backer].ageing.unconfirmed_ns,
+                expiries[backer].arrivals > 1,
+            )
+            insisted |= requoted and 0 < since_ns <= ts_ns - _PATIENCE_NS
+    if backing < 2 <= seen and against >= FEWEST_UNUSUAL:
+        return REFUTED
+    borne_out = 3 * unexplained <= len(owners) and ((backing > 1 and sharp) or insisted)
+    if borne_out or 2 * seen > _count_quoted(expiries):
+        return CONFIRMED
+    for i in range(len(owners)):
+        ageing = expiries[owners[i]].ageing
+        if without[i] > UNUSUAL and not ageing.unconfirmed_ns:
+            ageing.unconfirmed_ns = ts_ns
+    return UNCONFIRMED
+
+
+@formula
+def _count_quoted(expiries: Records) -> int:
+    count = 0
+    for expiry in expiries:
+        count += expiry.parity.quoted > 0
+    return count
+
+
+@routine
+def keep_present(chain: Chain, level: float) -> None:
+    """Unconfirmed quotes may have been ahead of the spot, so they do not move with it."""
+    for expiry in chain.expiries:
+        if expiry.ageing.unconfirmed_ns:
+            for slot in slots(expiry):
+                quote = chain.quotes[slot // 2, slot % 2]
+                if quote.news >= REPEATED:
+                    news.restamp(
+                        quote, level, level if quote.news == CHANGED else quote.first_level
+                    )
+
+
+@formula
+def close(expiries: Records) -> None:
+    for expiry in expiries:
+        expiry.ageing.unconfirmed_ns = 0

@@ -1,0 +1,1 @@
+"""Messages into a book: decoding, order, listing and rows."""

@@ -1,0 +1,1 @@
+"""The order in which ageing, terms and the sample are worked out."""

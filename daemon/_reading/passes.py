@@ -1,0 +1,118 @@
+"""The market's part of a tick as three compiled calls: the level, the quotes, and the verdicts.
+
+Each returns the fields of a named result, because numba is slow to make one for Python.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ngarch.daemon._ageing import arrivals, carry, jumps, level, observation, rest
+from ngarch.daemon._records.chain import LATE, Moment, Tables
+from ngarch.daemon._records.sample import AGES
+from ngarch.daemon._records.scratch import scratch_for
+from ngarch.daemon._sample import drift, outliers, selection, stale, volatilities
+from ngarch.daemon._terms import dividends, forwards
+from ngarch.surrogate._base.arrays import Floats, Ints
+from ngarch.surrogate._base.jit import entry
+from ngarch.surrogate._base.kept import Kept
+
+
+class Implied(NamedTuple):
+    spot: float
+    """Behind the quotes."""
+    spot_mismatch: bool
+    forward_mismatch: bool
+
+
+class Judged(NamedTuple):
+    done: bool
+    """False if an expiry had to be woken, and must be read first. The rest then mean nothing."""
+    stale_share: float
+    """Of the quoted straddles, in the maturities that are fitted."""
+    only_short: bool
+    """Whether nothing is quoted that is long enough to be fitted, so that the short is."""
+    fitted_expiries: int
+
+
+@entry
+def catch_up(
+    kept: Kept[Tables], now: Moment, outlook: level.Outlook, events_ns: Ints, late_steps: float
+) -> tuple[float, float]:
+    """Brings the expiries to the present, and finds the level there from the new quotes.
+
+    Returns a `Correction`. If some quotes came late and with no spot, by up to
+    `late_steps`, their level is found too.
+    """
+    chain, market, _ = kept.value
+    scratch = scratch_for(chain.expiries)
+    forwards.advance(chain.expiries, now, outlook.move, events_ns)
+    jumps.keep_present(chain, now.level)
+    error, vol_move = level.level_error(chain, now, outlook, scratch)
+    if not math.isnan(error) and (error or vol_move):
+        moved = now.level + error
+        now = Moment(
+            now.ts_ns, now.clock, moved, vol_move, error, now.spot, now.rate, now.dividend_yield
+        )
+        forwards.advance(chain.expiries, now, error, events_ns)
+    if not math.isnan(error):
+        jumps.close(chain.expiries)
+        arrivals.defer(chain, market, now)
+    rest.choose(chain.expiries, now)
+    if late_steps:
+        arrivals.review(chain, chain.expiries, now)
+        lateness = level.Outlook(late_steps, 0.0, False, False, LATE)
+        arrivals.move_late(chain, level.level_error(chain, now, lateness, scratch).level)
+    return error, vol_move
+
+
+@entry
+def read(
+    kept: Kept[Tables], now: Moment, schedule: Floats, pinned: bool, american: bool
+) -> tuple[float, bool, bool]:
+    """Carries old quotes, finds the forwards, and inverts new quotes. Returns `Implied`."""
+    chain, market, _ = kept.value
+    expiries, scratch = chain.expiries, scratch_for(chain.expiries)
+    start, end = rest.next_run(expiries, 0)
+    while start < end:
+        run = expiries[start:end]
+        arrivals.review(chain, run, now)
+        if american:
+            observation.strip(chain, run)
+        carry.carry(chain, run, now, scratch)
+        forwards.fit_lines(chain, run, now, pinned, scratch)
+        start, end = rest.next_run(expiries, end)
+    mismatch = forwards.set_forwards(expiries, now, schedule, american)
+    start, end = rest.next_run(expiries, 0)
+    while start < end:
+        volatilities.read_quotes(chain, expiries[start:end], now, market, scratch)
+        start, end = rest.next_run(expiries, end)
+    volatilities.slide(expiries, market)
+    return (
+        dividends.implied_spot(chain, now) if american else now.spot,
+        mismatch.spot,
+        mismatch.forwards,
+    )
+
+
+@entry
+def judge(
+    kept: Kept[Tables], now: Moment, tick: int, believed: bool, rules: selection.Selection
+) -> tuple[bool, float, bool, int]:
+    """Gives every quote its verdict, and packs those to be fitted. Returns `Judged`."""
+    chain, market, sample = kept.value
+    expiries, changes = chain.expiries, np.zeros((3, AGES + 1))
+    drift.measure_changes(chain, market, tick, changes)
+    if not drift.share_changes(expiries, now, changes):
+        return False, 0.0, False, 0
+    scratch = scratch_for(expiries)
+    for e in range(len(expiries)):
+        if not expiries[e].ageing.resting:
+            drift.weigh_ages(chain, expiries[e], now, tick, believed, changes, market)
+            outliers.drop_odd_quotes(chain, expiries[e], market, scratch)
+    stale_share = stale.mark_stale(expiries, tick, rules.min_steps, market)
+    fallback = selection.select(chain, rules, market)
+    fitted = selection.gather(market, sample)
+    rest.note(expiries, now, market, believed and not (fallback.short or fallback.old))
+    return True, stale_share, fallback.short, fitted

@@ -1,0 +1,68 @@
+"""From the book to observations: the market's part of a tick, in order."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ngarch.daemon._ageing import level, rest
+from ngarch.daemon._book.stream import State
+from ngarch.daemon._conventions.calendar import DAY_NS
+from ngarch.daemon._conventions.reference import ReferenceData
+from ngarch.daemon._reading import passes
+from ngarch.daemon._reading.passes import Judged
+from ngarch.daemon._reading.rounds import Settled, Terms
+from ngarch.daemon._records.chain import CHANGED, Moment
+from ngarch.daemon._sample import selection
+from ngarch.daemon._terms import forwards
+from ngarch.surrogate._base.arrays import Ints
+
+_NO_EVENTS = np.empty(0, np.int64)
+
+
+class Reading(NamedTuple):
+    now: Moment
+    settled: Settled
+    events: Ints
+    has_events: bool
+    """Whether any of them comes before the last expiry."""
+    judged: Judged
+    waited_ns: int
+    """Market time since the last tick."""
+
+
+def read_market(
+    state: State, terms: Terms, rules: selection.Selection, usual: ReferenceData
+) -> Reading:
+    """Fills `state.book.market`. What the feed says of the underlying comes before `usual`."""
+    feed, levels, book = state
+    book.settle()
+    if book.is_relisted:
+        rest.wake(book.chain.expiries)
+        book.is_relisted = False
+    given, number = levels.reference.over(usual), levels.last_tick.number
+    events = np.array(given.events, np.int64) if given.events else _NO_EVENTS
+    now, believed = _catch_up(state, events)
+    settled = terms.settle(book, now, given)
+    while not (judged := Judged(*passes.judge(book.kept, now, number, believed, rules))).done:
+        settled = terms.read(book, now, given)
+    waited_ns = feed.ts_ns - levels.last_tick.ts_ns
+    levels.close_tick(feed.ts_ns)
+    has_events = bool(given.events and book.chain.expiries["terms"]["events"].any())
+    return Reading(now, settled, events, has_events, judged, waited_ns)
+
+
+def _catch_up(state: State, events: Ints) -> tuple[Moment, bool]:
+    """Finds the present level. Also returns whether the new quotes were believed."""
+    levels, book, ts_ns = state.levels, state.book, state.feed.ts_ns
+    last, clock, rates = levels.last_tick, levels.clock, (levels.rate, levels.dividend_yield)
+    steps = max(clock - last.clock, forwards.CLOSED_STEPS_A_DAY * (ts_ns - last.ts_ns) / DAY_NS)
+    move = levels.level - last.level
+    outlook = level.Outlook(steps, move, levels.spot_given, levels.spot_moved, CHANGED)
+    now = Moment(ts_ns, clock, levels.level, 0.0, 0.0, levels.spot, *rates)
+    error, vol_move = passes.catch_up(book.kept, now, outlook, events, levels.guessed_ns / DAY_NS)
+    believed = not math.isnan(error)
+    if believed and (error or vol_move):
+        levels.correct(error)
+        now = Moment(ts_ns, clock, levels.level, vol_move, error, levels.spot, *rates)
+    return now, believed

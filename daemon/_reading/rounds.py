@@ -1,0 +1,171 @@
+"""The one loop in which forwards, spot, dividends and premia settle together.
+
+For American quotes each rests on the others, so they are found in rounds. A tick in a quiet market
+needs only the first.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ngarch.daemon._ageing import observation, rest
+from ngarch.daemon._book.book import Book
+from ngarch.daemon._book.feed import HOUR_NS
+from ngarch.daemon._conventions.calendar import Calendar
+from ngarch.daemon._conventions.reference import ReferenceData
+from ngarch.daemon._reading import passes
+from ngarch.daemon._reading.passes import Implied
+from ngarch.daemon._records.chain import Chain, Moment
+from ngarch.daemon._terms import exercise, forwards, rates
+from ngarch.daemon._terms.payout import Payout
+from ngarch.daemon._terms.premia import DUE, URGENT, Premia
+from ngarch.daemon._terms.style import Trial
+from ngarch.daemon._vocabulary import Exercise
+from ngarch.surrogate._base.arrays import Floats
+
+_ROUNDS = 10  # Most first readings settle in three.
+_FIRST_RATE = 0.03  # With the premia still in them, the pairs would imply a rate far too low.
+_IMPLYING = range(1, 5)  # The rounds of a first reading in which dividends are implied.
+_REVIEW_TICKS = 64  # Between two reviews of the style and of the implied dividends.
+_NIGHT_NS = HOUR_NS  # After such a pause there is one too: a dividend may have gone ex.
+_GROWN = 1.15  # An American book that has grown by this factor is read again from the start.
+
+
+class Settled(NamedTuple):
+    implied: Implied
+    dividends: Floats
+    """As `Carry` has them."""
+    american: bool
+    afresh: bool = False
+    """Whether the premia were only just found, at the quotes' own volatilities."""
+
+
+class Terms:
+    def __init__(self, calendar: Calendar, found: Exercise | None = None) -> None:
+        self.calendar = calendar
+        self.style = found or Exercise.EUROPEAN
+        self.trial, self.payout, self._premia = Trial(), Payout(calendar), Premia()
+        self._ticks = self._size = self._ts_ns = 0
+        self._read_with: object = None
+
+    def settle(self, book: Book, now: Moment, given: ReferenceData) -> Settled:
+        """Reads the quotes in the style that is given, or else in the one that fits them."""
+        restyled = self._take_style(book, given)
+        if self.style is Exercise.AMERICAN and self._premia_are_wrong(book, now, given):
+            self.start_over(book)
+        paused = now.ts_ns - self._ts_ns > _NIGHT_NS
+        if book.is_new or restyled or paused or not self._ticks % _REVIEW_TICKS:
+            settled = self._review(book, now, given, paused)
+        else:
+            settled = self.read(book, now, given)
+        self._ticks, self._ts_ns = self._ticks + 1, now.ts_ns
+        self._size, book.is_new = book.size if book.is_new else self._size, False
+        return settled
+
+    def read(self, book: Book, now: Moment, given: ReferenceData, imply: bool = False) -> Settled:
+        """In the present style."""
+        chain = book.chain
+        if self.style is Exercise.EUROPEAN or not len(chain.expiries):
+            return self._pass(book, now, self.payout.schedule(given, now))
+        solved = chain.expiries["solved"]["forward"]
+        if math.isnan(solved[-1]) and np.isnan(solved).all():
+            return self._first_rounds(book, now, given)
+        return self._later_rounds(book, now, given, imply and given.dividends is None)
+
+    def refine(self, book: Book, settled: Settled, s: Floats, waited_ns: int) -> None:
+        """Keeps American premia in step with the fair surface, whose deviations are `s`."""
+        if settled.afresh:
+            self._premia.solve(book, settled.implied.spot, settled.dividends, s, 0.0)
+        else:
+            self._premia.tend(book, settled.implied.spot, settled.dividends, s, waited_ns)
+
+    def start_over(self, book: Book) -> None:
+        """Has a book read again from the start, whatever terms it was last read in."""
+        self._premia.forget(book)
+        observation.forget_premia(book.chain)
+        rest.wake(book.chain.expiries)
+        rates.forget(book.chain.expiries)
+        _forget_observations(book.chain)
+
+    def _take_style(self, book: Book, given: ReferenceData) -> bool:
+        """True if the style that is given is a new one."""
+        if is_new := given.exercise not in (None, self.style):
+            self._change_style(book)
+            self.trial = Trial()
+        return is_new
+
+    def _change_style(self, book: Book) -> None:
+        american = self.style is Exercise.AMERICAN
+        self.style, self.payout.implied = Exercise.EUROPEAN if american else Exercise.AMERICAN, ()
+        self.start_over(book)
+
+    def _premia_are_wrong(self, book: Book, now: Moment, given: ReferenceData) -> bool:
+        grown = book.is_new and self._ticks > 0 and book.size > _GROWN * self._size
+        return grown or self.payout.has_changed(given, now)
+
+    def _review(self, book: Book, now: Moment, given: ReferenceData, paused: bool) -> Settled:
+        """A reading that also questions the implied dividends and the style."""
+        before = self.payout.implied
+        settled = self.read(book, now, given, imply=True)
+        if paused and before and self.payout.implied is not before:  # Old premia would bias them.
+            self.payout.implied = ()
+            self.start_over(book)
+            settled = self.read(book, now, given, imply=True)
+        if self._other_style_fits_better(book, now, given):
+            self._change_style(book)
+            settled = self.read(book, now, given, imply=True)
+        return settled
+
+    def _other_style_fits_better(self, book: Book, now: Moment, given: ReferenceData) -> bool:
+        def in_the_other_style() -> Chain:
+            rival, copy = Terms(self.calendar, self.style), book.copy()
+            rival._change_style(copy)
+            rival.read(copy, now, given, imply=True)
+            return copy.chain
+
+        is_given = bool(given.exercise)
+        return self.trial.is_lost(book.chain, now, self.style, is_given, in_the_other_style)
+
+    def _first_rounds(self, book: Book, now: Moment, given: ReferenceData) -> Settled:
+        """From no premia at all."""
+        self.payout.note(given, now)
+        guess = now._replace(rate=_FIRST_RATE) if math.isnan(now.rate) else now
+        settled = self._pass(book, guess, self.payout.schedule(given, now), pinned=True)
+        for attempt in range(_ROUNDS):
+            s = exercise.smooth_deviations(book.kept, False)
+            implying = attempt in _IMPLYING and given.dividends is None
+            if implying and self.payout.imply(book.chain, now, s, first=True):
+                settled = self._pass(book, now, self.payout.schedule(given, now))
+            solved = self._premia.solve(book, settled.implied.spot, settled.dividends, s, DUE)
+            if attempt and not solved:
+                break
+            _forget_observations(book.chain)
+            settled = self._pass(book, now, settled.dividends)
+        return settled._replace(afresh=True)
+
+    def _later_rounds(self, book: Book, now: Moment, given: ReferenceData, imply: bool) -> Settled:
+        """From the last tick's premia, which are solved again only where they are far off."""
+        settled = self._pass(book, now, self.payout.schedule(given, now))
+        for attempt in range(_ROUNDS):
+            s = exercise.smooth_deviations(book.kept, True)
+            if imply and not attempt and self.payout.imply(book.chain, now, s, first=False):
+                settled = self._pass(book, now, self.payout.schedule(given, now))
+            if not self._premia.solve(book, settled.implied.spot, settled.dividends, s, URGENT):
+                break
+            settled = self._pass(book, now, settled.dividends)
+        return settled
+
+    def _pass(self, book: Book, now: Moment, schedule: Floats, pinned: bool = False) -> Settled:
+        given = self.payout.dividends, now.rate, now.dividend_yield
+        if given != self._read_with:  # A missing rate is always the same NaN, so it compares equal.
+            self._read_with = given
+            rest.wake(book.chain.expiries)
+        american = self.style is Exercise.AMERICAN
+        implied = Implied(*passes.read(book.kept, now, schedule, pinned, american))
+        return Settled(implied, schedule, american)
+
+
+def _forget_observations(chain: Chain) -> None:
+    forwards.forget_backing(chain.expiries)
+    observation.forget(chain)

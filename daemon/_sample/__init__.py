@@ -1,0 +1,1 @@
+"""Quotes to volatilities, and which of them are fitted."""

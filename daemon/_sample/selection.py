@@ -1,0 +1,115 @@
+"""Which quotes the model is fitted to, and how far each is trusted."""
+
+import math
+from typing import NamedTuple
+
+from ngarch.daemon._records.chain import CALL, PUT, Chain, indexes, straddles
+from ngarch.daemon._records.sample import Market, Sample
+from ngarch.daemon._sample.volatilities import DELTA, SOUND
+from ngarch.daemon._vocabulary import Verdict
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.jit import formula, routine, summing_kernel
+
+_SHORT_STEPS = 5.0  # A week: the default of `min_steps`. A longer setting is held to.
+_FEWEST_CURRENT = 10  # Twice the parameters.
+_HALF_TRUST = 0.02  # The error from age, in log volatility, that halves a quote's weight.
+_USED = Verdict.USED.value
+
+
+class Selection(NamedTuple):
+    min_steps: float
+    max_steps: float
+    min_delta: float
+
+
+class Fallback(NamedTuple):
+    """What is fitted for want of better."""
+
+    short: bool
+    old: bool
+
+
+@routine
+def select(chain: Chain, rules: Selection, market: Market) -> Fallback:
+    """Says of each reference quote that is still sound whether it is fitted.
+
+    Short expiries are fitted if there are no others, and old quotes if there are too few current
+    ones.
+    """
+    longest = 0.0
+    for expiry in chain.expiries:
+        for straddle in straddles(expiry):
+            if market.s[straddle] > 0.0 and not expiry.terms.doubtful:
+                longest = expiry.terms.steps
+                break
+    only_short = 0.0 < longest < min(rules.min_steps, _SHORT_STEPS)
+    if only_short:
+        rules = Selection(0.0, rules.max_steps, 0.0)
+    for kind in (SOUND, Verdict.OLD.value):
+        if _select(chain, rules, kind, market) >= _FEWEST_CURRENT:
+            return Fallback(only_short, kind != SOUND)
+    return Fallback(only_short, True)
+
+
+@formula
+def _select(chain: Chain, rules: Selection, kind: int, market: Market) -> int:
+    used = 0
+    for expiry in chain.expiries:
+        if expiry.ageing.resting:
+            used += expiry.sample.tally[_USED]
+            continue
+        forward, common = expiry.terms.forward, _USED
+        if expiry.terms.doubtful:
+            common = Verdict.NO_FORWARD.value
+        elif expiry.terms.steps < rules.min_steps:
+            common = Verdict.TOO_SHORT.value
+        elif expiry.terms.steps > rules.max_steps:
+            common = Verdict.TOO_LONG.value
+        for straddle in straddles(expiry):
+            if (
+                market.verdicts[straddle, market.right[straddle]] == kind
+                and market.s[straddle] > 0.0
+            ):
+                delta = market.worth[DELTA, straddle] * min(chain.strike[straddle], forward)
+                low = common == _USED and delta < rules.min_delta * forward
+                verdict = Verdict.LOW_DELTA.value if low else common
+                market.verdicts[straddle, market.right[straddle]] = verdict
+                used += verdict == _USED
+    return used
+
+
+@routine
+def gather(market: Market, sample: Sample) -> int:
+    """Counts the verdicts, packs the used quotes into `sample`, and returns the expiries used."""
+    count, fitted, k, s, trust = 0, 0, sample.k, sample.s, sample.trust
+    for verdict in range(len(market.tally)):
+        market.tally[verdict] = 0
+    for expiry in sample.expiries:
+        tally, expiry.sample.first = expiry.sample.tally, count
+        if not expiry.ageing.resting:
+            for verdict in range(len(tally)):
+                tally[verdict] = 0
+            for straddle in straddles(expiry):
+                tally[market.verdicts[straddle, PUT]] += 1
+                tally[market.verdicts[straddle, CALL]] += 1
+        for verdict in range(len(tally)):
+            market.tally[verdict] += tally[verdict]
+        for straddle in indexes(expiry.first, expiry.end if tally[_USED] else 0):
+            if market.verdicts[straddle, market.right[straddle]] == _USED:
+                k[count], s[count] = market.k[straddle], market.s[straddle]
+                trust[count] = market.move[straddle] ** 2 + market.age[straddle] ** 2
+                count += 1
+        expiry.sample.end, fitted = count, fitted + (tally[_USED] > 0)
+    _trust(trust[:count])
+    return fitted
+
+
+@summing_kernel
+def _trust(squared_errors: Floats) -> None:
+    """Turns errors from age into `Sample.trust`."""
+    total, weights = 0.0, squared_errors
+    for i in range(len(weights)):
+        weights[i] = _HALF_TRUST**2 / (_HALF_TRUST**2 + squared_errors[i])
+        total += weights[i]
+    for i in range(len(weights)):
+        weights[i] = math.sqrt(weights[i] * (len(weights) / total))

@@ -1,0 +1,75 @@
+"""One expiry's spline, between its quotes and the penalties that keep it free of arbitrage."""
+
+import numpy as np
+
+from ngarch.daemon._records.chain import Record
+from ngarch.daemon._surface import arbitrage, bands, evidence
+from ngarch.daemon._surface.evidence import Readings
+from ngarch.daemon._surface.spline import COEFFICIENTS
+from ngarch.daemon._surface.state import BUTTERFLY, CALENDAR
+from ngarch.surrogate._base.jit import routine
+
+_ROUNDS = 80  # Sound quotes take under ten.
+_HALVINGS = 5  # Of a step that raises the loss.
+_FIRMER = 10.0  # The factor on the penalties, when a minimum still has arbitrage.
+_ENOUGH = 1.0  # A fall in the loss, in squared errors, that is not worth another step.
+_LONGEST_STEP = 0.4  # In log s, once the penalties are in.
+
+
+@routine
+def minimise(
+    smile: Record,
+    later: Record,
+    bounded: tuple[bool, bool],
+    afresh: bool,
+    readings: Readings,
+    work: Record,
+) -> int:
+    """Minimises the loss of `work`'s system and the penalties by Newton's method.
+
+    It starts from the system's own solution if `afresh`, and else from the present spline.
+    `bounded` says whether it must stay above what `work` has traced below, and under `later`.
+    Leaves the last factors in `work`, and the heights in `readings`. Returns the faults left.
+    """
+    c, step, own = smile.coefficients, work.step, work.own
+    system, penalised, factors = work.system, work.penalised, work.factors
+    faults, firmness, best, halvings = 0, 1.0, np.inf, 0
+    if afresh:
+        bands.solve(system, factors, c)
+    if bounded[1]:
+        arbitrage.trace(later.coefficients, smile.scale / later.scale, work.above)
+    for attempt in range(_ROUNDS + 1):
+        bands.copy(system, penalised)
+        penalty, faults = evidence.keep_inside(readings, c, smile.trust, penalised), 0
+        arbitrage.sample(c, own, 3)
+        if bounded[0]:
+            loss, crossed = arbitrage.keep_above(penalised, own, work.below, firmness)
+            penalty, faults = penalty + loss, CALENDAR * crossed
+        if bounded[1]:
+            loss = arbitrage.keep_under(penalised, own, work.above, later.covariance)
+            penalty, smile.pressure = penalty + loss, loss
+        loss, dented = arbitrage.keep_convex(penalised, c, smile.scale, firmness, own)
+        penalty, faults = penalty + loss, faults | BUTTERFLY * dented
+        if (afresh and not attempt and not penalty) or attempt == _ROUNDS:
+            break
+        loss = penalty + bands.loss(system, c)
+        if not loss <= best and halvings < _HALVINGS:
+            halvings += 1
+            for j in range(COEFFICIENTS):
+                step[j] *= 0.5
+                c[j] -= step[j]
+            continue
+        bands.solve(penalised, factors, step)
+        longest, stalled = 0.0, halvings == _HALVINGS
+        for j in range(COEFFICIENTS):
+            step[j] -= c[j]
+            longest = max(longest, abs(step[j]))
+        best, halvings = loss, 0
+        if stalled or bands.gain(factors, step) < _ENOUGH:
+            if not faults:
+                break
+            firmness, best = firmness * _FIRMER, np.inf
+        for j in range(COEFFICIENTS):
+            step[j] *= min(1.0, _LONGEST_STEP / longest)
+            c[j] += step[j]
+    return faults

@@ -1,0 +1,1 @@
+"""Rates, forwards, dividends, events and early exercise."""

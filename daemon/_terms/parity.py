@@ -1,0 +1,205 @@
+"""Put-call parity, C - P = discount x (forward - strike), as a line through an expiry's pairs.
+
+Medians place it first, so that a few bad quotes cannot; weighted least squares over the pairs
+that agree with it then sharpens it. Old quotes count at their carried prices, and for less.
+"""
+
+import math
+from typing import NamedTuple
+
+from ngarch.daemon._ageing.observation import interest_since
+from ngarch.daemon._ageing.rest import parity_move
+from ngarch.daemon._records.chain import (
+    CALL,
+    PUT,
+    Chain,
+    Moment,
+    Record,
+    has_market,
+    is_present,
+    straddles,
+)
+from ngarch.daemon._records.medians import median
+from ngarch.daemon._records.premia import echo, solved_parity
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.jit import formula, routine, summing_kernel
+from ngarch.surrogate._model.special import exp
+
+MIN_PAIRS = 3
+
+_ANCHORS = 9  # Pairs that the medians are taken over.
+_STRIKE, _GAP, _HALF, _ERROR, _PREMIUM, _SORTED = range(6)
+_PREMIUM_ERROR = 0.05  # Of a premium, which is Black and Scholes's and not the market's.
+_MOST_ECHO = 0.2  # Of the strike, a year: the premia could hand back no more than such interest.
+# Ask over bid, from which a pair that is wider than `_WIDE` of its strike is no guide.
+_STUB = 10.0
+_WIDE = _ALL_BUT_WORTHLESS = 5e-4
+TOLERATED = 1e-4
+"""Of the strike: an error from age that spoils no pair, however tight."""
+
+
+@formula
+def call_less_put(call: Record, put: Record) -> float:
+    """Of their mids, carried to the present and made European."""
+    mids = 0.5 * (call.bid + call.ask - put.bid - put.ask)
+    return float(mids + call.carried.shift - put.carried.shift)
+
+
+@formula
+def half_spread(call: Record, put: Record) -> float:
+    return float(0.5 * (call.ask - call.bid + put.ask - put.bid))
+
+
+@formula
+def fit_line(
+    chain: Chain, expiry: Record, now: Moment, discount: float, doubt: float, pairs: Floats
+) -> None:
+    """Sets its line. That `discount` is expected, give or take `doubt`. `pairs` is scratch."""
+    line, count = expiry.parity, 0
+    for unbid in (0.0, _ALL_BUT_WORTHLESS):  # In the last hour, little out of the money is bid.
+        count = _collect(chain, expiry, now, unbid, line, pairs)
+        if line.quoted >= MIN_PAIRS:
+            break
+    line.fresh, line.agreeing = count, 0
+    if count >= MIN_PAIRS:
+        _regress(pairs, count, discount, doubt, line)
+
+
+@formula
+def _is_priced(quote: Record, unbid: float) -> bool:
+    return has_market(quote) or bool(quote.bid == 0.0 < quote.ask <= unbid)
+
+
+@formula
+def _assumed_parity(quote: Record, expiry: Record, strike: float, now: Moment) -> float:
+    """C - P in the terms of the premium that was taken off a quote. An old one keeps its own."""
+    if is_present(quote, now) or not has_market(quote):
+        return solved_parity(expiry, strike)
+    forward = quote.carried.forward * exp(now.level - quote.level)
+    return float(quote.carried.discount * interest_since(quote, expiry, now) * (forward - strike))
+
+
+@formula
+def _collect(
+    chain: Chain, expiry: Record, now: Moment, unbid: float, line: Record, pairs: Floats
+) -> int:
+    """Finds the fresh pairs. One side may lack a bid, if its ask is under `unbid` of the strike."""
+    count = line.quoted = 0
+    for straddle in straddles(expiry):
+        call, put, strike = (
+            chain.quotes[straddle, CALL],
+            chain.quotes[straddle, PUT],
+            chain.strike[straddle],
+        )
+        priced = _is_priced(call, unbid * strike) and _is_priced(put, unbid * strike)
+        if not (priced and call.bid + put.bid > 0.0):
+            continue
+        half = half_spread(call, put) + 1e-7 * strike
+        stub = call.ask > _STUB * call.bid or put.ask > _STUB * put.bid
+        if stub and half > _WIDE * strike:
+            continue
+        line.quoted += 1
+        error = call.carried.forward_error + put.carried.forward_error
+        if call.serial != put.serial or call.level != put.level:
+            error += call.carried.vol_error + put.carried.vol_error
+        if error <= half + TOLERATED * strike:
+            gap, gain = call_less_put(call, put), 1.0
+            if (
+                call.carried.premium + put.carried.premium > 0.0
+            ):  # Newton's step, from the premia's terms.
+                gain = 1.0 / (1.0 - echo(chain, expiry, straddle))
+                if call.serial == put.serial:  # Or it would magnify what came between.
+                    dearer = call if call.carried.premium > put.carried.premium else put
+                    assumed = _assumed_parity(dearer, expiry, strike, now)
+                    most = _MOST_ECHO * strike * expiry.terms.years
+                    gap += min(max((gain - 1.0) * (gap - assumed), -most), most)
+            pairs[_STRIKE, count], pairs[_GAP, count] = strike, gap
+            pairs[_HALF, count], pairs[_ERROR, count] = gain * half, error
+            pairs[_PREMIUM, count] = (
+                gain * _PREMIUM_ERROR * (call.carried.premium + put.carried.premium)
+            )
+            count += math.isfinite(gap)
+    return count
+
+
+@summing_kernel
+def _regress(pairs: Floats, count: int, expected: float, doubt: float, line: Record) -> None:
+    centre, level, slope, slack = _place(pairs, count, expected, doubt, pairs[_SORTED])
+    least = pairs[_ERROR, 0]
+    for i in range(count):
+        least = min(least, pairs[_ERROR, i])
+    for _ in range(2):
+        agreeing, w, wx, wy, wxx, wxy = 0, 0.0, 0.0, 0.0, 0.0, 0.0
+        for i in range(count):
+            x, y, half = centre - pairs[_STRIKE, i], pairs[_GAP, i], pairs[_HALF, i]
+            error, premium = pairs[_ERROR, i], pairs[_PREMIUM, i]
+            agrees = abs(y - level - slope * x) <= half + slack + error + 4.0 * premium
+            # A mid is good to a third of the half spread. Errors from age do not average out.
+            weight = agrees / (half * half * (1 / 9) + count * (error - least) ** 2 + premium**2)
+            agreeing, w, wx, wy = agreeing + agrees, w + weight, wx + weight * x, wy + weight * y
+            wxx, wxy = wxx + weight * x * x, wxy + weight * x * y
+        wxx, wxy = wxx - wx * wx / w, wxy - wx * wy / w
+        slope = (wxy + expected / doubt**2) / (wxx + 1.0 / doubt**2)
+        level = (wy - slope * wx) / w
+    line.agreeing, line.strike = agreeing, centre - wx / w
+    line.age_error = least / centre
+    line.gap, line.gap_variance = wy / w, 1.0 / w
+    line.discount, line.discount_variance = wxy / wxx, 1.0 / wxx
+
+
+@formula
+def _place(
+    pairs: Floats, count: int, expected: float, doubt: float, scratch: Floats
+) -> tuple[float, float, float, float]:
+    """A strike near the money, the line's height there, its slope, and how far pairs stray."""
+    money = 0
+    for i in range(count):
+        money += pairs[_GAP, i] > 0.0
+    # The anchors are spread over the strikes around the money, where quotes are freshest.
+    anchors, stride = min(count, _ANCHORS), max(count // (3 * _ANCHORS), 1)
+    span = (anchors - 1) * stride
+    first = min(max(money - span // 2, 0), count - 1 - span)
+    slope = expected
+    if anchors > 5:
+        for a in range(anchors):
+            i, j = first + a * stride, first + (a + anchors // 2) % anchors * stride
+            scratch[a] = (pairs[_GAP, i] - pairs[_GAP, j]) / (pairs[_STRIKE, j] - pairs[_STRIKE, i])
+        slope = median(scratch, anchors)
+    centre = pairs[_STRIKE, first + span // 2]
+    for a in range(anchors):
+        i = first + a * stride
+        scratch[a] = pairs[_GAP, i] + slope * (pairs[_STRIKE, i] - centre)
+    level = median(scratch, anchors)
+    for a in range(anchors):
+        scratch[a] = math.fabs(scratch[a] - level)
+    slack = 5.0 * median(scratch, anchors) + (0.0 if anchors > 5 else doubt * 0.1 * centre)
+    age = 0.0
+    for a in range(anchors):
+        age = max(age, pairs[_ERROR, first + a * stride])
+    return centre, level, slope, slack + 3.0 * age
+
+
+class Misfit(NamedTuple):
+    pairs: int
+    misses: int
+    """Of parity, by more than their spreads."""
+    loss: float
+    """Bounded for each pair."""
+
+
+@routine
+def misfit(chain: Chain) -> Misfit:
+    pairs, misses, loss = 0, 0, 0.0
+    for expiry in chain.expiries:
+        for straddle in straddles(expiry):
+            call, put = chain.quotes[straddle, CALL], chain.quotes[straddle, PUT]
+            if has_market(call) and has_market(put) and expiry.terms.forward > 0.0:
+                strike = chain.strike[straddle]
+                parity = expiry.terms.discount * (expiry.terms.forward - strike) - parity_move(
+                    expiry
+                )
+                half = half_spread(call, put) + 1e-5 * strike
+                half += call.carried.vol_error + put.carried.vol_error + call.carried.forward_error
+                miss = abs(call_less_put(call, put) - parity) / half
+                pairs, misses, loss = pairs + 1, misses + (miss > 1.0), loss + min(miss, 3.0) ** 2
+    return Misfit(pairs, misses, loss)

@@ -1,0 +1,66 @@
+"""One smooth curve of rates through the discounts that each expiry's parity implies.
+
+The rate is a random walk in maturity, which starts from a prior. Each expiry measures it with the
+error of its line's slope, so a short one, whose slope is mostly rounding, leans on the longer.
+While some pairs are too old to count, the walk is of the change from the last whole curve.
+"""
+
+import math
+
+import numpy as np
+
+from ngarch.daemon._records.chain import Records
+from ngarch.daemon._terms.parity import MIN_PAIRS
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.jit import formula
+
+_WALK = 0.005  # The deviation of the rate over a year of maturity. Empirical.
+_DISCOUNT_NOISE = 2e-4  # Of any discount, as from the days between expiry and payment.
+_ROBUST = 3.0  # Errors from the curve at which a measurement has half its weight.
+_NEARLY_ALL = 0.9
+_MEAN, _VARIANCE, _SMOOTH = range(3)
+
+
+@formula
+def smooth_rates(
+    expiries: Records, prior: float, doubt: float, lowest: float, work: Floats
+) -> None:
+    """Sets each expiry's rate and discount, by a Kalman smoother that is run thrice, reweighted."""
+    count, quoted, fresh, usual = len(expiries), 0, 0, np.nan
+    silenced = False  # An expiry whose pairs are all set aside would lose its rate.
+    for e in range(count):
+        quoted, fresh = quoted + expiries[e].parity.quoted, fresh + expiries[e].parity.fresh
+        usual = expiries[e].terms.usual_rate if math.isnan(usual) else usual
+        silenced |= expiries[e].parity.quoted >= MIN_PAIRS and not expiries[e].parity.fresh
+    afresh = (fresh >= _NEARLY_ALL * quoted and not silenced) or math.isnan(usual)
+    for expiry in expiries:  # A new expiry takes after the one before it.
+        usual = usual if math.isnan(expiry.terms.usual_rate) else expiry.terms.usual_rate
+        expiry.terms.usual_rate = prior if afresh else usual
+    for attempt in range(3):
+        mean, variance, before = 0.0, (doubt if afresh else _WALK) ** 2, 0.0
+        for e in range(count):
+            years, line = expiries[e].terms.years, expiries[e].parity
+            variance += _WALK**2 * (years - before)
+            if line.agreeing >= MIN_PAIRS and line.discount > 0.0:
+                rate = -math.log(line.discount) / years - expiries[e].terms.usual_rate
+                noise = abs(line.discount_variance) / line.discount**2 + _DISCOUNT_NOISE**2
+                noise /= years**2
+                noise += ((rate - work[_SMOOTH, e]) / _ROBUST) ** 2 if attempt else 0.0
+                gain = variance / (variance + noise)
+                mean, variance = mean + gain * (rate - mean), variance * (1.0 - gain)
+            work[_MEAN, e], work[_VARIANCE, e], before = mean, variance, years
+        for e in range(count - 1, -1, -1):
+            step = _WALK**2 * (before - expiries[e].terms.years)
+            follows = work[_VARIANCE, e] / (work[_VARIANCE, e] + step + 1e-300)
+            mean = work[_SMOOTH, e] = work[_MEAN, e] + follows * (mean - work[_MEAN, e])
+            before = expiries[e].terms.years
+    for e in range(count):
+        expiry = expiries[e]
+        expiry.terms.rate = max(expiry.terms.usual_rate + work[_SMOOTH, e], lowest)
+        expiry.terms.discount_error = math.sqrt(work[_VARIANCE, e]) * expiry.terms.years
+        expiry.terms.usual_rate = expiry.terms.rate if afresh else expiry.terms.usual_rate
+        expiry.terms.discount = math.exp(-expiry.terms.rate * expiry.terms.years)
+
+
+def forget(expiries: Records) -> None:
+    expiries["terms"]["usual_rate"] = np.nan
