@@ -41,6 +41,7 @@ def review(chain: Chain, run: Records, now: Moment) -> None:
         news.mark_reviewed(expiry)
         for slot in slots(expiry):
             quote = chain.quotes[slot // 2, slot % 2]
+            expiry.ageing.unverified &= quote.news != CHANGED and quote.news != LATE
             if quote.news < REPEATED:
                 continue
             news.shift_level(quote, now.correction, quote.news == CHANGED)

@@ -2,7 +2,8 @@
 
 A jump moves every price in the book, and a few wild quotes can imply one. So it must explain most
 of the new pairs, in more than one expiry. Until then the level stays, and the expiries that show it
-are *unconfirmed*: they keep their forwards, and their quotes are not used.
+are *unconfirmed*: they keep their forwards, and their quotes are not used. Once it is believed,
+the others are *unverified* until they are quoted again: it may have been those forwards alone.
 """
 
 from ngarch.daemon._book import news
@@ -73,6 +74,13 @@ def keep_present(chain: Chain, level: float) -> None:
                     news.restamp(
                         quote, level, level if quote.news == CHANGED else quote.first_level
                     )
+
+
+@formula
+def await_the_rest(expiries: Records) -> None:
+    """Until their next new quote, which for those that show the jump is on this tick."""
+    for expiry in expiries:
+        expiry.ageing.unverified = expiry.parity.quoted > 0
 
 
 @formula

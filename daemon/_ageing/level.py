@@ -18,7 +18,7 @@ from ngarch.daemon._ageing.carry import MOVE, age_of, carried, response
 from ngarch.daemon._ageing.jumps import CONFIRMED, FEWEST_UNUSUAL, UNCONFIRMED, UNUSUAL
 from ngarch.daemon._ageing.pairs import Pairs
 from ngarch.daemon._records.chain import CALL, LATE, REPEATED, Chain, Moment, is_present
-from ngarch.daemon._records.medians import median
+from ngarch.daemon._records.robust import median
 from ngarch.daemon._records.scratch import Scratch
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, routine
@@ -33,7 +33,7 @@ _BURST = 4.0  # How much faster than its volatility says a market may move, for 
 _VOL = 0.02  # The prior deviation of v on an ordinary tick,
 _UNUSUAL_VOL = 0.3  # and on one whose pairs miss by far more than that explains.
 _JUMP = 0.5  # Of a step's volatility: a larger z must be confirmed.
-_SHARP = 0.1  # Of the same: the error within which a jump must be known.
+_SHARP = 0.1  # Of the same: an error in z that matters to no price.
 _WILD = 10.0  # The typical miss, in standard errors, at which no level explains the pairs.
 _FIRST_QUOTE = 0.01  # The noise of a straddle's first quotes, which cannot say what has changed.
 _INDEPENDENT = 4.0  # Mids are off together, so all the pairs say no more than so many of the best.
@@ -103,10 +103,10 @@ def level_error(chain: Chain, now: Moment, outlook: Outlook, scratch: Scratch) -
 @formula
 def _ordinary_doubt(outlook: Outlook, vol: float) -> float:
     """How far the level may have moved beyond what the spot says."""
-    diffusion = vol * math.sqrt(outlook.steps) + 0.2 * _BASIS
+    diffusion = vol * math.sqrt(outlook.steps)
     if outlook.spot_moved:
         return math.hypot(_BASIS, _BASIS_MOVE * max(diffusion, abs(outlook.move)))
-    return diffusion if outlook.spot_given else _BURST * diffusion + _BASIS
+    return _BURST * diffusion + (0.2 if outlook.spot_given else 1.0) * _BASIS
 
 
 @formula
@@ -165,6 +165,8 @@ def _if_confirmed(
         verdict = jumps.confirm(chain.expiries, now.ts_ns, chosen.owners, without, given, sharp)
         if verdict != CONFIRMED:
             return Correction(np.nan if verdict == UNCONFIRMED else 0.0, 0.0)
+    if jump > _SHARP * chosen.vol and not wild:
+        jumps.await_the_rest(chain.expiries)
     return Correction(0.0 if wild else found.level, found.vol)
 
 

@@ -46,7 +46,9 @@ def choose(expiries: Records, now: Moment) -> None:
         still = abs(now.level - read.level) < _MOVE * read.least_s
         still &= read.steps - expiry.terms.steps < _SHARE_OF_LIFE * read.steps
         still &= 0 <= now.ts_ns - read.ts_ns < _LONGEST_NS
-        expiry.ageing.resting = still and expiry.ageing.may_rest and not expiry.arrivals
+        expiry.ageing.resting = (
+            still and expiry.ageing.may_rest and not (expiry.arrivals or expiry.audit.failed)
+        )
         used += expiry.ageing.resting * (expiry.sample.end - expiry.sample.first)
     for e in range(len(expiries) if used < _FEWEST_USED else 0):
         expiries[e].ageing.resting = False
@@ -78,8 +80,8 @@ def note(expiries: Records, now: Moment, market: Market, may_rest: bool) -> None
             unsettled = has_new_terms(expiry, now) or expiry.terms.doubtful or expiry.sample.stale
             expiry.ageing.may_rest = may_rest and not unsettled
             read, least = expiry.last_read, np.inf
-            for straddle in straddles(expiry):
-                least = market.s[straddle] if market.s[straddle] < least else least
+            for i in straddles(expiry):
+                least = market.s[i] if market.s[i] < least else least
             read.ts_ns, read.level, read.steps = now.ts_ns, now.level, expiry.terms.steps
             read.forward, read.discount = expiry.terms.forward, expiry.terms.discount
             read.doubtful, read.least_s = expiry.terms.doubtful, least if least < np.inf else 0.0

@@ -17,7 +17,7 @@ from ngarch.daemon._book.rows import (
     describe_refused,
 )
 from ngarch.daemon._conventions.calendar import Calendar
-from ngarch.daemon._records.chain import Chain, tables_for
+from ngarch.daemon._records.chain import Chain, Moment, tables_for
 from ngarch.daemon._vocabulary import Cause, RefusedError
 from ngarch.surrogate._base.arrays import Bools, Bytes, Floats, Ints
 from ngarch.surrogate._base.kept import keep
@@ -110,6 +110,13 @@ class Book:
     def verdicts(self) -> Bytes:
         """What became of each contract's quote in the last fit."""
         return self.market.verdicts[self.chain.row >= 0]
+
+    def trust_spot(self, corrections: float, now: Moment) -> None:
+        """Takes each earlier quote's level from the spot of its time alone."""
+        quotes = self.chain.quotes
+        quotes["first_level"] = quotes["spot_level"] + corrections
+        earlier = (quotes["ts_ns"] != now.ts_ns) | (quotes["level"] != now.level)
+        quotes["level"][earlier] = quotes["first_level"][earlier]
 
     def set_calendar(self, calendar: Calendar) -> None:
         self.settle()

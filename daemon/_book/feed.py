@@ -16,8 +16,7 @@ _LONG_EXPIRED_NS = 30 * DAY_NS
 _DOUBTS = 3
 _WINDOW = 1024  # How many numbers back a message may be late or repeated.
 _LEAP = 5  # A step in time is a leap at so many times the usual one.
-_LEAST_STEP_NS = 24 * 10**9  # The usual step is kept within these bounds.
-_GREATEST_STEP_NS = 600 * 10**9
+_LEAST_STEP_NS = 24 * 10**9  # So that no pause of under two minutes is one.
 
 
 class Place(Enum):
@@ -48,7 +47,7 @@ class Feed:
         self._broken = False  # By a loss that no late message can mend.
         self._snapshot = (0, 0)
         self._offset = self._late = 0
-        self._usual_step_ns = _LEAST_STEP_NS
+        self._last_step_ns, self._usual_step_ns = 0, _LEAST_STEP_NS
 
     def copy(self) -> Self:
         return copy.copy(self)
@@ -66,7 +65,9 @@ class Feed:
         if self.seq is None or step_ns > 0:
             if step_ns > (_SNAPSHOT_LEAP_NS if quotes.snapshot else _UPDATE_LEAP_NS):
                 self._check_future(quotes)
-            leaps = self.seq is not None and step_ns > _LEAP * self._usual_step_ns
+            leaps = self.seq is not None and step_ns > _LEAP * max(
+                self._usual_step_ns, self._last_step_ns
+            )
             return Place.LEAP if leaps else Place.NEXT
         if quotes.seq in self._missing and not self.interrupted:
             return Place.LATE if (quotes.ts_ns, quotes.seq) > self._snapshot else Place.REPEAT
@@ -113,12 +114,12 @@ class Feed:
         self.seq = quotes.seq if in_order else self.seq
         step_ns, usual_ns = quotes.ts_ns - self.ts_ns, self._usual_step_ns
         if usual_ns > _LEAST_STEP_NS or step_ns > _LEAST_STEP_NS:
-            step = min(step_ns, _GREATEST_STEP_NS) if self.ts_ns else 0
-            self._usual_step_ns = max(step, usual_ns * 63 // 64, _LEAST_STEP_NS)
+            twice_ns = min(step_ns, self._last_step_ns)  # One night does not make a habit.
+            self._usual_step_ns = max(twice_ns, usual_ns * 63 // 64, _LEAST_STEP_NS)
         is_late = step_ns <= 0 and place is Place.LATE and quotes.seq == self.seq
         self._late, self.refusals, self.interrupted = self._late + 1 if is_late else 0, 0, False
         if step_ns > 0:
-            self.ts_ns = quotes.ts_ns
+            self._last_step_ns, self.ts_ns = step_ns if self.ts_ns else 0, quotes.ts_ns
         return lost, restarted
 
     def _renumber(self, quotes: Quotes, place: Place) -> tuple[int, bool]:

@@ -26,6 +26,8 @@ class Tick(NamedTuple):
 class Levels:
     def __init__(self) -> None:
         self.level, self.clock, self.last_tick = 0.0, 0.0, Tick()
+        self.corrections = 0.0
+        """All that the quotes have added to the level."""
         self.rate = self.dividend_yield = math.nan
         self.reference = UNSAID
         self.spot_given = self.spot_moved = False
@@ -80,7 +82,7 @@ class Levels:
             self.dividend_yield = dividend_yield
 
     def correct(self, correction: float) -> None:
-        self.level += correction
+        self.level, self.corrections = self.level + correction, self.corrections + correction
         if self.spot_moved:
             self._anchor = self.level
 

@@ -33,9 +33,9 @@ def relist(old: Chain, listed: Bools, expiry_ns: Ints, strike: Floats, is_call: 
     dates, strikes = dates[order], strikes[order]
     new_expiry = np.diff(dates, prepend=0) != 0
     new_straddle = _distinct(new_expiry, strikes, order < len(kept))
-    straddle = np.empty(len(order), np.int64)
-    straddle[order] = np.cumsum(new_straddle) - 1
-    moved, added, straddles = straddle[: len(kept)], straddle[len(kept) :], int(new_straddle.sum())
+    i = np.empty(len(order), np.int64)
+    i[order] = np.cumsum(new_straddle) - 1
+    moved, added, straddles = i[: len(kept)], i[len(kept) :], int(new_straddle.sum())
 
     present = np.zeros((straddles, 2), bool)
     present[moved], present[added, is_call] = listed[kept], True

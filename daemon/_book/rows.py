@@ -41,6 +41,8 @@ class Stamp(NamedTuple):
     serial: int
     clock: float
     level: float
+    spot_level: float
+    """The same, without what the quotes have added to it."""
     now_ns: int
     """The book's time with this message in: later than `ts_ns` if the message is late."""
 
@@ -176,7 +178,8 @@ def _write(chain: Chain, rows: Rows, stamp: Stamp, slots: Ints) -> int:
                 move = rows.strike[i] * (stamp.level - quote.level)
                 quote.slight = few and quote.news == SETTLED and _overlaps(quote, bid, ask, move)
                 news, quote.bid, quote.ask = CHANGED, bid, ask
-                quote.first_level, quote.changed = stamp.level, LATE if late else CHANGED
+                quote.first_level, quote.spot_level = stamp.level, stamp.spot_level
+                quote.changed = LATE if late else CHANGED
             quote.ts_ns, quote.serial = stamp.ts_ns, stamp.serial
             quote.clock, quote.level = stamp.clock, stamp.level
             quote.news = LATE if late else news

@@ -89,6 +89,10 @@ class Stream:
         """The present one, and any that may yet come back."""
         return (self.state, self._detour.before) if self._detour else (self.state,)
 
+    def replace_book(self, book: Book) -> None:
+        """With a copy of it."""
+        self.state = self.state._replace(book=book)
+
     def set_calendar(self, calendar: Calendar) -> None:
         if calendar is not self._calendar:
             self._calendar = calendar
@@ -126,7 +130,9 @@ class Stream:
         ts_ns, late = quotes.ts_ns, place is _LATE
         clock = levels.clock if ts_ns == feed.ts_ns else self._calendar.clock(ts_ns)
         level, now_ns = levels.level_of(quotes, late), ts_ns if ts_ns > feed.ts_ns else feed.ts_ns
-        stamp = Stamp(ts_ns, feed.serial(quotes, place), clock, level, now_ns)
+        stamp = Stamp(
+            ts_ns, feed.serial(quotes, place), clock, level, level - levels.corrections, now_ns
+        )
         _, _, bad, usable = book.apply(quotes.columns, stamp, quotes.snapshot, capacity)
         lost, restarted = feed.advance(quotes, place)
         if not late:
@@ -164,7 +170,7 @@ class Stream:
         spent = np.minimum(steps / np.maximum(chain.expiries["clock"] - before, 1e-9), 1.0)
         if not (spent > _MATERIAL).any():
             return False
-        slots = book.locate(quotes.columns, Stamp(feed.ts_ns, 0, before, 0.0, feed.ts_ns))
+        slots = book.locate(quotes.columns, Stamp(feed.ts_ns, 0, before, 0.0, 0.0, feed.ts_ns))
         found = (slots >= 0) & (rows.bid > 0) & (rows.ask > 0)
         straddle, right = np.divmod(slots[found], 2)
         bids, asks = chain.quotes["bid"], chain.quotes["ask"]

@@ -4,6 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ngarch.daemon._audit.american import mend_calendar
+from ngarch.daemon._audit.flags import FLAG_OF_VERDICT
+from ngarch.daemon._audit.passes import Findings, price_and_audit, price_resting
 from ngarch.daemon._book.book import Book
 from ngarch.daemon._engine.result import Contracts, Prices, Smile, SurfaceColumns
 from ngarch.daemon._reading.reader import Reading
@@ -13,14 +16,14 @@ from ngarch.daemon._solver.smiles import DEVIATION
 from ngarch.daemon._surface.errors import log_errors
 from ngarch.daemon._surface.fair import fit_surface
 from ngarch.daemon._surface.greeks import Doubts, Greeks, market_greeks
-from ngarch.daemon._surface.prices import FLAG_OF_VERDICT, NO_PRICE, Basis, price_resting
-from ngarch.daemon._surface.scores import Scores, price_and_score
+from ngarch.daemon._surface.prices import Basis
+from ngarch.daemon._surface.scores import Scores
 from ngarch.daemon._surface.spline import COEFFICIENTS
 from ngarch.daemon._surface.state import fair_for
 from ngarch.daemon._surface.valuation import value_chain
 from ngarch.daemon._terms.dividends import implied_spot
-from ngarch.daemon._vocabulary import Verdict
-from ngarch.surrogate._base.arrays import Bytes, Floats
+from ngarch.daemon._vocabulary import Flag, Verdict
+from ngarch.surrogate._base.arrays import Bytes, Floats, Ints
 from ngarch.surrogate._base.kept import keep
 
 _CLOCK_SESSIONS = 25  # For which the surface message spells the clock out.
@@ -35,13 +38,17 @@ class Buffers:
         self.fair = fair_for(book.chain)
         self.kept = keep(self.fair)
 
+    @cached_property
+    def ladder(self) -> Ints:
+        return np.unique(self.chain.strike, return_inverse=True)[1]
+
 
 class Unpriced:
     """With no fit, there are only the contracts."""
 
     def __init__(self, book: Book, verdicts: Bytes) -> None:
         self.contracts = Contracts(book.expiry_ns, book.strike, book.is_call)
-        self.flags = FLAG_OF_VERDICT[verdicts] | np.uint8(NO_PRICE)
+        self.flags = FLAG_OF_VERDICT[verdicts] | np.uint8(Flag.NO_PRICE)
         self.fair = np.full(len(verdicts), np.nan)
         self.prices = Prices._make([self.fair] * len(Prices._fields))
         self.greeks = Greeks._make([self.fair] * len(Greeks._fields))
@@ -57,33 +64,23 @@ class Priced:
     """What is not asked for before the symbol's next tick cannot be had after."""
 
     def __init__(
-        self,
-        book: Book,
-        buffers: Buffers,
-        calibrator: Calibrator,
-        reading: Reading,
-        terms: Terms,
+        self, book: Book, buffers: Buffers, calibrator: Calibrator, reading: Reading, terms: Terms
     ) -> None:
-        patch, x, settled = calibrator.patch, calibrator.x, reading.settled
+        patch, x, (tick, settled, _, _) = calibrator.patch, calibrator.x, reading
         assert x is not None
-        self._buffers, self._patch, self._x, self._reading = buffers, patch, x, reading
+        self.buffers, self._patch, self._x, self._reading = buffers, patch, x, reading
         self._dividends, self._calendar = terms.payout.dividends, terms.calendar
-        self.contracts = buffers.contracts
-        fit_surface(patch, x, buffers.tables, buffers.kept)
+        self.contracts, tables, kept = buffers.contracts, buffers.tables, buffers.kept
+        fit_surface(patch, x, tables, kept)
         if settled.american:
-            terms.refine(book, settled, buffers.fair.s, reading.waited_ns)
-        self._basis = basis = Basis(
-            settled.implied.spot,
-            reading.now.level,
-            settled.american,
-            terms.calendar.steps_per_year,
-            patch.last_step,
-            patch.widest_d,
-        )
+            terms.refine(book, settled, buffers.fair.s, tick.waited_ns)
+        per_year, reach = terms.calendar.steps_per_year, (patch.last_step, patch.widest_d)
+        self._basis = basis = Basis(settled.implied.spot, settled.american, per_year, *reach)
         count = len(buffers.contracts.strike)
         self._rows = rows = np.empty(count), np.empty(count, np.uint8)
-        self.scores = Scores(*price_and_score(buffers.tables, buffers.kept, basis, *rows))
-        self._whole = not self.scores.resting
+        findings, scores = price_and_audit(tables, kept, basis, tick.now, tick.number, *rows)
+        self.findings, self.scores = Findings(*findings), Scores(*scores)
+        self._whole = not (self.findings.resting or settled.american)
 
     def finish(self) -> None:
         _ = self.prices, self.greeks, self.surface
@@ -92,7 +89,7 @@ class Priced:
         """The book has moved on, so what has not been worked out is unknown."""
         none = np.full(len(self.contracts.strike), np.nan)
         if not self._whole:
-            self._rows, self._whole = (none, np.full(len(none), NO_PRICE, np.uint8)), True
+            self._rows, self._whole = (none, np.full(len(none), Flag.NO_PRICE, np.uint8)), True
         prices = Prices._make([none] * len(Prices._fields))._replace(fair=self.fair)
         greeks = Greeks._make([none] * len(Greeks._fields))
         blanks = {"prices": prices, "greeks": greeks, "surface": SurfaceColumns(), "smile": Smile()}
@@ -101,10 +98,12 @@ class Priced:
     def _completed(self) -> tuple[Floats, Bytes]:
         """`fair` and the flags, with the smiles that rest priced too."""
         if not self._whole:
-            buffers, self._whole = self._buffers, True
-            price_resting(
-                self._patch, self._x, buffers.tables, buffers.kept, self._basis, *self._rows
-            )
+            buffers, self._whole = self.buffers, True
+            tables, rows = buffers.tables, self._rows
+            if self.findings.resting:
+                price_resting(self._patch, self._x, tables, buffers.kept, self._basis, *rows)
+            if self._basis.american:
+                mend_calendar(tables, buffers.ladder, *rows)
         return self._rows
 
     @property
@@ -118,7 +117,7 @@ class Priced:
     @cached_property
     def smile(self) -> Smile:
         self._completed()
-        chain, market, fair = self._buffers.chain, self._buffers.market, self._buffers.fair
+        chain, market, fair = self.buffers.chain, self.buffers.market, self.buffers.fair
         used, expiries = (market.verdicts == Verdict.USED).any(axis=1), chain.expiries
         owner = np.repeat(np.arange(len(expiries)), expiries["end"] - expiries["first"])[used]
         mid, half = market.s[used], market.half_spread[used]
@@ -128,13 +127,13 @@ class Priced:
 
     @cached_property
     def prices(self) -> Prices:
-        (fair, flags), buffers = self._completed(), self._buffers
-        columns = value_chain(buffers.tables, buffers.fair.model, self._basis, flags)
+        fair, buffers = self.fair, self.buffers
+        columns = value_chain(buffers.tables, buffers.fair.model, self._basis, fair)
         return Prices(columns[0], columns[1], fair, columns[2], columns[3], columns[4])
 
     @cached_property
     def greeks(self) -> Greeks:
-        rows, buffers, (now, settled, *_) = self._completed(), self._buffers, self._reading
+        fair, buffers, (tick, settled, *_) = self.fair, self.buffers, self._reading
         doubts = Doubts(*log_errors(buffers.tables, buffers.kept))
         basis = self._basis._replace(spot=self._basis.spot if self._basis.spot > 0 else self._spot)
         return market_greeks(
@@ -144,20 +143,21 @@ class Priced:
             doubts,
             basis,
             settled.dividends,
-            rows,
-            now.ts_ns,
+            fair,
+            tick.now.ts_ns,
         )
 
     @cached_property
     def _spot(self) -> float:
         """Behind the quotes."""
-        now, settled = self._reading.now, self._reading.settled
-        return settled.implied.spot if settled.american else implied_spot(self._buffers.chain, now)
+        now, settled = self._reading.tick.now, self._reading.settled
+        return settled.implied.spot if settled.american else implied_spot(self.buffers.chain, now)
 
     @cached_property
     def surface(self) -> SurfaceColumns:
-        (now, settled, events, *_), expiries = self._reading, self._buffers.chain.expiries
-        smiles, known = self._buffers.fair.smiles, (expiries["terms"]["forward"] > 0).nonzero()[0]
+        (tick, settled, *_), expiries = self._reading, self.buffers.chain.expiries
+        now, events = tick.now, tick.events
+        smiles, known = self.buffers.fair.smiles, (expiries["terms"]["forward"] > 0).nonzero()[0]
         if not len(known):
             return SurfaceColumns()
         turns_ns, turns = self._calendar.turns(now.ts_ns, _CLOCK_SESSIONS)

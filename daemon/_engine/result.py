@@ -56,6 +56,7 @@ class Expiries(NamedTuple):
     forward: list[float]
     discount: list[float]
     pairs: list[int]
+    inside: list[float]
 
 
 class Contracts(NamedTuple):

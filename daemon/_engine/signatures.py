@@ -8,15 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from ngarch.daemon._audit.american import mend_calendar
+from ngarch.daemon._audit.passes import price_and_audit, price_resting
 from ngarch.daemon._book.book import Book
 from ngarch.daemon._conventions.calendar import Calendar
 from ngarch.daemon._engine.pricing import Buffers
 from ngarch.daemon._records.chain import Moment
 from ngarch.daemon._sample import selection
-from ngarch.daemon._solver import descent, estimates, smiles
+from ngarch.daemon._solver import descent, estimates
 from ngarch.daemon._solver.objective import Objective, jump_variance
-from ngarch.daemon._surface import errors, fair, prices, scores, valuation
+from ngarch.daemon._surface import errors, fair, prices, valuation
 from ngarch.daemon._terms import dividends
+from ngarch.surrogate._model.black import time_values
 from ngarch.surrogate._pricing.smile import patch_error
 from ngarch.surrogate._pricing.surrogate import Surrogate
 
@@ -26,18 +29,20 @@ def late_kernels(surrogate: Surrogate) -> dict[Callable[..., Any], tuple[object,
     tables, kept = book.kept, Buffers(book).kept
     row, table, flags = np.ones(2), np.ones((2, 2)), np.ones(2, np.uint8)
     problem = descent.Problem(book.sample, Objective(1.0, False, False), row, 1.0, 1.0)
-    basis = prices.Basis(1.0, 1.0, False, 1.0, 1.0, 1.0)
+    basis = prices.Basis(1.0, False, 1.0, 1.0, 1.0)
+    now = Moment(0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0)
     return {
         descent.descend: (patch, problem, row, 1.0, 1, row, table),
-        smiles.model_smiles: (patch, row, book.chain.expiries, row),
         fair.fit_surface: (patch, row, tables, kept),
-        scores.price_and_score: (tables, kept, basis, row, flags),
+        price_and_audit: (tables, kept, basis, now, 1, row, flags),
+        mend_calendar: (tables, np.ones(2, np.int64), row, flags),
         estimates.estimates: (table, row, table, 1),
-        valuation.value_chain: (tables, table, basis, flags),
+        valuation.value_chain: (tables, table, basis, row),
         errors.log_errors: (tables, kept),
-        prices.price_resting: (patch, row, tables, kept, basis, row, flags),
+        price_resting: (patch, row, tables, kept, basis, row, flags),
         patch_error: (patch, row),
         jump_variance: (1.0,),
+        time_values: (row, row),
         selection.gather: (book.market, book.sample),
-        dividends.implied_spot: (book.chain, Moment(0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0)),
+        dividends.implied_spot: (book.chain, now),
     }

@@ -1,4 +1,4 @@
-"""One symbol's tick: forwards and steps, select, fit, price."""
+"""One symbol's tick: read, fit, price, audit."""
 
 import math
 from collections.abc import Callable
@@ -7,6 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ngarch.daemon._audit import doubts
+from ngarch.daemon._audit.history import History
+from ngarch.daemon._audit.passes import Findings
+from ngarch.daemon._audit.quotes import forget_failures
 from ngarch.daemon._book.book import Book
 from ngarch.daemon._book.stream import Stream
 from ngarch.daemon._engine import diagnosis
@@ -22,19 +26,17 @@ from ngarch.daemon._engine.result import (
     Underlier,
 )
 from ngarch.daemon._engine.setup import Setups
-from ngarch.daemon._reading.reader import Reading, read_market
+from ngarch.daemon._reading.reader import Reading, read_again, read_market
 from ngarch.daemon._reading.rounds import Terms
-from ngarch.daemon._sample.outliers import GROSS_RATIO, drop_gross_outliers
-from ngarch.daemon._sample.selection import gather
+from ngarch.daemon._sample import selection
 from ngarch.daemon._solver.calibrator import Calibrator, WarmStart
 from ngarch.daemon._solver.search import Solution
-from ngarch.daemon._solver.smiles import DEVIATION, model_smiles
 from ngarch.daemon._vocabulary import Exercise, Reason, Status, Verdict
 from ngarch.surrogate._base.work import Pool
 
 _FEWEST_QUOTES = 3
 _USED = int(Verdict.USED)
-_TERMS = itemgetter(*Expiries._fields[1:])
+_TERMS = itemgetter(*Expiries._fields[1:-1])
 
 
 class Memory(NamedTuple):
@@ -74,32 +76,42 @@ class Underlying:
         )
         if memory and calibrator.recall(memory.start):
             self._model = diagnosis.describe_params(memory.start.params, setup.goal.steps_per_year)
-        self.calibrator = calibrator
+        self.calibrator, self._history = calibrator, History()
 
     def remember(self) -> Memory | None:
         start = self.calibrator.remember()
         return start and Memory(start, self.terms.style)
 
     def answer(self, timer: Callable[[], float]) -> Answer:
-        state, setup, terms, started = self.stream.state, self.setup, self.terms, timer()
+        setup, started = self.setup, timer()
         rules, longest = setup.selection, self.calibrator.surrogate._domain.steps[1]
         if rules.max_steps > longest:
             rules = rules._replace(max_steps=longest)
-        book, reading = state.book, read_market(state, terms, rules, setup.reference)
+        reading = read_market(self.stream.state, self.terms, rules, setup.reference)
         selected = timer()
-        solution, expiries = self._fit(book, reading)
+        solution = self._fit(reading)
         fitted = timer()
-        valuation = self._value(book, reading)
+        valuation = self._value(reading)
+        if isinstance(valuation, Priced) and self._reconsiders(reading, valuation.findings):
+            reading = read_again(self.book, self.terms, reading.tick)
+            solution = self._fit(reading)
+            valuation = self._value(reading)
 
+        book, terms = self.book, self.terms
         tally, listed = book.market.tally.tolist(), _expiries(book)
         if solution and isinstance(valuation, Priced):
-            scores, per_year = valuation.scores, setup.goal.steps_per_year
+            scores, found, per_year = (
+                valuation.scores,
+                valuation.findings,
+                setup.goal.steps_per_year,
+            )
+            self._history.note(found)
             self._model = diagnosis.describe_solution(solution, per_year, reading.has_events)
-            quality = diagnosis.describe_quality(solution, scores)
-            reasons = diagnosis.doubts(solution, scores, tally, expiries, book, reading)
+            quality = diagnosis.describe_quality(solution, scores, found, tally)
+            reasons = doubts.of_fit(solution, scores, found, tally, reading.judged)
         else:
             quality, reasons = Quality(), [Reason.TOO_FEW_QUOTES]
-        reasons += diagnosis.market_doubts(self.stream, terms, reading, listed.forward)
+        reasons += doubts.of_quotes(self.stream, terms, reading, self._history, listed.forward)
         if self.silent:
             reasons.append(Reason.SILENT_FEED)
         status, spot = Status.DEGRADED if reasons else Status.OK, reading.settled.implied.spot
@@ -140,30 +152,46 @@ class Underlying:
             Stages(0.0, 0.0, 0.0),
         )
 
-    def _fit(self, book: Book, reading: Reading) -> tuple[Solution | None, int]:
-        """The fit, if there are quotes enough, and the number of expiries in it."""
-        market, expiries = book.market, reading.judged.fitted_expiries
-        problem = book.sample, reading.now.ts_ns, reading.has_events
-        if market.tally[_USED] < (1 if reading.judged.only_short else _FEWEST_QUOTES):
-            market.verdicts[market.verdicts == _USED] = Verdict.TOO_FEW
-            return None, gather(market, book.sample)
+    def _fit(self, reading: Reading) -> Solution | None:
+        """If there are quotes enough."""
+        book = self.stream.state.book
+        if book.market.tally[_USED] < (1 if reading.judged.only_short else _FEWEST_QUOTES):
+            selection.drop_all(book.market, book.sample)
+            return None
+        problem = book.sample, reading.tick.now.ts_ns, reading.has_events
         solution = self.calibrator.solve(*problem)
-        if solution.descent.worst_ratio > GROSS_RATIO:
-            smiles = model_smiles(solution.patch, solution.x, book.chain.expiries, market.k)
-            if drop_gross_outliers(book.chain.expiries, market, smiles[DEVIATION]):
-                expiries = gather(market, book.sample)
-                solution = self.calibrator.solve(*problem)
         if not math.isfinite(solution.descent.cost):
             raise FloatingPointError(f"the fit's cost is {solution.descent.cost}")
         self.calibrator.accept(solution, *problem)
-        return solution, expiries
+        return solution
 
-    def _value(self, book: Book, reading: Reading) -> Priced | Unpriced:
+    def _value(self, reading: Reading) -> Priced | Unpriced:
+        book = self.stream.state.book
         if self.calibrator.x is None:
             return Unpriced(book, book.verdicts())
         if not self._buffers or self._buffers.tables is not book.kept:
             self._buffers = Buffers(book)
         return Priced(book, self._buffers, self.calibrator, reading, self.terms)
+
+    def _reconsiders(self, reading: Reading, found: Findings) -> bool:
+        """Whether the audit has changed what a reading would find.
+
+        It may have the book read afresh on a copy, which takes the book's place if it does better.
+        """
+        if self._history.wants_fresh_reading(found):
+            book = self.book.copy()
+            forget_failures(book.chain.expiries)
+            if reading.tick.now.spot > 0:
+                book.trust_spot(self.stream.state.levels.corrections, reading.tick.now)
+            terms = self.terms.afresh(book)
+            fresh = Priced(
+                book, Buffers(book), self.calibrator, read_again(book, terms, reading.tick), terms
+            )
+            if fresh.findings.share > found.share and fresh.findings.inside > found.inside:
+                self.stream.replace_book(book)
+                self.terms, self._buffers = terms, fresh.buffers
+                return True
+        return found.overturned > 0
 
     def _header(self, status: Status) -> Header:
         self._answers += 1
@@ -173,7 +201,7 @@ class Underlying:
 
 def _expiries(book: Book) -> Expiries:
     expiries = book.chain.expiries
-    columns = expiries["expiry_ns"], *_TERMS(expiries["terms"])
+    columns = expiries["expiry_ns"], *_TERMS(expiries["terms"]), expiries["audit"]["share"]
     return Expiries._make(map(np.ndarray.tolist, columns))
 
 

@@ -111,6 +111,8 @@ def judge(
         if not expiries[e].ageing.resting:
             drift.weigh_ages(chain, expiries[e], now, tick, believed, changes, market)
             outliers.drop_odd_quotes(chain, expiries[e], market, scratch)
+    if not outliers.drop_odd_expiries(expiries, market):
+        return False, 0.0, False, 0
     stale_share = stale.mark_stale(expiries, tick, rules.min_steps, market)
     fallback = selection.select(chain, rules, market)
     fitted = selection.gather(market, sample)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ngarch.daemon._ageing import level, rest
+from ngarch.daemon._book.book import Book
 from ngarch.daemon._book.stream import State
 from ngarch.daemon._conventions.calendar import DAY_NS
 from ngarch.daemon._conventions.reference import ReferenceData
@@ -20,15 +21,26 @@ from ngarch.surrogate._base.arrays import Ints
 _NO_EVENTS = np.empty(0, np.int64)
 
 
-class Reading(NamedTuple):
+class Tick(NamedTuple):
+    """What holds for every reading of one tick."""
+
+    number: int
     now: Moment
-    settled: Settled
+    believed: bool
+    """Whether the new quotes were."""
+    given: ReferenceData
     events: Ints
-    has_events: bool
-    """Whether any of them comes before the last expiry."""
-    judged: Judged
+    rules: selection.Selection
     waited_ns: int
     """Market time since the last tick."""
+
+
+class Reading(NamedTuple):
+    tick: Tick
+    settled: Settled
+    judged: Judged
+    has_events: bool
+    """Whether any comes before the last expiry."""
 
 
 def read_market(
@@ -40,16 +52,26 @@ def read_market(
     if book.is_relisted:
         rest.wake(book.chain.expiries)
         book.is_relisted = False
-    given, number = levels.reference.over(usual), levels.last_tick.number
+    given, last = levels.reference.over(usual), levels.last_tick
     events = np.array(given.events, np.int64) if given.events else _NO_EVENTS
     now, believed = _catch_up(state, events)
-    settled = terms.settle(book, now, given)
+    levels.close_tick(feed.ts_ns)
+    tick = Tick(last.number, now, believed, given, events, rules, feed.ts_ns - last.ts_ns)
+    return _judge(book, terms, tick, terms.settle(book, now, given))
+
+
+def read_again(book: Book, terms: Terms, tick: Tick) -> Reading:
+    """Every expiry, within the same tick."""
+    rest.wake(book.chain.expiries)
+    return _judge(book, terms, tick, terms.read(book, tick.now, tick.given))
+
+
+def _judge(book: Book, terms: Terms, tick: Tick, settled: Settled) -> Reading:
+    number, now, believed, given, _, rules, _ = tick
     while not (judged := Judged(*passes.judge(book.kept, now, number, believed, rules))).done:
         settled = terms.read(book, now, given)
-    waited_ns = feed.ts_ns - levels.last_tick.ts_ns
-    levels.close_tick(feed.ts_ns)
     has_events = bool(given.events and book.chain.expiries["terms"]["events"].any())
-    return Reading(now, settled, events, has_events, judged, waited_ns)
+    return Reading(tick, settled, judged, has_events)
 
 
 def _catch_up(state: State, events: Ints) -> tuple[Moment, bool]:

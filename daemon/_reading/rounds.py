@@ -88,6 +88,18 @@ class Terms:
         rates.forget(book.chain.expiries)
         _forget_observations(book.chain)
 
+    def afresh(self, book: Book) -> "Terms":
+        """For a copy of its book, to be read from the start in the same style."""
+        fresh = Terms(self.calendar, self.style)
+        fresh.trial, fresh._ticks, fresh._size, fresh._ts_ns = (
+            self.trial,
+            self._ticks,
+            self._size,
+            self._ts_ns,
+        )
+        fresh.start_over(book)
+        return fresh
+
     def _take_style(self, book: Book, given: ReferenceData) -> bool:
         """True if the style that is given is a new one."""
         if is_new := given.exercise not in (None, self.style):

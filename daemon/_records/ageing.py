@@ -5,6 +5,7 @@ import numpy as np
 AGEING = np.dtype(
     [
         ("unconfirmed_ns", np.int64),  # Since when its quotes alone have shown a jump; or 0.
+        ("unverified", np.int64),  # True if it has had no new pair since the others showed one.
         ("may_rest", np.int64),
         ("resting", np.int64),
     ]

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ngarch.daemon._records.ageing import AGEING, CARRIED, LAST_READ
+from ngarch.daemon._records.audit import AUDIT
 from ngarch.daemon._records.sample import DRIFT, SAMPLE, Market, Sample, empty_market
 from ngarch.daemon._records.terms import PARITY, SOLVED, TERMS
 from ngarch.surrogate._base.arrays import Floats, Ints, Singles
@@ -43,6 +44,7 @@ EXPIRY = np.dtype(
         ("parity", PARITY),
         ("solved", SOLVED),
         ("sample", SAMPLE),
+        ("audit", AUDIT),
     ]
 )
 
@@ -55,9 +57,11 @@ QUOTE = np.dtype(
         ("serial", np.int64),
         ("clock", np.float64),
         ("level", np.float64),
-        ("first_level", np.float64),  # When its prices last changed.
+        ("first_level", np.float64),  # When its prices last changed,
+        ("spot_level", np.float64),  # and the same by the spot alone.
         ("carried", CARRIED),
         ("drift", DRIFT),
+        ("audit", np.uint8),
         ("news", np.uint8),
         ("changed", np.uint8),  # CHANGED or LATE, from new prices until they have been weighed.
         ("slight", np.uint8),  # True if they say much the same as those that were last read.
@@ -70,6 +74,7 @@ def blank_expiries(count: int) -> Records:
     """Of which no stage knows anything."""
     blank = np.zeros(1, EXPIRY)
     blank["terms"][["forward", "discount", "usual_rate"]] = blank["solved"]["forward"] = np.nan
+    blank["audit"]["share"] = np.nan
     return blank.repeat(count)
 
 

@@ -14,10 +14,10 @@ _FARTHEST = 0.4  # That a premium follows its derivatives: in deviations, and in
 @formula
 def premium_at(chain: Chain, expiry: Record, slot: int, move: float, s: float) -> float:
     """In the terms that it was solved in, after a further move in the level; at s, if known."""
-    straddle, solved_s = slot // 2, chain.premia[slot // 2, SOLVED_S]
+    i, solved_s = slot // 2, chain.premia[slot // 2, SOLVED_S]
     if not solved_s > 0.0:
         return 0.0
-    terms, farthest = chain.premia[straddle, TERMS * (slot % 2) :], _FARTHEST * solved_s
+    terms, farthest = chain.premia[i, TERMS * (slot % 2) :], _FARTHEST * solved_s
     move = min(max(expiry.solved.moved + move, -farthest), farthest)
     change = min(max(s - solved_s, -farthest), farthest) if s > 0.0 else 0.0
     premium = terms[PREMIUM] + move * (terms[SLOPE] + 0.5 * move * terms[BEND])

@@ -17,6 +17,7 @@ SAMPLE = np.dtype(
         ("end", np.int64),
         ("quoted", np.int64),  # Its straddles with a quote,
         ("stale", np.int64),  # and those that only old quotes are near.
+        ("money", np.float64, 2),  # A step's volatility at the money, bid and ask; or NaN.
         ("forward", np.float64),  # What its straddles' k and s are stated in.
         ("steps", np.float64),
         ("tally", np.int32, len(Verdict)),  # How many of its contracts have each verdict.

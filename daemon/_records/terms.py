@@ -17,12 +17,13 @@ TERMS = np.dtype(
         ("pairs", np.int64),  # The call-put pairs behind the forward; 0 if it is not from parity.
         ("backing", np.int64),  # The most that a forward has had behind it: see `forwards`.
         ("revised", np.int64),  # True if its old quotes must be read again, on a better forward.
-        ("doubtful", np.int64),  # True if the forward is an old one, or at odds with the others.
+        ("doubtful", np.int64),  # True if nothing bears the forward out. Its quotes are not used.
     ]
 )
 
 PARITY = np.dtype(
     [
+        ("markets", np.int64),  # Straddles with any two-sided quote.
         ("quoted", np.int64),  # Pairs in the book,
         ("fresh", np.int64),  # those that age has not spoilt,
         ("agreeing", np.int64),  # and those of them that the line is fitted to.

@@ -56,23 +56,19 @@ def measure_changes(chain: Chain, market: Market, tick: int, by_age: Floats) -> 
     """For a quote of each class of age: the straddles that are newer, and this tick's changes."""
     newer, changes, catching_up = by_age[_NEWER], by_age[_CHANGES], by_age[_CATCHING_UP]
     for expiry in chain.expiries:
-        if expiry.terms.steps < _SHORTEST_STEPS or expiry.terms.revised:
+        at_odds = expiry.audit.failed or 2 * expiry.parity.agreeing < expiry.parity.fresh
+        if expiry.terms.steps < _SHORTEST_STEPS or expiry.terms.revised or at_odds:
             continue
         root, per_response = math.sqrt(expiry.terms.steps), 1.0 / response(expiry.terms.steps)
-        for straddle in straddles(expiry):
-            if (
-                abs(market.k[straddle]) < _NEAR_MONEY * market.s[straddle]
-                and chain.last_vol[straddle] > 0.0
-            ):
-                age = _age_class(market.first_tick[straddle], tick)
-                newer[1 + (0 if market.changed[straddle] else age)] += 1.0
-                if market.changed[straddle]:
-                    change = (
-                        log(market.s[straddle] / (root * chain.last_vol[straddle])) * per_response
-                    )
+        for i in straddles(expiry):
+            if abs(market.k[i]) < _NEAR_MONEY * market.s[i] and chain.last_vol[i] > 0.0:
+                age = _age_class(market.first_tick[i], tick)
+                newer[1 + (0 if market.changed[i] else age)] += 1.0
+                if market.changed[i]:
+                    change = log(market.s[i] / (root * chain.last_vol[i])) * per_response
                     change = min(max(change, -_LARGEST_CHANGE), _LARGEST_CHANGE)
                     changes[age] += change
-                    catching_up[age] += change if market.changed[straddle] == CHANGED else 0.0
+                    catching_up[age] += change if market.changed[i] == CHANGED else 0.0
     # To a quote that is younger than the one replaced, only a like share of the change is news.
     for age in range(AGES - 1, -1, -1):
         catching_up[age] += 0.5 * catching_up[age + 1]
@@ -132,15 +128,13 @@ def weigh_ages(
         changes[age] = 0.0
     if not believed:
         news.mark_unreviewed(expiry)
-    for straddle in straddles(expiry):
-        renewed = (
-            market.changed[straddle] or expiry.terms.revised or not chain.last_vol[straddle] > 0.0
-        )
-        if renewed and market.s[straddle] > 0.0:
-            chain.last_vol[straddle] = market.s[straddle] * per_step
-        quote = chain.quotes[straddle, market.right[straddle]]
-        market.changed[straddle], market.first_tick[straddle] = 0, quote.drift.first_tick
-        _weigh(quote, steps, now, market, straddle)
+    for i in straddles(expiry):
+        renewed = market.changed[i] or expiry.terms.revised or not chain.last_vol[i] > 0.0
+        if renewed and market.s[i] > 0.0:
+            chain.last_vol[i] = market.s[i] * per_step
+        quote = chain.quotes[i, market.right[i]]
+        market.changed[i], market.first_tick[i] = 0, quote.drift.first_tick
+        _weigh(quote, steps, now, market, i)
 
 
 @formula

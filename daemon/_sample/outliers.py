@@ -1,83 +1,100 @@
-"""Quotes that disagree with those around them, or with the model that fits the rest."""
+"""Quotes that disagree with those around them. Those that agree are the market."""
+
+import math
 
 import numpy as np
 
+from ngarch.daemon._ageing import rest
 from ngarch.daemon._records.chain import CALL, PUT, Chain, Record, Records, straddles
+from ngarch.daemon._records.robust import BALLOT, HIGH, LOW, TREND, VOTES, YEARS, outvoted
 from ngarch.daemon._records.sample import Market
 from ngarch.daemon._records.scratch import Scratch
 from ngarch.daemon._sample.volatilities import HALF_VALUE, SOUND, TIME_VALUE
 from ngarch.daemon._terms.parity import call_less_put, half_spread
 from ngarch.daemon._vocabulary import Verdict
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import formula, routine
+from ngarch.surrogate._base.jit import formula, kernel, routine
+from ngarch.surrogate._model.special import log
 
-GROSS_RATIO = 1.6
-"""Between the market's volatility and the model's. Empirical."""
-
-_FEWEST_TO_VOUCH = 5  # The quotes that an expiry needs for them to judge each other.
+_FEWEST_TO_VOUCH = 4  # The quotes that an expiry needs for them to judge each other.
 _PARITY_SLACK = 0.01  # Of the forward, beyond the spreads.
-_OUTLIER = 0.15  # How far, beyond the spreads, s may be from its neighbours' line. Empirical.
+_OFF_LINE = 0.15  # How far, beyond the spreads, s may be from its neighbours' line. Empirical.
 _LAST_DAY = 3.0  # Times as far, where few strikes are left and a smile turns sharply.
 # Neighbours that may vouch for a quote; the later pairs serve the ends and bad neighbours.
 _NEIGHBOURS = np.array([(-1, 1), (-2, -1), (1, 2), (-2, 1), (-1, 2), (-3, -2), (2, 3)])
-_TYPICAL_MISSES, _MOST_DROPPED = 8.0, 0.34
-_OLD = Verdict.OLD.value
+_OUT_OF_ORDER = 0.03  # A fall in s from one expiry to the next that the surface cannot absorb.
+_SKEW = 0.3  # About the most that log s changes in a deviation from the money.
+_OLD, _OUTLIER = Verdict.OLD.value, Verdict.OUTLIER.value
 
 
 @routine
 def drop_odd_quotes(chain: Chain, expiry: Record, market: Market, scratch: Scratch) -> None:
     """Holds each reference quote against its neighbours. The old are judged only by the old."""
-    straddle_of, peers, worth = scratch.places[0], scratch.numbers, market.worth
-    k, s, leeway, value, half = peers[0], peers[1], peers[2], peers[3], peers[4]
-    limit = _OUTLIER * (_LAST_DAY if expiry.terms.steps < 1.0 else 1.0)
+    places, k, s, leeway = (
+        scratch.places[0],
+        scratch.numbers[0],
+        scratch.numbers[1],
+        scratch.numbers[2],
+    )
+    limit = _OFF_LINE * (_LAST_DAY if expiry.terms.steps < 1.0 else 1.0)
     for kind in (SOUND, _OLD):
+        for outward in (-1, 1):
+            _drop_vertical_arbitrage(expiry, market, kind, outward)
         count, any_old = 0, False
-        for straddle in straddles(expiry):
-            any_old |= market.verdicts[straddle, market.right[straddle]] == _OLD
-            if (
-                market.verdicts[straddle, market.right[straddle]] == kind
-                and market.s[straddle] > 0.0
-            ):
-                aged = market.s[straddle] * (abs(market.move[straddle]) + market.age[straddle])
-                k[count], s[count] = market.k[straddle], market.s[straddle]
-                value[count], half[count] = worth[TIME_VALUE, straddle], worth[HALF_VALUE, straddle]
-                straddle_of[count], leeway[count] = straddle, market.half_spread[straddle] + aged
-                count += 1
-        for i in range(count):
-            straddle, right = straddle_of[i], market.right[straddle_of[i]]
-            outbids = _outbids_nearer(k, value, half, i, count)
-            if outbids or _is_off_line(k, s, leeway, i, count, limit):
-                market.verdicts[straddle, right], market.s[straddle] = Verdict.OUTLIER.value, np.nan
-            elif count >= _FEWEST_TO_VOUCH and _twin_breaks_parity(chain, expiry, market, straddle):
-                market.verdicts[straddle, 1 - right] = Verdict.OUTLIER.value
+        for i in straddles(expiry):
+            any_old |= market.verdicts[i, market.right[i]] == _OLD
+            if market.verdicts[i, market.right[i]] == kind and market.s[i] > 0.0:
+                k[count], s[count], places[count] = market.k[i], market.s[i], i
+                leeway[count], count = market.half_spread[i] + _leeway_of_age(market, i), count + 1
+        for at in range(count):
+            if _is_off_line(k, s, leeway, at, count, limit):
+                _drop(market, places[at])
+            elif _twin_breaks_parity(chain, expiry, market, places[at]):
+                market.verdicts[places[at], 1 - market.right[places[at]]] = _OUTLIER
         if not any_old:
             break
+    _note_money(expiry, market)
 
 
 @formula
-def _twin_breaks_parity(chain: Chain, expiry: Record, market: Market, straddle: int) -> bool:
-    if market.verdicts[straddle, 1 - market.right[straddle]] != SOUND:
-        return False
-    call, put, forward = (
-        chain.quotes[straddle, CALL],
-        chain.quotes[straddle, PUT],
-        expiry.terms.forward,
-    )
-    miss = call_less_put(call, put) - expiry.terms.discount * (forward - chain.strike[straddle])
-    return bool(abs(miss) > 2.0 * half_spread(call, put) + _PARITY_SLACK * forward)
+def _drop(market: Market, straddle: int) -> None:
+    market.verdicts[straddle, market.right[straddle]], market.s[straddle] = _OUTLIER, np.nan
 
 
 @formula
-def _outbids_nearer(k: Floats, value: Floats, half: Floats, i: int, count: int) -> bool:
-    """True if its bid is far above the asks of the next two quotes toward the money.
+def _drop_vertical_arbitrage(expiry: Record, market: Market, kind: int, outward: int) -> None:
+    """Drops each quote of a wing that is bid above the asks of two that are nearer the money.
 
-    Far in a wing a wild price is a small change in volatility, and only shows this way.
+    Far out, a wild price is a small change in volatility; and old contracts agree with each other.
     """
-    toward = 1 if k[i] < 0.0 else -1
-    one, two = i + toward, i + 2 * toward
-    if not 0 <= two < count or (k[two] < 0.0) != (k[i] < 0.0):
+    lowest = second = np.inf
+    for at in straddles(expiry):
+        i = at if outward > 0 else expiry.first + expiry.end - 1 - at
+        if (
+            market.verdicts[i, market.right[i]] == kind
+            and market.s[i] > 0.0
+            and outward * market.k[i] >= 0.0
+        ):
+            value, half = market.worth[TIME_VALUE, i], market.worth[HALF_VALUE, i]
+            half *= 1.0 + _leeway_of_age(market, i) / (market.half_spread[i] + 1e-12)
+            if value - half > second:
+                _drop(market, i)
+            else:
+                lowest, second = min(lowest, value + half), min(second, max(lowest, value + half))
+
+
+@formula
+def _twin_breaks_parity(chain: Chain, expiry: Record, market: Market, i: int) -> bool:
+    if market.verdicts[i, 1 - market.right[i]] != SOUND:
         return False
-    return bool(value[i] - half[i] > 2.0 * max(value[one] + half[one], value[two] + half[two]))
+    call, put, terms = chain.quotes[i, CALL], chain.quotes[i, PUT], expiry.terms
+    miss = call_less_put(call, put) - terms.discount * (terms.forward - chain.strike[i])
+    return bool(abs(miss) > 2.0 * half_spread(call, put) + _PARITY_SLACK * terms.forward)
+
+
+@formula
+def _leeway_of_age(market: Market, straddle: int) -> float:
+    return float(market.s[straddle] * (abs(market.move[straddle]) + market.age[straddle]))
 
 
 @formula
@@ -103,38 +120,41 @@ def _is_off_line(k: Floats, s: Floats, leeway: Floats, i: int, count: int, limit
     return True
 
 
-def drop_gross_outliers(expiries: Records, market: Market, model: Floats) -> bool:
-    """Marks the few used quotes that a fit misses by far more than the rest; true if any."""
-    used = market.verdicts == Verdict.USED
-    fitted = np.flatnonzero(used.any(axis=1))
-    miss = np.abs(np.log(market.s[fitted] / model[fitted]))
-    gross = fitted[miss > max(np.log(GROSS_RATIO), _TYPICAL_MISSES * np.median(miss))]
-    owners = np.searchsorted(expiries["end"], gross, "right")
-    expiries["ageing"]["may_rest"][owners] = False
-    gross = gross[
-        expiries["ageing"]["resting"][owners] == 0
-    ]  # The others are judged on the next tick.
-    if not 0 < len(gross) <= _MOST_DROPPED * len(fitted):
-        return False
-    market.verdicts[gross] = np.where(used[gross], Verdict.OUTLIER, market.verdicts[gross])
-    market.s[gross] = np.nan
-    return True
-
-
 @formula
-def drop_lone_outliers(expiry: Record, market: Market, model: Floats) -> None:
-    """The same for quotes outside the fit, in a thin expiry, where they would still bend `fair`."""
-    quoted = 0
-    for straddle in straddles(expiry):
-        quoted += market.s[straddle] > 0.0
-    if quoted >= _FEWEST_TO_VOUCH or expiry.terms.steps < 1.0:  # The model knows nothing of hours.
-        return
-    for straddle in straddles(expiry):
-        ratio = market.s[straddle] / model[straddle]
-        for right in range(2 if ratio > GROSS_RATIO or ratio < 1 / GROSS_RATIO else 0):
-            verdict = market.verdicts[straddle, right]
-            if Verdict.TOO_SHORT.value <= verdict <= Verdict.TOO_FEW.value:
-                market.verdicts[straddle, right], market.s[straddle] = Verdict.OUTLIER.value, np.nan
-                expiry.ageing.may_rest = False  # So that it is counted, and judged, afresh.
-                market.tally[verdict] -= 1
-                market.tally[Verdict.OUTLIER.value] += 1
+def _note_money(expiry: Record, market: Market) -> None:
+    """From the quote nearest the money, if that is within a deviation of it."""
+    nearest, low, high = np.inf, np.nan, np.nan
+    for i in straddles(expiry):
+        if abs(market.k[i]) < min(nearest, market.s[i]) and market.s[i] > 0.0:
+            doubt = (
+                market.half_spread[i] + _leeway_of_age(market, i) + _SKEW * abs(market.k[i])
+            ) / market.s[i]
+            nearest, low, high = (
+                abs(market.k[i]),
+                market.s[i] / (1.0 + doubt),
+                market.s[i] * (1.0 + doubt),
+            )
+    root = math.sqrt(expiry.terms.steps)
+    expiry.sample.money[0], expiry.sample.money[1] = low / root, high / root
+
+
+@kernel
+def drop_odd_expiries(expiries: Records, market: Market) -> bool:
+    """Drops those whose variance at the money is out of order with most of the others'.
+
+    False if one of them rests, and has to be read first.
+    """
+    ballot = np.empty((BALLOT, len(expiries)))
+    for e in range(len(expiries)):
+        (low, high), root = expiries[e].sample.money, math.sqrt(expiries[e].terms.steps)
+        ballot[LOW, e], ballot[HIGH, e] = low * root / (1.0 + _OUT_OF_ORDER), high * root
+        ballot[YEARS, e], ballot[TREND, e], ballot[VOTES, e] = e, log(high), high > 0.0
+    off, done = outvoted(ballot, 0.0, np.inf), True
+    for e in range(len(expiries)):
+        if off[e] and expiries[e].ageing.resting:
+            rest.read_now(expiries[e])
+            done = False
+        for i in range(expiries[e].first, expiries[e].end if off[e] else 0):
+            if market.s[i] > 0.0:
+                _drop(market, i)
+    return done

@@ -3,15 +3,21 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ngarch.daemon._records.chain import CALL, PUT, Chain, indexes, straddles
 from ngarch.daemon._records.sample import Market, Sample
 from ngarch.daemon._sample.volatilities import DELTA, SOUND
 from ngarch.daemon._vocabulary import Verdict
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, routine, summing_kernel
+from ngarch.surrogate._model.special import log
 
 _SHORT_STEPS = 5.0  # A week: the default of `min_steps`. A longer setting is held to.
 _FEWEST_CURRENT = 10  # Twice the parameters.
+# A stale quote far in a wing has a large delta by its own volatility. So a strike is also too far
+# out if it would be at this many times the volatility at the money. Index puts reach about 2.5.
+_STEEPEST = 2.5
 _HALF_TRUST = 0.02  # The error from age, in log volatility, that halves a quote's weight.
 _USED = Verdict.USED.value
 
@@ -38,8 +44,8 @@ def select(chain: Chain, rules: Selection, market: Market) -> Fallback:
     """
     longest = 0.0
     for expiry in chain.expiries:
-        for straddle in straddles(expiry):
-            if market.s[straddle] > 0.0 and not expiry.terms.doubtful:
+        for i in straddles(expiry):
+            if market.s[i] > 0.0:
                 longest = expiry.terms.steps
                 break
     only_short = 0.0 < longest < min(rules.min_steps, _SHORT_STEPS)
@@ -59,23 +65,32 @@ def _select(chain: Chain, rules: Selection, kind: int, market: Market) -> int:
             used += expiry.sample.tally[_USED]
             continue
         forward, common = expiry.terms.forward, _USED
-        if expiry.terms.doubtful:
-            common = Verdict.NO_FORWARD.value
-        elif expiry.terms.steps < rules.min_steps:
+        if expiry.terms.steps < rules.min_steps:
             common = Verdict.TOO_SHORT.value
         elif expiry.terms.steps > rules.max_steps:
             common = Verdict.TOO_LONG.value
-        for straddle in straddles(expiry):
-            if (
-                market.verdicts[straddle, market.right[straddle]] == kind
-                and market.s[straddle] > 0.0
-            ):
-                delta = market.worth[DELTA, straddle] * min(chain.strike[straddle], forward)
-                low = common == _USED and delta < rules.min_delta * forward
+        money = expiry.sample.money[1] * math.sqrt(expiry.terms.steps)
+        farthest = (
+            _STEEPEST * money * math.sqrt(-2.0 * log(rules.min_delta))
+            if rules.min_delta
+            else np.inf
+        )
+        for i in straddles(expiry):
+            if market.verdicts[i, market.right[i]] == kind and market.s[i] > 0.0:
+                delta = market.worth[DELTA, i] * min(chain.strike[i], forward)
+                low = common == _USED and (
+                    delta < rules.min_delta * forward or abs(market.k[i]) > farthest
+                )
                 verdict = Verdict.LOW_DELTA.value if low else common
-                market.verdicts[straddle, market.right[straddle]] = verdict
+                market.verdicts[i, market.right[i]] = verdict
                 used += verdict == _USED
     return used
+
+
+def drop_all(market: Market, sample: Sample) -> None:
+    """When there are too few to fit."""
+    market.verdicts[market.verdicts == _USED] = Verdict.TOO_FEW
+    gather(market, sample)
 
 
 @routine
@@ -89,15 +104,15 @@ def gather(market: Market, sample: Sample) -> int:
         if not expiry.ageing.resting:
             for verdict in range(len(tally)):
                 tally[verdict] = 0
-            for straddle in straddles(expiry):
-                tally[market.verdicts[straddle, PUT]] += 1
-                tally[market.verdicts[straddle, CALL]] += 1
+            for i in straddles(expiry):
+                tally[market.verdicts[i, PUT]] += 1
+                tally[market.verdicts[i, CALL]] += 1
         for verdict in range(len(tally)):
             market.tally[verdict] += tally[verdict]
-        for straddle in indexes(expiry.first, expiry.end if tally[_USED] else 0):
-            if market.verdicts[straddle, market.right[straddle]] == _USED:
-                k[count], s[count] = market.k[straddle], market.s[straddle]
-                trust[count] = market.move[straddle] ** 2 + market.age[straddle] ** 2
+        for i in indexes(expiry.first, expiry.end if tally[_USED] else 0):
+            if market.verdicts[i, market.right[i]] == _USED:
+                k[count], s[count] = market.k[i], market.s[i]
+                trust[count] = market.move[i] ** 2 + market.age[i] ** 2
                 count += 1
         expiry.sample.end, fitted = count, fitted + (tally[_USED] > 0)
     _trust(trust[:count])

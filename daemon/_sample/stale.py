@@ -32,8 +32,8 @@ def mark_stale(expiries: Records, tick: int, min_steps: float, market: Market) -
             if expiry.sample.quoted:
                 mostly = 2 * expiry.sample.stale > expiry.sample.quoted
             elif mostly:
-                for straddle in straddles(expiry):
-                    market.stale[straddle] = True
+                for i in straddles(expiry):
+                    market.stale[i] = True
     return marked / max(quoted, 1)
 
 
@@ -44,11 +44,11 @@ def _mark_expiry(first: int, end: int, tick: int, market: Market) -> tuple[int, 
     To vouch for old quotes, one must be sound and newer than they are.
     """
     quoted = old = ticks = marked = 0
-    for straddle in indexes(first, end):
-        market.stale[straddle] = False
-        quoted += _is_old(market, straddle) or market.s[straddle] > 0.0
-        if _is_old(market, straddle):
-            old, ticks = old + 1, ticks + ticks_since(market.first_tick[straddle], tick)
+    for i in indexes(first, end):
+        market.stale[i] = False
+        quoted += _is_old(market, i) or market.s[i] > 0.0
+        if _is_old(market, i):
+            old, ticks = old + 1, ticks + ticks_since(market.first_tick[i], tick)
     if not old:
         return quoted, 0
     left, usual, mostly_old, old = first - 1, max(ticks / old, 1.0), 2 * old > quoted, 0
@@ -59,12 +59,12 @@ def _mark_expiry(first: int, end: int, tick: int, market: Market) -> tuple[int, 
             if _is_old(market, right) or not (market.s[right] > 0.0 and age < usual):
                 continue
         bridged = left >= first and right < end and _apart(market, left, right) < _BRIDGE
-        for straddle in range(left + 1, right if old and not bridged else 0):
-            near = left >= first and _apart(market, left, straddle) < _REACH
-            near |= right < end and _apart(market, right, straddle) < _REACH
-            standing = market.s[straddle] > 0.0 and not (mostly_old or _is_old(market, straddle))
-            market.stale[straddle] = not (near or standing)
-            marked += not near and _is_old(market, straddle)
+        for i in range(left + 1, right if old and not bridged else 0):
+            near = left >= first and _apart(market, left, i) < _REACH
+            near |= right < end and _apart(market, right, i) < _REACH
+            standing = market.s[i] > 0.0 and not (mostly_old or _is_old(market, i))
+            market.stale[i] = not (near or standing)
+            marked += not near and _is_old(market, i)
         left, old = right, 0
     return quoted, marked
 

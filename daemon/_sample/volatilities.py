@@ -29,6 +29,7 @@ TIME_VALUE, HALF_VALUE, DELTA = range(3)
 
 _ROUNDING = 1e-12  # Of the larger of forward and strike: a time value this small is none.
 _FORWARD_NOISE = 1e-4  # A quote in the money takes on the whole error of its forward.
+_TOO_WIDE = Verdict.TOO_WIDE.value
 SOUND = Verdict.IN_THE_MONEY.value
 """A sound quote's verdict, unless it is chosen for the fit."""
 
@@ -40,39 +41,44 @@ def read_quotes(chain: Chain, run: Records, now: Moment, market: Market, scratch
     for e in range(len(run)):
         expiry = run[e]
         any_outside = _screen(chain, expiry, now, market)
-        for straddle in straddles(expiry):
-            right = market.right[straddle] = _reference(
-                chain, expiry, straddle, any_outside, market
-            )
-            if (
-                market.verdicts[straddle, right] == SOUND
-                and not chain.quotes[straddle, right].carried.vol >= 0
-            ):
-                scratch.places[0, count], scratch.places[1, count] = 2 * straddle + right, e
+        for i in straddles(expiry):
+            right = market.right[i] = _reference(chain, expiry, i, any_outside, market)
+            if market.verdicts[i, right] == SOUND and not chain.quotes[i, right].carried.vol >= 0:
+                scratch.places[0, count], scratch.places[1, count] = 2 * i + right, e
                 count += 1
     observe(chain, run, now, count, scratch)
 
     for expiry in run:
         forward, root = expiry.terms.forward, math.sqrt(expiry.terms.steps)
-        for straddle in straddles(expiry):
-            right, s = market.right[straddle], np.nan
-            quote = chain.quotes[straddle, right]
-            if market.verdicts[straddle, right] == SOUND:
+        for i in straddles(expiry):
+            right, s = market.right[i], np.nan
+            quote = chain.quotes[i, right]
+            if market.verdicts[i, right] == SOUND:
                 if not quote.carried.vol > 0.0:
-                    market.verdicts[straddle, right] = Verdict.OUTLIER.value
+                    market.verdicts[i, right] = Verdict.OUTLIER.value
                 elif math.isinf(quote.carried.width):
-                    market.verdicts[straddle, right] = Verdict.TOO_WIDE.value
+                    market.verdicts[i, right] = _TOO_WIDE
                 else:
                     s = quote.carried.vol * root
-            market.k[straddle], market.s[straddle] = chain.strike[straddle] / forward, s
-            market.half_spread[straddle] = quote.carried.width * s
-            market.changed[straddle], market.first_tick[straddle] = (
-                quote.changed,
-                quote.drift.first_tick,
-            )
+            market.k[i], market.s[i] = chain.strike[i] / forward, s
+            market.half_spread[i] = quote.carried.width * s
+            market.changed[i], market.first_tick[i] = (quote.changed, quote.drift.first_tick)
+        _drop_lesser_stubs(chain, expiry, market)
     here, worth = slice(run[0].first, run[-1].end), market.worth
     outputs = worth[TIME_VALUE][here], worth[HALF_VALUE][here], worth[DELTA][here]
     _measure(market.k[here], market.s[here], market.half_spread[here], outputs)
+
+
+@formula
+def _drop_lesser_stubs(chain: Chain, expiry: Record, market: Market) -> None:
+    """In a wing, a stub's bid and ask are close in volatility. It shows by the company it keeps."""
+    lead = 0
+    for i in straddles(expiry):
+        lead += int(market.verdicts[i, market.right[i]] == _TOO_WIDE) - int(market.s[i] > 0.0)
+    for i in range(expiry.first, expiry.end if lead > 0 else 0):
+        quote = chain.quotes[i, market.right[i]]
+        if market.s[i] > 0.0 and quote.ask > 2.0 * quote.bid:
+            market.verdicts[i, market.right[i]], market.s[i] = _TOO_WIDE, np.nan
 
 
 @routine
@@ -97,14 +103,14 @@ def _screen(chain: Chain, expiry: Record, now: Moment, market: Market) -> bool:
     """
     any_outside = False
     for slot in slots(expiry):
-        straddle, right = slot // 2, slot % 2
-        quote, strike = chain.quotes[straddle, right], chain.strike[straddle]
+        i, right = slot // 2, slot % 2
+        quote, strike = chain.quotes[i, right], chain.strike[i]
         if quote.news != SETTLED or expiry.terms.revised or not quote.carried.forward > 0.0:
             date(chain, expiry, slot, now)
         bid, ask, forward = quote.bid, quote.ask, quote.carried.forward
         value, inside = time_value(quote, strike, right), (strike < forward) == (right == CALL)
         discount = quote.carried.discount
-        if chain.row[straddle, right] < 0:
+        if chain.row[i, right] < 0:
             verdict = Verdict.UNLISTED.value
         elif math.isnan(bid):
             verdict = Verdict.INVALID.value
@@ -112,7 +118,7 @@ def _screen(chain: Chain, expiry: Record, now: Moment, market: Market) -> bool:
             verdict = Verdict.NO_MARKET.value
         elif bid > ask:
             verdict = Verdict.CROSSED.value
-        elif expiry.terms.doubtful and not expiry.terms.pairs:
+        elif expiry.terms.doubtful:
             verdict = Verdict.NO_FORWARD.value
         elif inside and value <= _ROUNDING * discount * max(strike, forward):
             verdict = Verdict.BELOW_INTRINSIC.value
@@ -121,7 +127,7 @@ def _screen(chain: Chain, expiry: Record, now: Moment, market: Market) -> bool:
         else:
             verdict = SOUND
             any_outside |= not inside
-        market.verdicts[straddle, right] = verdict
+        market.verdicts[i, right] = verdict
     return any_outside
 
 
@@ -129,15 +135,19 @@ def _screen(chain: Chain, expiry: Record, now: Moment, market: Market) -> bool:
 def _reference(
     chain: Chain, expiry: Record, straddle: int, any_outside: bool, market: Market
 ) -> int:
-    """The quote out of the money, if its expiry has any, unless a newer twin tells more."""
+    """The quote out of the money, unless its twin tells more."""
     strike = chain.strike[straddle]
-    right = CALL if (strike >= expiry.terms.forward) == any_outside else PUT
+    right = CALL if strike >= expiry.terms.forward else PUT
     own, twin = chain.quotes[straddle, right], chain.quotes[straddle, 1 - right]
+    if market.verdicts[straddle, 1 - right] != SOUND:
+        return right
+    if market.verdicts[straddle, right] != SOUND:
+        near = time_value(twin, strike, 1 - right) > abs(strike - expiry.terms.forward)
+        return 1 - right if near or not any_outside else right
     if own.carried.vol_error > twin.carried.vol_error and twin.serial > own.serial:
         margin = 0.25 * (twin.ask - twin.bid) - 0.2 * (own.ask - own.bid)
-        both = market.verdicts[straddle, PUT] == market.verdicts[straddle, CALL] == SOUND
         needed = abs(margin) + _FORWARD_NOISE * strike + twin.carried.premium
-        if both and own.carried.vol_error - twin.carried.vol_error > needed:
+        if own.carried.vol_error - twin.carried.vol_error > needed:
             market.verdicts[straddle, right] = Verdict.OLD.value
             return 1 - right
     return right
@@ -151,8 +161,8 @@ def slide(expiries: Records, market: Market) -> None:
         if expiry.ageing.resting:
             move = math.log(expiry.terms.forward / expiry.sample.forward)
             decay = math.sqrt(expiry.terms.steps / expiry.sample.steps)
-            for straddle in straddles(expiry):
-                k[straddle] -= move
-                s[straddle] *= decay
-                half_spread[straddle] *= decay
+            for i in straddles(expiry):
+                k[i] -= move
+                s[i] *= decay
+                half_spread[i] *= decay
         expiry.sample.forward, expiry.sample.steps = expiry.terms.forward, expiry.terms.steps

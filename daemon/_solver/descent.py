@@ -44,7 +44,6 @@ class Descent(NamedTuple):
     cost: float
     iterations: int
     converged: bool
-    worst_ratio: float
     patch_error: float
     strain: float
     """How much further the cost would fall under a loose pull, to first order."""
@@ -61,7 +60,7 @@ def descend(
     limit: int,
     x: Floats,
     normal: Floats,
-) -> tuple[int, float, float, int, bool, float, float, float, float]:
+) -> tuple[int, float, float, int, bool, float, float, float]:
     """Finds the best `x` within `radius` of `start` and inside the cube, in at most `limit` steps.
 
     Leaves the last normal equations, without the pull, in `normal`. Returns a `Descent`'s fields,
@@ -75,7 +74,7 @@ def descend(
         bounds[0, p] = max(start[p] - radius, -1.0)
         bounds[1, p] = min(start[p] + radius, 1.0)
 
-    worst = linearise(patch, problem.sample, x, problem.goal, linear)
+    linearise(patch, problem.sample, x, problem.goal, linear)
     knee = normal_equations(linear, problem.goal.robust, normal)
     start_cost = cost = mean_loss(linear[RESIDUAL], knee) + _penalty(problem, x)
     damping, iterations, converged, strain = _FIRST_DAMPING, 0, False, 0.0
@@ -96,13 +95,13 @@ def descend(
             converged = True  # A long way along a valley, for nothing.
             continue
         else:
-            trial_worst = linearise(patch, problem.sample, trial, problem.goal, trial_linear)
+            linearise(patch, problem.sample, trial, problem.goal, trial_linear)
             achieved = cost - mean_loss(trial_linear[RESIDUAL], knee) - _penalty(problem, trial)
             if not achieved > 0.0:
                 damping = max(8.0 * damping, gain / length**2)
                 continue
             damping = max(damping * (0.2 if achieved > 0.5 * gain else 1.5), 1e-12)
-            linear, trial_linear, worst = trial_linear, linear, trial_worst
+            linear, trial_linear = trial_linear, linear
             knee = normal_equations(linear, problem.goal.robust, normal)
             cost = mean_loss(linear[RESIDUAL], knee) + _penalty(problem, trial)
         for p in range(PARAMETERS):
@@ -116,17 +115,7 @@ def descend(
         for p in range(JUMP):
             bounds[0, p], bounds[1, p] = x[p] - _BEYOND, x[p] + _BEYOND
         beyond += bounded_step(x, 0.0, normal, _FIRST_DAMPING, x, bounds, trial)
-    return (
-        count,
-        start_cost,
-        cost,
-        iterations,
-        converged,
-        worst,
-        patch_error(patch, x),
-        strain,
-        beyond,
-    )
+    return count, start_cost, cost, iterations, converged, patch_error(patch, x), strain, beyond
 
 
 @formula

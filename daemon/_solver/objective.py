@@ -53,16 +53,16 @@ class Objective(NamedTuple):
 
 
 @kernel
-def linearise(patch: Patch, sample: Sample, x: Floats, goal: Objective, out: Floats) -> float:
-    """Fills `out`, shaped (7, quotes); returns the worst ratio of the model's s to the market's."""
-    return _linearise(patch, surface_at(patch, x, STEPS), sample, x, goal, out)
+def linearise(patch: Patch, sample: Sample, x: Floats, goal: Objective, out: Floats) -> None:
+    """Fills `out`, shaped (7, quotes)."""
+    _linearise(patch, surface_at(patch, x, STEPS), sample, x, goal, out)
 
 
 @formula
 def _linearise(
     patch: Patch, surface: Surface, sample: Sample, x: Floats, goal: Objective, out: Floats
-) -> float:
-    table, worst = surface.table, 1.0
+) -> None:
+    table = surface.table
     jump, per_place = jump_variance(x[JUMP])
     for expiry in sample.expiries:
         if expiry.sample.first == expiry.sample.end:
@@ -77,8 +77,6 @@ def _linearise(
             k, market = sample.k[i], sample.s[i]
             cell = find_cell(table, cell, k)
             s, _, _, t = read_off(table, cell, k)
-            if s > worst * market or market > worst * s:
-                worst = max(s / market, market / s)
             residual, slope = (s - market) * annualise, annualise
             if goal.by_price:
                 value, _, vega = black(k, s)
@@ -91,7 +89,6 @@ def _linearise(
             for p in range(PARAMETERS):
                 left, right = table[GRADIENT + p, cell], table[GRADIENT + p, cell + 1]
                 out[p, i] = slope * (left + t * (right - left))
-    return worst
 
 
 @summing_kernel

@@ -8,7 +8,6 @@ from ngarch.daemon._solver.descent import Descent, Problem, descend
 from ngarch.daemon._solver.objective import PARAMETERS
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.work import Work, finish
-from ngarch.surrogate._pricing.domain import H0
 from ngarch.surrogate._pricing.smile import Patch
 from ngarch.surrogate._pricing.surrogate import Surrogate
 
@@ -32,8 +31,7 @@ class Solution(NamedTuple):
     @property
     def is_held_back(self) -> bool:
         """Whether the surrogate's box costs much. Many good fits rest on a cheap bound."""
-        beyond = self.descent.beyond
-        return abs(self.x.item(H0)) == 1 or beyond > _HELD_SHARE * self.descent.cost + _HELD_COST
+        return self.descent.beyond > _HELD_SHARE * self.descent.cost + _HELD_COST
 
     def after(self, iterations: int) -> "Solution":
         """The same, as the end of this many steps in all."""

@@ -11,16 +11,18 @@ import numpy as np
 from ngarch.daemon._records.chain import Records, Tables, straddles
 from ngarch.daemon._records.sample import Market
 from ngarch.daemon._surface import bands, evidence
-from ngarch.daemon._surface.evidence import NOISE, TARGET, Readings
+from ngarch.daemon._surface.evidence import NOISE, PLACE, TARGET, Readings
 from ngarch.daemon._surface.fair import correction, neighbours
-from ngarch.daemon._surface.spline import COEFFICIENTS, dot
-from ngarch.daemon._surface.state import Fair
+from ngarch.daemon._surface.spline import COEFFICIENTS, SPACING, dot
+from ngarch.daemon._surface.state import WORKSPACE, Fair
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, kernel
 from ngarch.surrogate._base.kept import Kept
 
 _USUAL_ROUGHNESS = 0.007  # Between expiries, when there are too few to show it. Empirical.
-_WING = 0.5  # The prior overstates a wing's error. Empirical.
+_SHORT_END = 0.1  # The same before the first quoted expiry, where no neighbour shows an event,
+_LONG_END = 0.04  # and after the last.
+_WING = 0.12  # How far log s may leave the model's wing, for each unit of y past the last quote.
 _AMONG = 1.15  # The quotes' noise understates the error among them. Empirical.
 _FEW_QUOTES = 5.0  # The weight of the guess that mids stray as far as their spreads suggest.
 
@@ -30,11 +32,26 @@ def log_errors(tables: Kept[Tables], kept: Kept[Fair]) -> tuple[Floats, float]:
     """Of log s at each straddle; and how noisy the mids are, over what their spreads suggest."""
     expiries, market, fair = tables.value.chain.expiries, tables.value.market, kept.value
     roughness, errors = np.empty(COEFFICIENTS), np.empty(len(fair.s))
-    scratch = evidence.empty_readings(expiries)
+    scratch, smiles = evidence.empty_readings(expiries), fair.smiles.copy()
     noisy = _measure_noise(expiries, market, fair, scratch)
-    _measure_roughness(expiries, fair.smiles, roughness)
-    _fill(expiries, market, fair.smiles, scratch, (noisy, roughness), errors)
+    _unconstrain(expiries, market, smiles, scratch, np.zeros(1, WORKSPACE))
+    _measure_roughness(expiries, smiles, roughness)
+    _fill(expiries, market, smiles, scratch, (noisy, roughness), errors)
     return errors, math.sqrt(noisy)
+
+
+@formula
+def _unconstrain(
+    expiries: Records, market: Market, smiles: Records, scratch: Readings, workspaces: Records
+) -> None:
+    """Takes each covariance from the quotes and the prior alone. A bound says little."""
+    work = workspaces[0]
+    for e in range(len(expiries)):
+        if smiles[e].quoted:
+            readings = evidence.take_readings(expiries[e], market, smiles[e].scale, scratch)
+            evidence.weigh(expiries[e], market, readings, smiles[e], work)
+            bands.solve(work.system, work.factors, work.step)
+            bands.invert(work.factors, smiles[e].covariance)
 
 
 @formula
@@ -65,15 +82,26 @@ def _fill(
         before, after, of_before, of_after = neighbours(expiries, smiles, e)
         reach, aged = _reach(expiries, e, before, after), np.inf
         readings = evidence.take_readings(expiries[e], market, smiles[e].scale, scratch)
+        places, lowest, highest = readings.rows[PLACE], np.inf, -np.inf
         for i in straddles(expiries[e]):
             if market.s[i] > 0.0:
-                aged = min(aged, market.move[i] ** 2 + market.age[i] ** 2)
+                aged, highest = (
+                    min(aged, market.move[i] ** 2 + market.age[i] ** 2),
+                    places[i - expiries[e].first],
+                )
+                lowest = min(lowest, highest)
+        beyond = _SHORT_END if before < 0 else _LONG_END if after < 0 else 0.0
         sources = (before, of_before), (after, of_after)
         if smiles[e].quoted:
             sources = (e, 1.0), (-1, 0.0)
         for i in range(readings.straddles):
             cell, at = evidence.basis_at(readings, i)
-            variance = aged if smiles[e].quoted else abs(dot(at, roughness, cell)) * reach
+            variance = (abs(dot(at, roughness, cell)) + beyond**2) * reach
+            if smiles[e].quoted:
+                variance = (
+                    aged
+                    + (_WING * SPACING * max(lowest - places[i], places[i] - highest, 0.0)) ** 2
+                )
             for source, share in sources:
                 if source >= 0:
                     own = bands.variance(smiles[source].covariance, cell, at)
@@ -85,7 +113,7 @@ def _fill(
 def _tempered(variance: float, noisy: float) -> float:
     """A small variance is from the quotes' noise; a large one is from the prior, beyond them."""
     share = 1.0 / (1.0 + variance / 0.02**2)
-    return variance * (share * noisy * _AMONG**2 + (1.0 - share) * _WING**2)
+    return variance * (share * noisy * _AMONG**2 + (1.0 - share))
 
 
 @formula

@@ -2,7 +2,8 @@
 
 The quoted expiries are fitted from the last to the first, each held under the one after it as
 firmly as that is known. An unquoted one takes the model's smile, corrected as its neighbours' are.
-Then, from first to last, each is raised wherever it is still under the one before.
+Then, from first to last, each is raised wherever it is still under the one before. An expiry that
+has failed its audit is held between the others, but bounds no sound one, and lends none its smile.
 
 The smile of a resting expiry is only moved along with its quotes, unless that leaves an arbitrage,
 or a neighbour was holding it away from them.
@@ -14,8 +15,7 @@ import numpy as np
 
 from ngarch.daemon._records.chain import Record, Records, Tables
 from ngarch.daemon._records.sample import Market
-from ngarch.daemon._sample.outliers import drop_lone_outliers
-from ngarch.daemon._solver.smiles import DEVIATION, model_smile
+from ngarch.daemon._solver.smiles import model_smile
 from ngarch.daemon._surface import arbitrage, bands, evidence
 from ngarch.daemon._surface.evidence import Readings
 from ngarch.daemon._surface.newton import minimise
@@ -67,7 +67,6 @@ def _follow_model(
             shift(smile.model, 0.0, decay)
         else:
             model_smile(patch, surface, x, expiry, market.k, fair.model)
-            drop_lone_outliers(expiry, market, fair.model[DEVIATION])
             cell, smile.scale = 0, read_off(table, KNOTS // 2 - 1, 0.0)[0]
             for j in range(COEFFICIENTS):
                 k = KNOT_MONEYNESS[j] * smile.scale
@@ -84,8 +83,9 @@ def _follow_model(
 def _fit_downward(
     expiries: Records, market: Market, fair: Fair, scratch: Readings, workspaces: Records
 ) -> None:
-    work, later = workspaces[0], -1
+    work, quoted, sound = workspaces[0], -1, -1  # The nearest later expiries that are so.
     for e in range(len(expiries) - 1, -1, -1):
+        later = quoted if expiries[e].audit.failed else sound
         smile, above = fair.smiles[e], fair.smiles[later]
         due = not smile.resting
         if not due and later >= 0 and not above.resting:
@@ -105,18 +105,22 @@ def _fit_downward(
                 evidence.keep_heights(expiries[e], readings, fair.s)
                 pressed = smile.pressure > 0.0 and evidence.is_missed(readings)
                 smile.strained = pressed or smile.trust < 1.0
-        later = e if smile.quoted else later
+        quoted, sound = (
+            e if smile.quoted else quoted,
+            e if _guides(expiries, fair.smiles, e) else sound,
+        )
 
 
 @routine
 def _raise_upward(
     expiries: Records, market: Market, fair: Fair, scratch: Readings, workspaces: Records
 ) -> None:
-    work, earlier = workspaces[0], -1
+    work, priced, sound = workspaces[0], -1, -1  # The nearest earlier expiries that are so.
     for e in range(len(expiries)):
         expiry, smile = expiries[e], fair.smiles[e]
         if not expiry.terms.forward > 0.0:
             continue
+        earlier = priced if expiry.audit.failed else sound
         due = earlier >= 0 and _crosses(smile, fair.smiles[earlier], work)
         if smile.resting and not due:
             due = arbitrage.is_dented(smile.coefficients, smile.scale, work.own)
@@ -131,7 +135,12 @@ def _raise_upward(
             smile.faults = minimise(smile, fair.smiles[later], bounded, afresh, readings, work)
             evidence.keep_heights(expiry, readings, fair.s)
             smile.strained |= smile.faults > 0 or evidence.is_missed(readings)
-        earlier = e
+        priced, sound = e, sound if expiry.audit.failed else e
+
+
+@formula
+def _guides(expiries: Records, smiles: Records, e: int) -> bool:
+    return bool(smiles[e].quoted and not expiries[e].audit.failed)
 
 
 @formula
@@ -156,16 +165,13 @@ def neighbours(expiries: Records, smiles: Records, e: int) -> tuple[int, int, fl
     square root of the ratio of maturities.
     """
     before, after = e - 1, e + 1
-    while before >= 0 and not smiles[before].quoted:
+    while before >= 0 and not _guides(expiries, smiles, before):
         before -= 1
-    while after < len(expiries) and not smiles[after].quoted:
+    while after < len(expiries) and not _guides(expiries, smiles, after):
         after += 1
     after = after if after < len(expiries) else -1
-    steps, short, long = (
-        expiries[e].terms.steps,
-        expiries[before].terms.steps,
-        expiries[after].terms.steps,
-    )
+    steps, short = expiries[e].terms.steps, expiries[before].terms.steps
+    long = expiries[after].terms.steps
     of_before = math.sqrt(short / steps) if before >= 0 else 0.0
     of_after = math.sqrt(steps / long) if after >= 0 else 0.0
     if before >= 0 and after >= 0:

@@ -12,9 +12,10 @@ import numpy as np
 from ngarch.daemon._records.chain import Chain, Tables
 from ngarch.daemon._surface.prices import Basis
 from ngarch.daemon._surface.valuation import DELTA, GAMMA, IMPLIED_VOL, PRICE, VEGA, value_chain
-from ngarch.surrogate._base.arrays import Bytes, Floats
+from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.kept import Kept
 from ngarch.surrogate._model.american import PER_RATE, TERMS
+from ngarch.surrogate._model.black import time_values
 
 
 class Greeks(NamedTuple):
@@ -44,32 +45,32 @@ def market_greeks(
     doubts: Doubts,
     basis: Basis,
     dividends: Floats,
-    priced: tuple[Floats, Bytes],
+    fair: Floats,
     ts_ns: int,
 ) -> Greeks:
-    """`priced` is `fair` and the flags; `dividends` are as `Carry` has them."""
-    (fair, flags), slots, spot = priced, np.flatnonzero(chain.row >= 0), basis.spot
-    expiries, straddle, flat = chain.expiries, slots // 2, np.zeros((3, len(s)))
-    which = np.repeat(np.arange(len(expiries)), expiries["end"] - expiries["first"])[straddle]
-    flat[0] = s
+    """`dividends` are as `Carry` has them."""
+    slots, spot = np.flatnonzero(chain.row >= 0), basis.spot
+    expiries, i, flat = chain.expiries, slots // 2, np.zeros((3, len(s)))
+    which = np.repeat(np.arange(len(expiries)), expiries["end"] - expiries["first"])[i]
+    flat[0], terms = s, expiries["terms"]
     with np.errstate(all="ignore"):
         years, forward, rate = (
-            expiries["terms"]["years"],
-            expiries["terms"]["forward"],
-            expiries["terms"]["rate"],
+            terms["years"],
+            terms["forward"],
+            terms["rate"],
         )
-        growth, paid = np.log((forward + expiries["terms"]["cash"]) / spot) / years, dividends[:, 0]
+        growth, paid = np.log((forward + terms["cash"]) / spot) / years, dividends[:, 0]
         worth = (paid <= years[:, None]) * dividends[:, 2] * np.exp(-growth[:, None] * paid)
         growth = np.log(forward / (spot - worth.sum(axis=1))) / years
         risky, duration = (spot - worth.sum(axis=1))[which], (worth @ paid)[which]
-        per_year = np.sqrt(expiries["terms"]["steps"] / basis.steps_per_year / years)[which]
+        per_year = np.sqrt(terms["steps"] / basis.steps_per_year / years)[which]
         years, rate, growth = years[which], rate[which], growth[which]
 
-        black = value_chain(tables, flat, basis._replace(american=False), flags)
+        black = value_chain(tables, flat, basis._replace(american=False), fair)
         rho = black[DELTA] * (risky * years + duration) - years * black[PRICE]
         if basis.american:
-            black = value_chain(tables, flat, basis, flags)
-            rho += chain.premia[straddle, TERMS * (slots % 2) + PER_RATE]
+            black = value_chain(tables, flat, basis, fair)
+            rho += chain.premia[i, TERMS * (slots % 2) + PER_RATE]
         vol, vega = black[IMPLIED_VOL] * per_year, black[VEGA] / per_year
         delta, gamma = black[DELTA], black[GAMMA]
         theta = rate * fair - growth * spot * delta - 0.5 * (vol * risky) ** 2 * gamma
@@ -77,10 +78,14 @@ def market_greeks(
             exercised = (np.abs(delta) == 1) & (gamma == 0)
             rho[exercised] = theta[exercised] = 0.0
 
+        # In a wing the price is far from linear in volatility, so this is half of two errors up.
+        k, higher = np.log(chain.strike[i] / forward[which]), s * np.exp(2 * doubts.log_s)
+        rise = time_values(k, higher[i]) - time_values(k, s[i])
+        scale = terms["discount"][which] * np.minimum(chain.strike[i], forward[which])
         error = np.sqrt(
-            (vega * vol * doubts.log_s[straddle]) ** 2
-            + (delta * risky * doubts.noisy * expiries["terms"]["error"][which]) ** 2
-            + (fair * doubts.noisy * expiries["terms"]["discount_error"][which]) ** 2
+            (0.5 * scale * rise) ** 2
+            + (delta * risky * doubts.noisy * terms["error"][which]) ** 2
+            + (fair * doubts.noisy * terms["discount_error"][which]) ** 2
         )
     quotes = chain.quotes.ravel()
     has_quote = (quotes["bid"][slots] > 0) | (quotes["ask"][slots] > 0)

@@ -31,13 +31,8 @@ SMILE = np.dtype(
         ("steps", np.float64),
         ("x", np.float64, PARAMETERS),  # The model when it was last fitted.
         ("events", np.int64),
-        # Its scores. Over the used quotes: the sums of the model's squared errors and of the
-        # volatilities, and how many have `fair` inside. Then the same count for all current quotes.
-        ("squares", np.float64),
-        ("vols", np.float64),
-        ("inside", np.int64),
-        ("current", np.int64),
-        ("inside_all", np.int64),
+        ("squares", np.float64),  # Over the used quotes: the sum of the model's squared errors,
+        ("vols", np.float64),  # and that of the volatilities.
     ]
 )
 
@@ -60,7 +55,7 @@ WORKSPACE = np.dtype(
 class Fair(NamedTuple):
     smiles: Records
     model: Floats
-    """At each straddle, as `model_smiles` has it. This and the next lag where a smile rests."""
+    """At each straddle, as `model_smile` has it. This and the next lag where a smile rests."""
     s: Floats
 
 

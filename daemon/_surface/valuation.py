@@ -17,8 +17,8 @@ from ngarch.daemon._records.chain import CALL, Chain, Record, Tables, slots
 from ngarch.daemon._records.premia import settled_premium
 from ngarch.daemon._records.scratch import scratch_for
 from ngarch.daemon._solver.smiles import CURVATURE, DEVIATION, SKEW
-from ngarch.daemon._surface.prices import NO_PRICE, Basis
-from ngarch.surrogate._base.arrays import Bytes, Floats
+from ngarch.daemon._surface.prices import Basis
+from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import entry, formula, routine
 from ngarch.surrogate._base.kept import Kept
 from ngarch.surrogate._model.american import BEND, PER_DEVIATION, SLOPE, TERMS
@@ -30,14 +30,15 @@ _AT_EXERCISE = 1e-6  # Of the spot.
 
 
 @entry
-def value_chain(tables: Kept[Tables], smiles: Floats, basis: Basis, flags: Bytes) -> Floats:
-    """Shaped (COLUMNS, contracts), for any smiles. With no skew or curvature they are Black's."""
-    chain, columns = tables.value.chain, np.empty((COLUMNS, len(flags)))
+def value_chain(tables: Kept[Tables], smiles: Floats, basis: Basis, fair: Floats) -> Floats:
+    """Shaped (COLUMNS, contracts), for any smiles. With no skew or curvature they are Black's.
+
+    A row with no `fair` has none of them.
+    """
+    chain, columns = tables.value.chain, np.empty((COLUMNS, len(fair)))
     found = scratch_for(chain.expiries).numbers
     for e in range(len(chain.expiries)):
-        _value(
-            chain, chain.expiries[e], tables.value.market.k, smiles, basis, flags, found, columns
-        )
+        _value(chain, chain.expiries[e], tables.value.market.k, smiles, basis, fair, found, columns)
     return columns
 
 
@@ -48,7 +49,7 @@ def _value(
     k: Floats,
     smiles: Floats,
     basis: Basis,
-    flags: Bytes,
+    fair: Floats,
     found: Floats,
     columns: Floats,
 ) -> None:
@@ -63,7 +64,7 @@ def _value(
         row, strike, at = chain.row[i, slot % 2], chain.strike[i], np.uint64(i - first)
         if row < 0:
             continue
-        scale = np.nan if flags[row] & NO_PRICE else discount * min(strike, forward)
+        scale = np.nan if math.isnan(fair[row]) else discount * min(strike, forward)
         held = discount * sign if (strike < forward) == (slot % 2 == CALL) else 0.0
         columns[PRICE, row] = held * (forward - strike) + scale * found[PRICE, at]
         columns[IMPLIED_VOL, row] = s[i] * annualise + 0.0 * scale

@@ -29,7 +29,8 @@ def vol_30d(expiries: Records, smiles: Records) -> float:
     """With expiries on one side only, the nearest one's own."""
     near = far = -1
     for e in range(len(expiries)):
-        if expiries[e].terms.forward > 0.0 and (far < 0 or expiries[far].terms.years < _YEARS):
+        sound = expiries[e].terms.forward > 0.0 and not expiries[e].audit.failed
+        if sound and (far < 0 or expiries[far].terms.years < _YEARS):
             near, far = far if expiries[e].terms.years >= _YEARS else -1, e
     total, scratch = 0.0, np.empty((1, PADDED_POINTS))
     for e in (near, far):

@@ -94,10 +94,10 @@ def _within_exercise_values(chain: Chain, expiry: Record, spot: float) -> float:
     days and not by the calendar's, and this puts the spot right.
     """
     highest = second = spot
-    for straddle in straddles(expiry):
-        put = chain.quotes[straddle, PUT]
+    for i in straddles(expiry):
+        put = chain.quotes[i, PUT]
         offer = 0.75 * put.ask + 0.25 * put.bid + put.carried.shift + put.carried.premium
-        floor = chain.strike[straddle] - offer + parity_move(expiry)
+        floor = chain.strike[i] - offer + parity_move(expiry)
         if has_market(put) and second < floor < expiry.terms.forward + expiry.terms.cash:
             highest, second = max(highest, floor), min(highest, floor)
     return second
@@ -144,10 +144,10 @@ def _forwards_by_side(chain: Chain, now: Moment, s: Floats) -> Floats:
     sides, sums = np.empty((len(chain.expiries), 3, 2)), np.empty((3, 4))
     for e in range(len(chain.expiries)):
         expiry, sums[:] = chain.expiries[e], 0.0
-        for straddle in range(expiry.first, expiry.end if not expiry.terms.doubtful else 0):
-            call, put = chain.quotes[straddle, CALL], chain.quotes[straddle, PUT]
-            strike = chain.strike[straddle]
-            d = math.log(strike / expiry.terms.forward) / s[straddle]
+        for i in range(expiry.first, expiry.end if not expiry.terms.doubtful else 0):
+            call, put = chain.quotes[i, CALL], chain.quotes[i, PUT]
+            strike = chain.strike[i]
+            d = math.log(strike / expiry.terms.forward) / s[i]
             side = _LOW if d < -1.5 else _MIDDLE if abs(d) < 0.4 else _HIGH if d > 0.7 else -1
             taken_off = call.carried.premium if is_present(call, now) else call.carried.stripped
             gap = call_less_put(call, put) + parity_move(expiry) + (side != _HIGH) * taken_off
@@ -155,7 +155,7 @@ def _forwards_by_side(chain: Chain, now: Moment, s: Floats) -> Floats:
             sound = 0.0 < call.ask >= call.bid and 0.0 < put.ask >= put.bid
             if side >= 0 and sound and abs(miss) < _LARGEST * expiry.terms.forward:
                 half = half_spread(call, put) + 1e-5 * strike
-                told = 1.0 - (echo(chain, expiry, straddle) if side == _HIGH else 0.0)
+                told = 1.0 - (echo(chain, expiry, i) if side == _HIGH else 0.0)
                 weight = (
                     3.0 * told**2 / (half + call.carried.vol_error + put.carried.vol_error)
                 ) ** 2

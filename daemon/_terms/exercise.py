@@ -29,24 +29,24 @@ def smooth_deviations(kept: Kept[Tables], keep_solved: bool) -> Floats:
     """An s for every straddle, from those that have one. An unquoted expiry takes another's."""
     chain, s = kept.value.chain, kept.value.market.s
     filled, vol, all_solved = np.empty(len(s)), 0.02, keep_solved
-    for straddle in range(len(s) if keep_solved else 0):
-        filled[straddle] = chain.premia[straddle, SOLVED_S]
-        all_solved &= filled[straddle] > 0.0
+    for i in range(len(s) if keep_solved else 0):
+        filled[i] = chain.premia[i, SOLVED_S]
+        all_solved &= filled[i] > 0.0
     if all_solved:
         return filled
     for expiry in chain.expiries:
         before, root = -1, math.sqrt(expiry.terms.steps)
-        for straddle in straddles(expiry):
-            filled[straddle] = s[before] if before >= 0 else vol * root
-            if s[straddle] > 0.0:
-                for between in range(expiry.first if before < 0 else before + 1, straddle + 1):
-                    share = 1.0 if before < 0 else (between - before) / (straddle - before)
-                    filled[between] += share * (s[straddle] - filled[between])
-                before = straddle
-        for straddle in straddles(expiry):
-            vol = filled[straddle] / root if chain.strike[straddle] < expiry.terms.forward else vol
-    for straddle in range(len(s) if keep_solved else 0):
-        filled[straddle] = chain.premia[straddle, SOLVED_S] or filled[straddle]
+        for i in straddles(expiry):
+            filled[i] = s[before] if before >= 0 else vol * root
+            if s[i] > 0.0:
+                for between in range(expiry.first if before < 0 else before + 1, i + 1):
+                    share = 1.0 if before < 0 else (between - before) / (i - before)
+                    filled[between] += share * (s[i] - filled[between])
+                before = i
+        for i in straddles(expiry):
+            vol = filled[i] / root if chain.strike[i] < expiry.terms.forward else vol
+    for i in range(len(s) if keep_solved else 0):
+        filled[i] = chain.premia[i, SOLVED_S] or filled[i]
     return filled
 
 
@@ -94,15 +94,12 @@ def _likely_error(chain: Chain, expiry: Record, spot: float, s: Floats) -> float
     """First order in what has no derivative, and second in what has, at the size of the stakes."""
     interest, payout = _holding(expiry.terms.rate, expiry.terms.years, expiry.terms.forward, spot)
     move, change = math.log(expiry.terms.forward / expiry.solved.forward), 0.0
-    for straddle in straddles(expiry):
-        solved_s = chain.premia[straddle, SOLVED_S]
+    for i in straddles(expiry):
+        solved_s = chain.premia[i, SOLVED_S]
         if not (solved_s > 0.0 and math.isfinite(move)):
             return np.inf
-        if (
-            abs(chain.strike[straddle] - expiry.terms.forward)
-            < 2.5 * s[straddle] * chain.strike[straddle]
-        ):
-            change = max(change, (s[straddle] / solved_s - 1.0) ** 2 + (move / solved_s) ** 2)
+        if abs(chain.strike[i] - expiry.terms.forward) < 2.5 * s[i] * chain.strike[i]:
+            change = max(change, (s[i] / solved_s - 1.0) ** 2 + (move / solved_s) ** 2)
     drift = abs(interest - expiry.solved.interest) + abs(payout - expiry.solved.payout)
     stakes = max(abs(interest), abs(payout), 1e-9)
     error = drift * (_UNFOLLOWED + 0.25 * min(drift / stakes, 2.0)) + change * stakes

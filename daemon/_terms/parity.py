@@ -19,8 +19,8 @@ from ngarch.daemon._records.chain import (
     is_present,
     straddles,
 )
-from ngarch.daemon._records.medians import median
 from ngarch.daemon._records.premia import echo, solved_parity
+from ngarch.daemon._records.robust import median
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, routine, summing_kernel
 from ngarch.surrogate._model.special import exp
@@ -62,7 +62,7 @@ def fit_line(
             break
     line.fresh, line.agreeing = count, 0
     if count >= MIN_PAIRS:
-        _regress(pairs, count, discount, doubt, line)
+        _regress(pairs, count, discount, doubt, now.spot, line)
 
 
 @formula
@@ -84,13 +84,10 @@ def _collect(
     chain: Chain, expiry: Record, now: Moment, unbid: float, line: Record, pairs: Floats
 ) -> int:
     """Finds the fresh pairs. One side may lack a bid, if its ask is under `unbid` of the strike."""
-    count = line.quoted = 0
-    for straddle in straddles(expiry):
-        call, put, strike = (
-            chain.quotes[straddle, CALL],
-            chain.quotes[straddle, PUT],
-            chain.strike[straddle],
-        )
+    count = line.quoted = line.markets = 0
+    for i in straddles(expiry):
+        call, put, strike = (chain.quotes[i, CALL], chain.quotes[i, PUT], chain.strike[i])
+        line.markets += has_market(call) or has_market(put)
         priced = _is_priced(call, unbid * strike) and _is_priced(put, unbid * strike)
         if not (priced and call.bid + put.bid > 0.0):
             continue
@@ -107,7 +104,7 @@ def _collect(
             if (
                 call.carried.premium + put.carried.premium > 0.0
             ):  # Newton's step, from the premia's terms.
-                gain = 1.0 / (1.0 - echo(chain, expiry, straddle))
+                gain = 1.0 / (1.0 - echo(chain, expiry, i))
                 if call.serial == put.serial:  # Or it would magnify what came between.
                     dearer = call if call.carried.premium > put.carried.premium else put
                     assumed = _assumed_parity(dearer, expiry, strike, now)
@@ -123,8 +120,10 @@ def _collect(
 
 
 @summing_kernel
-def _regress(pairs: Floats, count: int, expected: float, doubt: float, line: Record) -> None:
-    centre, level, slope, slack = _place(pairs, count, expected, doubt, pairs[_SORTED])
+def _regress(
+    pairs: Floats, count: int, expected: float, doubt: float, spot: float, line: Record
+) -> None:
+    centre, level, slope, slack = _place(pairs, count, expected, doubt, spot)
     least = pairs[_ERROR, 0]
     for i in range(count):
         least = min(least, pairs[_ERROR, i])
@@ -149,12 +148,12 @@ def _regress(pairs: Floats, count: int, expected: float, doubt: float, line: Rec
 
 @formula
 def _place(
-    pairs: Floats, count: int, expected: float, doubt: float, scratch: Floats
+    pairs: Floats, count: int, expected: float, doubt: float, spot: float
 ) -> tuple[float, float, float, float]:
     """A strike near the money, the line's height there, its slope, and how far pairs stray."""
-    money = 0
+    money, scratch = 0, pairs[_SORTED]
     for i in range(count):
-        money += pairs[_GAP, i] > 0.0
+        money += pairs[_STRIKE, i] < spot if spot > 0.0 else pairs[_GAP, i] > 0.0
     # The anchors are spread over the strikes around the money, where quotes are freshest.
     anchors, stride = min(count, _ANCHORS), max(count // (3 * _ANCHORS), 1)
     span = (anchors - 1) * stride
@@ -191,10 +190,10 @@ class Misfit(NamedTuple):
 def misfit(chain: Chain) -> Misfit:
     pairs, misses, loss = 0, 0, 0.0
     for expiry in chain.expiries:
-        for straddle in straddles(expiry):
-            call, put = chain.quotes[straddle, CALL], chain.quotes[straddle, PUT]
+        for i in straddles(expiry):
+            call, put = chain.quotes[i, CALL], chain.quotes[i, PUT]
             if has_market(call) and has_market(put) and expiry.terms.forward > 0.0:
-                strike = chain.strike[straddle]
+                strike = chain.strike[i]
                 parity = expiry.terms.discount * (expiry.terms.forward - strike) - parity_move(
                     expiry
                 )

@@ -41,7 +41,7 @@ def smooth_rates(
         for e in range(count):
             years, line = expiries[e].terms.years, expiries[e].parity
             variance += _WALK**2 * (years - before)
-            if line.agreeing >= MIN_PAIRS and line.discount > 0.0:
+            if line.agreeing >= MIN_PAIRS and line.discount > 0.0 and not expiries[e].audit.failed:
                 rate = -math.log(line.discount) / years - expiries[e].terms.usual_rate
                 noise = abs(line.discount_variance) / line.discount**2 + _DISCOUNT_NOISE**2
                 noise /= years**2

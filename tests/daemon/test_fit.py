@@ -201,7 +201,7 @@ def test_a_wild_quote_far_in_a_wing_is_caught(engine, wild):
 
 def test_a_wild_quote_alone_in_its_expiry_is_caught_too(engine):
     fit, prices = tick(engine, plus(BASE, (NOW + 50 * DAY, 95.0, False, 20.0, 21.0)))
-    assert row_of(prices, NOW + 50 * DAY, 95, False)["flags"] == Flag.OUTLIER
+    assert row_of(prices, NOW + 50 * DAY, 95, False)["flags"] == Flag.OUTLIER | Flag.DOUBTFUL
     assert fit["rmse_vol"] < 1e-4
 
 

@@ -62,8 +62,8 @@ def test_resting_expiries_stay_within_a_basis_point_and_free_of_arbitrage(seed, 
     messages = [each if spot else each | {"spot": None} for each in stream(seed)]
     resting = []
     for ours, whole in beside_whole_refits(messages, **ALL_DAY):
-        resting.append(ours.valuation.scores.resting)
-        assert whole.valuation.scores.resting == 0
+        resting.append(ours.valuation.findings.resting)
+        assert whole.valuation.findings.resting == 0
         for column in ("implied_vol", "fair_vol"):
             assert np.sqrt(np.mean(gap_bp(ours, whole, column) ** 2)) < 1
         assert ours.quality.rmse_vol == pytest.approx(whole.quality.rmse_vol, abs=1e-4)
@@ -80,7 +80,7 @@ def test_what_is_asked_for_changes_no_later_answer():
         curious.accept("X", payload), other.accept("X", payload)
         ours, theirs = curious.answer("X"), other.answer("X")
         sent = [encode(message_of(ours)) for message_of in MESSAGES.values()]
-    assert ours.valuation.scores.resting
+    assert ours.valuation.findings.resting
     assert [encode(message_of(theirs)) for message_of in MESSAGES.values()] == sent
 
 
@@ -107,7 +107,7 @@ def test_a_quote_in_the_money_waits_only_if_it_says_nothing_new(bid, ask, flag):
     }
     _, ours, _ = after_rest(quotes(0), update)
     assert ours.valuation.flags[row] == flag
-    assert ours.valuation.scores.resting == len(DAYS) - bool(flag)
+    assert ours.valuation.findings.resting == len(DAYS) - bool(flag)
 
 
 @pytest.mark.parametrize(
@@ -123,8 +123,8 @@ def test_a_change_seen_in_one_expiry_reaches_the_others_on_the_same_tick(change)
     moved = quotes(**{"second": 1} | change)
     update = rows(moved, moved["expiry_ns"] == NOW + 30 * DAY, snapshot=False)
     before, ours, whole = after_rest(quotes(0), update)
-    assert before.valuation.scores.resting == len(DAYS)
-    assert (ours.valuation.scores.resting, ours.reasons) == (0, whole.reasons)
+    assert before.valuation.findings.resting == len(DAYS)
+    assert (ours.valuation.findings.resting, ours.reasons) == (0, whole.reasons)
     np.testing.assert_array_equal(ours.valuation.flags, whole.valuation.flags)
     np.testing.assert_allclose(ours.valuation.fair, whole.valuation.fair, atol=1e-5)
 
@@ -147,7 +147,7 @@ def test_after_a_failure_what_was_never_priced_is_not_made_up():
 def test_new_terms_reach_every_american_expiry_at_once(news):
     first = quotes(0) | {"rate": 0.0, "dividends": []}
     before, ours, whole = after_rest(first, rows(first, []) | news, exercise="american")
-    assert (before.valuation.scores.resting, ours.valuation.scores.resting) == (len(DAYS), 0)
+    assert (before.valuation.findings.resting, ours.valuation.findings.resting) == (len(DAYS), 0)
     np.testing.assert_allclose(ours.valuation.fair, whole.valuation.fair, atol=2e-3)
 
 
@@ -158,5 +158,5 @@ def test_a_smile_that_a_wild_neighbour_pushed_comes_back_with_it(days, variance)
     chosen = sound["expiry_ns"] == NOW + days * DAY
     first = sound | {side: np.where(chosen, wild[side], sound[side]) for side in ("bid", "ask")}
     before, ours, whole = after_rest(first, rows(sound, chosen))
-    assert 0 < before.valuation.scores.resting < len(DAYS)
+    assert 0 < before.valuation.findings.resting < len(DAYS)
     np.testing.assert_allclose(ours.valuation.fair, whole.valuation.fair, atol=2e-3)

@@ -1,0 +1,1 @@
+"""Prices against quotes: every flag and reason that follows from that."""

@@ -1,0 +1,15 @@
+"""The record that `_audit` writes."""
+
+import numpy as np
+
+AUDIT = np.dtype(
+    [
+        ("current", np.int64),  # Its two-sided quotes that are current,
+        ("inside", np.int64),  # those of them with `fair` inside,
+        ("share", np.float64),  # their share, or NaN,
+        ("used_inside", np.int64),  # and the count of those in the model's fit.
+        ("missed", np.int64),  # Quotes of any kind that `fair` is over a spread outside.
+        ("failed", np.int64),  # True if under half are inside. It then guides no other expiry.
+    ]
+)
+"""Of an expiry. A quote's is one byte: the flags that it earned when it was last audited."""

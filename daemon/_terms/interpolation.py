@@ -1,0 +1,103 @@
+"""The forward of an expiry that has no fresh pairs.
+
+It comes from the first of these that serves: its old forward, moved as those of its neighbours have
+moved; its neighbours' forwards; the spot and the rates.
+"""
+
+import math
+
+import numpy as np
+
+from ngarch.daemon._records.chain import Moment, Records
+from ngarch.daemon._terms.parity import MIN_PAIRS
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.jit import formula, routine
+
+_BASELINE_YEARS = 0.25  # Over which the slope of the forwards is taken, to go on beyond the last.
+_BASELINES = 3.0  # How far beyond it is followed.
+_FEW_DAYS = 0.03  # In years: so near, any carry will do.
+_CARRY_DOUBT = 0.001  # Of the slope.
+_BETTER_BACKED = 1.25  # A forward with so many times the pairs has the old quotes read again.
+
+
+@routine
+def fill_in(expiries: Records, carried: Floats, now: Moment) -> None:
+    """`carried` is each forward as the level has moved it; NaN where it has no old pairs."""
+    rate = 0.0 if math.isnan(now.rate) else now.rate
+    carry = rate - (0.0 if math.isnan(now.dividend_yield) else now.dividend_yield)
+    for e in range(len(expiries)):
+        terms, backing = expiries[e].terms, expiries[e].terms.pairs
+        if not terms.pairs:
+            before, after = _neighbour(expiries, e, -1, 0.0), _neighbour(expiries, e, 1, 0.0)
+            if carried[e] > 0.0 and terms.backing >= MIN_PAIRS:
+                terms.forward = carried[e] * _their_move(expiries, carried, e, before, after)
+            elif before < e or after > e:
+                guessed, backing = _borrow(expiries, e, before, after, carry), 1
+                terms.doubtful |= (
+                    guessed and math.isnan(now.rate) and not expiries[e].parity.markets
+                )
+            elif now.spot > 0.0:
+                forward = now.spot * math.exp(carry * terms.years) - terms.cash
+                terms.forward, terms.error = (
+                    forward if forward > 0.0 else np.nan,
+                    terms.discount_error,
+                )
+                terms.doubtful |= not forward > 0.0
+            else:
+                terms.doubtful, terms.discount = (
+                    True,
+                    terms.discount if terms.forward > 0.0 else np.nan,
+                )
+        terms.revised = backing > _BETTER_BACKED * terms.backing
+        if terms.revised and not expiries[e].ageing.resting:
+            terms.backing = backing
+
+
+@formula
+def _neighbour(expiries: Records, e: int, direction: int, at_least_years: float) -> int:
+    """The nearest sound forward that is so far from e that way; else the farthest; else e."""
+    found, at = e, e + direction
+    while 0 <= at < len(expiries):
+        if expiries[at].terms.pairs and not expiries[at].audit.failed:
+            found = at
+            if abs(expiries[at].terms.years - expiries[e].terms.years) >= at_least_years:
+                break
+        at += direction
+    return found
+
+
+@formula
+def _their_move(expiries: Records, carried: Floats, e: int, before: int, after: int) -> float:
+    """How far the neighbours' forwards are from where the level would have carried them."""
+    left = expiries[before].terms.forward / carried[before] if before < e else np.nan
+    right = expiries[after].terms.forward / carried[after] if after > e else np.nan
+    if not (left > 0.0 and right > 0.0):
+        return float(left if left > 0.0 else right if right > 0.0 else 1.0)
+    first, last = expiries[before].terms.years, expiries[after].terms.years
+    return float(left + (right - left) * (expiries[e].terms.years - first) / (last - first))
+
+
+@formula
+def _borrow(expiries: Records, e: int, before: int, after: int, usual_carry: float) -> bool:
+    """A straight line in log forward: between the neighbours, or on from the nearest few.
+
+    True if they are too far off to give its slope, and too far for that not to matter.
+    """
+    between = before < e < after
+    nearest = before if before < e else after
+    other = (
+        after
+        if between
+        else _neighbour(expiries, nearest, -1 if nearest < e else 1, _BASELINE_YEARS)
+    )
+    near, far, terms = expiries[nearest].terms, expiries[other].terms, expiries[e].terms
+    baseline, years = far.years - near.years, terms.years - near.years
+    carry = math.log((far.forward + far.cash) / (near.forward + near.cash)) / baseline
+    doubt = _CARRY_DOUBT * abs(years) * (1.0 - years / baseline if between else 1.0)
+    beyond = not abs(years) <= _BASELINES * abs(baseline)
+    if beyond:
+        carry, doubt = usual_carry, terms.discount_error
+    forward = (near.forward + near.cash) * math.exp(min(max(carry, -1.0), 1.0) * years)
+    terms.forward = max(forward - terms.cash, 1e-3 * forward)
+    terms.error = math.hypot(max(near.error, far.error), doubt)
+    return bool(beyond and abs(years) > _FEW_DAYS)
