@@ -5,7 +5,7 @@ Each yields its messages, every one with the true market as of the newest that h
 
 import numpy as np
 
-from tests.support import COLUMNS, DAY, NOW, plus
+from tests.support import COLUMNS, DAY, NOW, blank, plus
 from tests.truth import EXPIRIES, LISTED, START, Truth, contracts
 
 COUNT = len(LISTED["strike"])
@@ -121,6 +121,35 @@ WILD = {
     "calls doubled": lambda now, *terms: scaled(now.update(*terms), 2.0, 1.0),
     "another level": lambda now, *terms: now.later(0, -0.02).update(*terms),
 }
+
+
+def jump_in_turn(places, move, spots):
+    """The quotes of one expiry after another show a jump. A place of None sends a false one."""
+    yield START, START.snapshot(spot=spots[0] and START.spot)
+    for seq, (place, spot) in enumerate(zip(places, spots, strict=True), 2):
+        now = START.later(seq / 10, move, vol=0.17 + seq * 1e-5)
+        sent = now.later(0, -0.02) if place is None else now
+        chosen = NEAR_MONEY & expiry(-1 if place is None else place)
+        yield now, sent.update(seq, chosen, spot=spot and (now if spot == "live" else START).spot)
+
+
+def late_message(spot):
+    """The far expiries' quotes of a crash come after later ones of the near expiries."""
+    far = LISTED["expiry_ns"] > EXPIRIES[2]
+    then, now = START.later(10, -0.03, vol=0.22), START.later(20, -0.031, vol=0.22)
+    told = {} if spot else {"spot": None}
+    yield START, START.snapshot(**told)
+    yield then, then.update(2, ~far, **told)
+    yield now, now.update(4, ~far, **told)
+    yield now, then.update(3, far, **told)
+
+
+def unquoted_beside_frozen():
+    """The last expiry is listed with no quotes, and the one before it stops as volatility moves."""
+    yield START, blank(START.snapshot(), expiry(-1))
+    for seq in range(2, 12):
+        now = START.later(10 * seq, vol=0.17 + 0.005 * seq)
+        yield now, now.update(seq, LISTED["expiry_ns"] < EXPIRIES[-2])
 
 
 def move_seen_by_few(spot, one_sided, move=0.0, vol=START.vol):

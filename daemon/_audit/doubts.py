@@ -16,6 +16,7 @@ _ENOUGH_QUOTES = 10  # To tell five parameters apart,
 _ENOUGH_EXPIRIES = 2  # and persistence from h0.
 _THIN_SHARE = 0.15  # Of the listed contracts that have a two-sided quote.
 _POOR_SHARE = 0.15  # rmse_vol over the mean volatility.
+_LEAST_INSIDE = 0.75  # Of the current quotes.
 _OLD_SHARE = 0.25  # Of the quoted straddles, in the maturities that are fitted.
 _USED, _NO_MARKET, _TOO_WIDE = map(int, (Verdict.USED, Verdict.NO_MARKET, Verdict.TOO_WIDE))
 _INVALID = int(Verdict.INVALID)
@@ -31,7 +32,7 @@ def of_fit(
     if too_few or judged.only_short:
         reasons.append(Reason.UNIDENTIFIED)
     is_close = scores.rmse_vol <= _POOR_SHARE * scores.mean_vol
-    if not is_close or found.inside < LEAST_INSIDE * found.current:
+    if not is_close or found.inside < _LEAST_INSIDE * found.current:
         reasons.append(Reason.POOR_FIT)
     if solution.is_held_back:
         reasons.append(Reason.OUTSIDE_DOMAIN)

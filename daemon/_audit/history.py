@@ -2,10 +2,8 @@
 
 from ngarch.daemon._audit.passes import Findings
 
-LEAST_INSIDE = 0.75
-"""Of the quotes, for a fit to be sound."""
-
 _CLEARLY = 0.02  # A fall in the share inside, beyond what two quotes would make.
+_STRAY = 0.1  # The share of new quotes that may be wild in a sound feed.
 _LONGEST_WAIT = 1024  # Ticks between two fresh readings, when they do not help.
 
 
@@ -32,7 +30,7 @@ class History:
         self._new += found.new
         self._missed = min(self._missed + found.new_missed, found.missed - self._missed_before)
         # If most of the book is new, there is no rest for it to speak against.
-        if self._missed <= (1 - LEAST_INSIDE) * self._new or 2 * found.new > found.current:
+        if self._missed <= _STRAY * self._new or 2 * found.new > found.current:
             self._new, self._missed, self._missed_before = 0, 0, found.missed
 
     @property

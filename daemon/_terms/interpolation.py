@@ -23,8 +23,7 @@ _BETTER_BACKED = 1.25  # A forward with so many times the pairs has the old quot
 @routine
 def fill_in(expiries: Records, carried: Floats, now: Moment) -> None:
     """`carried` is each forward as the level has moved it; NaN where it has no old pairs."""
-    rate = 0.0 if math.isnan(now.rate) else now.rate
-    carry = rate - (0.0 if math.isnan(now.dividend_yield) else now.dividend_yield)
+    paid = 0.0 if math.isnan(now.dividend_yield) else now.dividend_yield
     for e in range(len(expiries)):
         terms, backing = expiries[e].terms, expiries[e].terms.pairs
         if not terms.pairs:
@@ -32,12 +31,12 @@ def fill_in(expiries: Records, carried: Floats, now: Moment) -> None:
             if carried[e] > 0.0 and terms.backing >= MIN_PAIRS:
                 terms.forward = carried[e] * _their_move(expiries, carried, e, before, after)
             elif before < e or after > e:
-                guessed, backing = _borrow(expiries, e, before, after, carry), 1
+                guessed, backing = _borrow(expiries, e, before, after, now.spot, paid), 1
                 terms.doubtful |= (
                     guessed and math.isnan(now.rate) and not expiries[e].parity.markets
                 )
             elif now.spot > 0.0:
-                forward = now.spot * math.exp(carry * terms.years) - terms.cash
+                forward = now.spot * math.exp((terms.rate - paid) * terms.years) - terms.cash
                 terms.forward, terms.error = (
                     forward if forward > 0.0 else np.nan,
                     terms.discount_error,
@@ -78,26 +77,23 @@ def _their_move(expiries: Records, carried: Floats, e: int, before: int, after: 
 
 
 @formula
-def _borrow(expiries: Records, e: int, before: int, after: int, usual_carry: float) -> bool:
-    """A straight line in log forward: between the neighbours, or on from the nearest few.
-
-    True if they are too far off to give its slope, and too far for that not to matter.
+def _borrow(expiries: Records, e: int, before: int, after: int, spot: float, paid: float) -> bool:
+    """A straight line in log forward: between the neighbours, or on from the nearest few and the
+    spot. True if it has to go on at the rate, and too far for that not to matter.
     """
-    between = before < e < after
-    nearest = before if before < e else after
-    other = (
-        after
-        if between
-        else _neighbour(expiries, nearest, -1 if nearest < e else 1, _BASELINE_YEARS)
-    )
+    between, nearest = before < e < after, before if before < e else after
+    other = after if between else _neighbour(expiries, nearest, -1 if nearest < e else 1, _BASELINE_YEARS)
     near, far, terms = expiries[nearest].terms, expiries[other].terms, expiries[e].terms
-    baseline, years = far.years - near.years, terms.years - near.years
-    carry = math.log((far.forward + far.cash) / (near.forward + near.cash)) / baseline
+    start, years = near.forward + near.cash, terms.years - near.years
+    end, baseline = far.forward + far.cash, far.years - near.years
+    if not abs(years) <= _BASELINES * abs(baseline) and spot > 0.0:
+        end, baseline = spot, -near.years
+    carry = math.log(end / start) / baseline
     doubt = _CARRY_DOUBT * abs(years) * (1.0 - years / baseline if between else 1.0)
     beyond = not abs(years) <= _BASELINES * abs(baseline)
     if beyond:
-        carry, doubt = usual_carry, terms.discount_error
-    forward = (near.forward + near.cash) * math.exp(min(max(carry, -1.0), 1.0) * years)
+        carry, doubt = terms.rate - paid, terms.discount_error
+    forward = start * math.exp(min(max(carry, -1.0), 1.0) * years)
     terms.forward = max(forward - terms.cash, 1e-3 * forward)
     terms.error = math.hypot(max(near.error, far.error), doubt)
     return bool(beyond and abs(years) > _FEW_DAYS)

@@ -148,8 +148,8 @@ def test_a_forward_far_beyond_the_only_parity_is_flagged_unless_the_rate_is_give
 ):
     far = BASE["expiry_ns"] > NOW + 10 * DAY
     fit, prices = tick(engine, blank(BASE, far) | {"rate": rate})
-    forward = 100 * np.exp((0.03 * 10 + (rate or 0) * 80) / 365)
-    assert fit["expiries"]["forward"][2] == pytest.approx(forward)
+    forward = 100 * np.exp(0.03 * 90 / 365)
+    assert fit["expiries"]["forward"][2] == pytest.approx(forward, rel=1e-6 if rate else 2e-3)
     assert ((prices["flags"] & Flag.DOUBTFUL_FORWARD > 0) == far & doubted).all()
 
 

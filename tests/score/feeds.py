@@ -171,6 +171,7 @@ def _made_up(make, *choices):
 
 
 _PLACES, _SPOTS = (0, 2, -1), (START.spot, None)
+_LATE = 3 * ["still"], 3 * [None], ["still", "live", "live"]
 _FROZEN = faults.expiry(2), LISTED["expiry_ns"] > EXPIRIES[0], LISTED["strike"] < 3900
 _FAULTS = {
     "Earnings; a takeover": (faults.unusual_market, (faults.Earnings, faults.Takeover)),
@@ -191,6 +192,10 @@ _FAULTS = {
     "A part frozen as the spot moves": (faults.frozen_part, _FROZEN, (False, True), [-0.001]),
     "A part frozen as volatility moves": (faults.frozen_part, _FROZEN, (False, True), [0], [0.002]),
     "Wild quotes, then corrected": (faults.corrected, faults.WILD.values(), _PLACES, _SPOTS),
+    "A jump, an expiry at a time": (faults.jump_in_turn, ((1, 2, 4), (4, 2, 0)), [-0.01], _LATE),
+    "A false jump": (faults.jump_in_turn, [(None, 2, 1)], [0], _LATE),
+    "A late message": (faults.late_message, _SPOTS),
+    "An unquoted expiry beside a frozen one": (faults.unquoted_beside_frozen,),
     "A jump that few quotes show": (faults.move_seen_by_few, _SPOTS, (False, True), (-0.02, 0.01)),
     "A rise in volatility that few show": (
         faults.move_seen_by_few,
