@@ -31,8 +31,7 @@ def review(chain: Chain, run: Records, now: Moment) -> None:
     """Moves the new quotes with the correction to the level, once.
 
     A feed that has frozen may still repeat itself. A quote that should have changed by now, and
-    has not, goes back to the level at which it last did. The other repeats may be behind by what
-    they should have moved.
+    has not, goes back to the level at which it last did.
     """
     for expiry in run:
         if not expiry.arrivals:
@@ -54,7 +53,6 @@ def review(chain: Chain, run: Records, now: Moment) -> None:
                 exposure *= 1.0 - delta if (distance < 0.0) == (slot % 2 == CALL) else delta
                 if exposure > _FROZEN * (quote.ask - quote.bid):
                     news.restamp(quote, quote.first_level, quote.first_level)
-            quote.carried.forward_error = exposure if exposure > 0.0 else 0.0
 
 
 @routine
@@ -63,7 +61,7 @@ def move_late(chain: Chain, correction: float) -> None:
     for slot in range(2 * len(chain.strike) if math.isfinite(correction) else 0):
         quote = chain.quotes[slot // 2, slot % 2]
         if quote.news == LATE:
-            news.shift_level(quote, correction, quote.changed > 0)
+            news.shift_level(quote, correction, quote.changed)
 
 
 @routine

@@ -18,7 +18,6 @@ from ngarch.daemon._conventions.calendar import YEAR_NS
 from ngarch.daemon._records.chain import (
     CALL,
     CHANGED,
-    REPEATED,
     Chain,
     Moment,
     Record,
@@ -106,8 +105,7 @@ def carry(chain: Chain, run: Records, now: Moment, scratch: Scratch) -> None:
         for slot in slots(expiry):
             quote = chain.quotes[slot // 2, slot % 2]
             quote.carried.shift, quote.carried.vol_error = -quote.carried.premium, 0.0
-            if quote.news != REPEATED:
-                quote.carried.forward_error = 0.0
+            quote.carried.forward_error = 0.0
             if not is_present(quote, now) and has_market(quote) and expiry.terms.forward > 0.0:
                 places[2, past], places[3, past], past = slot, e, past + 1
                 if lacks_observation(chain, expiry, slot, now):

@@ -11,8 +11,6 @@ from ngarch.daemon._records.chain import CHANGED, REPEATED, Chain, Records, slot
 from ngarch.surrogate._base.arrays import Floats, Ints
 from ngarch.surrogate._base.jit import formula, routine
 
-CONFIRMED, REFUTED, UNCONFIRMED = range(3)
-
 UNUSUAL = 4.0
 """A pair's miss that no ordinary tick explains, in standard errors."""
 FEWEST_UNUSUAL = 3
@@ -25,34 +23,29 @@ _PATIENCE_NS = 5 * 10**9  # After which an expiry that still shows it is believe
 @routine
 def confirm(
     expiries: Records, ts_ns: int, owners: Ints, without: Floats, given: Floats, sharp: bool
-) -> int:
+) -> bool:
     """From each pair's expiry, in order, and its miss without the jump and given it.
 
     `sharp` says whether they give its size closely.
     """
-    seen = backing = unexplained = against = 0
+    seen = backing = unexplained = 0
     backer, insisted = -1, False
     for i in range(len(owners)):
         seen += not i or owners[i] != owners[i - 1]
-        if given[i] > UNUSUAL:
-            unexplained, against = unexplained + 1, against + (without[i] <= UNUSUAL)
-        elif without[i] > given[i] + _BETTER and owners[i] != backer:
-            backing, backer = backing + 1, owners[i]
-            since_ns, requoted = (
-                expiries[backer].ageing.unconfirmed_ns,
-                expiries[backer].arrivals > 1,
+        unexplained += given[i] > UNUSUAL
+        if given[i] <= UNUSUAL and without[i] > given[i] + _BETTER and owners[i] != backer:
+            backing, backer, expiry = backing + 1, owners[i], expiries[owners[i]]
+            insisted |= (
+                expiry.arrivals > 1 and 0 < expiry.ageing.unconfirmed_ns <= ts_ns - _PATIENCE_NS
             )
-            insisted |= requoted and 0 < since_ns <= ts_ns - _PATIENCE_NS
-    if backing < 2 <= seen and against >= FEWEST_UNUSUAL:
-        return REFUTED
     borne_out = 3 * unexplained <= len(owners) and ((backing > 1 and sharp) or insisted)
     if borne_out or 2 * seen > _count_quoted(expiries):
-        return CONFIRMED
+        return True
     for i in range(len(owners)):
         ageing = expiries[owners[i]].ageing
         if without[i] > UNUSUAL and not ageing.unconfirmed_ns:
             ageing.unconfirmed_ns = ts_ns
-    return UNCONFIRMED
+    return False
 
 
 @formula

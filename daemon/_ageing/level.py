@@ -15,7 +15,7 @@ import numpy as np
 
 from ngarch.daemon._ageing import jumps, pairs
 from ngarch.daemon._ageing.carry import MOVE, age_of, carried, response
-from ngarch.daemon._ageing.jumps import CONFIRMED, FEWEST_UNUSUAL, UNCONFIRMED, UNUSUAL
+from ngarch.daemon._ageing.jumps import FEWEST_UNUSUAL, UNUSUAL
 from ngarch.daemon._ageing.pairs import Pairs
 from ngarch.daemon._records.chain import CALL, LATE, REPEATED, Chain, Moment, is_present
 from ngarch.daemon._records.robust import median
@@ -162,9 +162,8 @@ def _if_confirmed(
         without, given = rows[_WITHOUT], rows[_SORTED]
         _standardise(rows, len(chosen.owners), found.vol, doubt, given)
         sharp = found.variance < (_SHARP * chosen.vol) ** 2
-        verdict = jumps.confirm(chain.expiries, now.ts_ns, chosen.owners, without, given, sharp)
-        if verdict != CONFIRMED:
-            return Correction(np.nan if verdict == UNCONFIRMED else 0.0, 0.0)
+        if not jumps.confirm(chain.expiries, now.ts_ns, chosen.owners, without, given, sharp):
+            return Correction(np.nan, 0.0)
     if jump > _SHARP * chosen.vol and not wild:
         jumps.await_the_rest(chain.expiries)
     return Correction(0.0 if wild else found.level, found.vol)

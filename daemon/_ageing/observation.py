@@ -14,7 +14,6 @@ from ngarch.surrogate._model.black import implied_deviations
 from ngarch.surrogate._model.special import exp, log
 
 _WIDEST = 0.7  # From bid to ask, in log volatility: a quote that is wider says nothing.
-_PREMIUM = 0.2  # The doubt in a premium in the money, where exercise can hide the volatility.
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
@@ -68,14 +67,11 @@ def observe(chain: Chain, run: Records, now: Moment, count: int, scratch: Scratc
     for i in range(count):
         quote, strike = chain.quotes[chosen[i] // 2, chosen[i] % 2], chain.strike[chosen[i] // 2]
         scale = 1.0 / (quote.carried.discount * min(strike, quote.carried.forward))
-        inside = (strike < quote.carried.forward) == (chosen[i] % 2 == CALL)
         k[i], value[i] = (
             strike / quote.carried.forward,
             scale * time_value(quote, strike, chosen[i] % 2),
         )
-        half[i] = scale * (
-            0.5 * (quote.ask - quote.bid) + inside * _PREMIUM * quote.carried.stripped
-        )
+        half[i] = scale * 0.5 * (quote.ask - quote.bid)
     _invert(k, value, half, s)
     for i in range(count):
         quote = chain.quotes[chosen[i] // 2, chosen[i] % 2]

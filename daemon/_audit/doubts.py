@@ -2,7 +2,7 @@
 
 import math
 
-from ngarch.daemon._audit.history import LEAST_INSIDE, History
+from ngarch.daemon._audit.history import History
 from ngarch.daemon._audit.passes import Findings
 from ngarch.daemon._book.stream import Stream
 from ngarch.daemon._reading.passes import Judged

@@ -33,4 +33,4 @@ def mark_deferred(quote: Record) -> None:
 @formula
 def mark_read(quote: Record, believed: bool) -> None:
     """A quote that was not `believed` is news again on the next tick."""
-    quote.news, quote.changed = SETTLED if believed else quote.news, 0
+    quote.news, quote.changed = SETTLED if believed else quote.news, False

@@ -179,7 +179,7 @@ def _write(chain: Chain, rows: Rows, stamp: Stamp, slots: Ints) -> int:
                 quote.slight = few and quote.news == SETTLED and _overlaps(quote, bid, ask, move)
                 news, quote.bid, quote.ask = CHANGED, bid, ask
                 quote.first_level, quote.spot_level = stamp.level, stamp.spot_level
-                quote.changed = LATE if late else CHANGED
+                quote.changed = True
             quote.ts_ns, quote.serial = stamp.ts_ns, stamp.serial
             quote.clock, quote.level = stamp.clock, stamp.level
             quote.news = LATE if late else news

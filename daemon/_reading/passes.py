@@ -102,7 +102,7 @@ def judge(
 ) -> tuple[bool, float, bool, int]:
     """Gives every quote its verdict, and packs those to be fitted. Returns `Judged`."""
     chain, market, sample = kept.value
-    expiries, changes = chain.expiries, np.zeros((3, AGES + 1))
+    expiries, changes = chain.expiries, np.zeros((2, AGES + 1))
     drift.measure_changes(chain, market, tick, changes)
     if not drift.share_changes(expiries, now, changes):
         return False, 0.0, False, 0

@@ -29,7 +29,6 @@ _FIRST_RATE = 0.03  # With the premia still in them, the pairs would imply a rat
 _IMPLYING = range(1, 5)  # The rounds of a first reading in which dividends are implied.
 _REVIEW_TICKS = 64  # Between two reviews of the style and of the implied dividends.
 _NIGHT_NS = HOUR_NS  # After such a pause there is one too: a dividend may have gone ex.
-_GROWN = 1.15  # An American book that has grown by this factor is read again from the start.
 
 
 class Settled(NamedTuple):
@@ -46,21 +45,21 @@ class Terms:
         self.calendar = calendar
         self.style = found or Exercise.EUROPEAN
         self.trial, self.payout, self._premia = Trial(), Payout(calendar), Premia()
-        self._ticks = self._size = self._ts_ns = 0
+        self._ticks = self._ts_ns = 0
         self._read_with: object = None
 
     def settle(self, book: Book, now: Moment, given: ReferenceData) -> Settled:
         """Reads the quotes in the style that is given, or else in the one that fits them."""
         restyled = self._take_style(book, given)
-        if self.style is Exercise.AMERICAN and self._premia_are_wrong(book, now, given):
+        if self.style is Exercise.AMERICAN and self.payout.has_changed(given, now):
             self.start_over(book)
         paused = now.ts_ns - self._ts_ns > _NIGHT_NS
         if book.is_new or restyled or paused or not self._ticks % _REVIEW_TICKS:
-            settled = self._review(book, now, given, paused)
+            settled = self._review(book, now, given)
         else:
             settled = self.read(book, now, given)
         self._ticks, self._ts_ns = self._ticks + 1, now.ts_ns
-        self._size, book.is_new = book.size if book.is_new else self._size, False
+        book.is_new = False
         return settled
 
     def read(self, book: Book, now: Moment, given: ReferenceData, imply: bool = False) -> Settled:
@@ -91,10 +90,9 @@ class Terms:
     def afresh(self, book: Book) -> "Terms":
         """For a copy of its book, to be read from the start in the same style."""
         fresh = Terms(self.calendar, self.style)
-        fresh.trial, fresh._ticks, fresh._size, fresh._ts_ns = (
+        fresh.trial, fresh._ticks, fresh._ts_ns = (
             self.trial,
             self._ticks,
-            self._size,
             self._ts_ns,
         )
         fresh.start_over(book)
@@ -112,18 +110,9 @@ class Terms:
         self.style, self.payout.implied = Exercise.EUROPEAN if american else Exercise.AMERICAN, ()
         self.start_over(book)
 
-    def _premia_are_wrong(self, book: Book, now: Moment, given: ReferenceData) -> bool:
-        grown = book.is_new and self._ticks > 0 and book.size > _GROWN * self._size
-        return grown or self.payout.has_changed(given, now)
-
-    def _review(self, book: Book, now: Moment, given: ReferenceData, paused: bool) -> Settled:
+    def _review(self, book: Book, now: Moment, given: ReferenceData) -> Settled:
         """A reading that also questions the implied dividends and the style."""
-        before = self.payout.implied
         settled = self.read(book, now, given, imply=True)
-        if paused and before and self.payout.implied is not before:  # Old premia would bias them.
-            self.payout.implied = ()
-            self.start_over(book)
-            settled = self.read(book, now, given, imply=True)
         if self._other_style_fits_better(book, now, given):
             self._change_style(book)
             settled = self.read(book, now, given, imply=True)

@@ -63,7 +63,7 @@ QUOTE = np.dtype(
         ("drift", DRIFT),
         ("audit", np.uint8),
         ("news", np.uint8),
-        ("changed", np.uint8),  # CHANGED or LATE, from new prices until they have been weighed.
+        ("changed", np.bool_),  # True from new prices until they have been weighed.
         ("slight", np.uint8),  # True if they say much the same as those that were last read.
     ],
     align=True,

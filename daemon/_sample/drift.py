@@ -15,7 +15,6 @@ from ngarch.daemon._ageing.carry import MOVE, age_of, response
 from ngarch.daemon._ageing.rest import has_new_terms
 from ngarch.daemon._book import news
 from ngarch.daemon._records.chain import (
-    CHANGED,
     Chain,
     Moment,
     Record,
@@ -37,8 +36,7 @@ _SPARE_STRADDLES = 10.0  # That are counted as unchanged.
 _WAKING = 0.002  # The drift, in log volatility, that wakes a resting expiry.
 _OLD_HALF_SPREADS = 2.0  # A quote is old once the market's move puts it in doubt by so many,
 _OLD = 0.02  # and by at least this much log volatility.
-_USELESS = 0.5  # From here on it says nothing even of the smile's shape.
-_NEWER, _CHANGES, _CATCHING_UP = range(3)
+_NEWER, _CHANGES = range(2)
 
 
 @formula
@@ -54,7 +52,7 @@ def _age_class(first_tick: int, tick: int) -> int:
 @routine
 def measure_changes(chain: Chain, market: Market, tick: int, by_age: Floats) -> None:
     """For a quote of each class of age: the straddles that are newer, and this tick's changes."""
-    newer, changes, catching_up = by_age[_NEWER], by_age[_CHANGES], by_age[_CATCHING_UP]
+    newer, changes = by_age[_NEWER], by_age[_CHANGES]
     for expiry in chain.expiries:
         at_odds = expiry.audit.failed or 2 * expiry.parity.agreeing < expiry.parity.fresh
         if expiry.terms.steps < _SHORTEST_STEPS or expiry.terms.revised or at_odds:
@@ -66,16 +64,10 @@ def measure_changes(chain: Chain, market: Market, tick: int, by_age: Floats) -> 
                 newer[1 + (0 if market.changed[i] else age)] += 1.0
                 if market.changed[i]:
                     change = log(market.s[i] / (root * chain.last_vol[i])) * per_response
-                    change = min(max(change, -_LARGEST_CHANGE), _LARGEST_CHANGE)
-                    changes[age] += change
-                    catching_up[age] += change if market.changed[i] == CHANGED else 0.0
-    # To a quote that is younger than the one replaced, only a like share of the change is news.
-    for age in range(AGES - 1, -1, -1):
-        catching_up[age] += 0.5 * catching_up[age + 1]
+                    changes[age] += min(max(change, -_LARGEST_CHANGE), _LARGEST_CHANGE)
     for age in range(AGES):
         newer[age + 1] += newer[age]
         changes[age + 1] += changes[age]
-        changes[age] += 0.5 * catching_up[age + 1]
 
 
 @routine
@@ -149,4 +141,3 @@ def _weigh(quote: Record, steps: float, now: Moment, market: Market, straddle: i
         market.move[straddle], market.age[straddle] = move, age_of(quote, steps, now)
     if old:
         market.verdicts[straddle, market.right[straddle]] = Verdict.OLD.value
-        market.s[straddle] = market.s[straddle] if moved < _USELESS else np.nan

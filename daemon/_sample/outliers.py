@@ -19,7 +19,6 @@ from ngarch.surrogate._model.special import log
 _FEWEST_TO_VOUCH = 4  # The quotes that an expiry needs for them to judge each other.
 _PARITY_SLACK = 0.01  # Of the forward, beyond the spreads.
 _OFF_LINE = 0.15  # How far, beyond the spreads, s may be from its neighbours' line. Empirical.
-_LAST_DAY = 3.0  # Times as far, where few strikes are left and a smile turns sharply.
 # Neighbours that may vouch for a quote; the later pairs serve the ends and bad neighbours.
 _NEIGHBOURS = np.array([(-1, 1), (-2, -1), (1, 2), (-2, 1), (-1, 2), (-3, -2), (2, 3)])
 _OUT_OF_ORDER = 0.03  # A fall in s from one expiry to the next that the surface cannot absorb.
@@ -36,7 +35,6 @@ def drop_odd_quotes(chain: Chain, expiry: Record, market: Market, scratch: Scrat
         scratch.numbers[1],
         scratch.numbers[2],
     )
-    limit = _OFF_LINE * (_LAST_DAY if expiry.terms.steps < 1.0 else 1.0)
     for kind in (SOUND, _OLD):
         for outward in (-1, 1):
             _drop_vertical_arbitrage(expiry, market, kind, outward)
@@ -47,7 +45,7 @@ def drop_odd_quotes(chain: Chain, expiry: Record, market: Market, scratch: Scrat
                 k[count], s[count], places[count] = market.k[i], market.s[i], i
                 leeway[count], count = market.half_spread[i] + _leeway_of_age(market, i), count + 1
         for at in range(count):
-            if _is_off_line(k, s, leeway, at, count, limit):
+            if _is_off_line(k, s, leeway, at, count):
                 _drop(market, places[at])
             elif _twin_breaks_parity(chain, expiry, market, places[at]):
                 market.verdicts[places[at], 1 - market.right[places[at]]] = _OUTLIER
@@ -98,7 +96,7 @@ def _leeway_of_age(market: Market, straddle: int) -> float:
 
 
 @formula
-def _is_off_line(k: Floats, s: Floats, leeway: Floats, i: int, count: int, limit: float) -> bool:
+def _is_off_line(k: Floats, s: Floats, leeway: Floats, i: int, count: int) -> bool:
     """True if no line through two neighbours comes near the quote.
 
     A smile can turn sharply at its end, so there it is enough to be near the one neighbour.
@@ -107,14 +105,14 @@ def _is_off_line(k: Floats, s: Floats, leeway: Floats, i: int, count: int, limit
         return False
     if i == 0 or i == count - 1:
         beside = s[i + 1] if i == 0 else s[i - 1]
-        if abs(s[i] - beside) <= 2.0 * limit * beside:
+        if abs(s[i] - beside) <= 2.0 * _OFF_LINE * beside:
             return False
     for pair in range(len(_NEIGHBOURS)):
         a, b = i + _NEIGHBOURS[pair, 0], i + _NEIGHBOURS[pair, 1]
         if a >= 0 and b < count:
             t = (k[i] - k[a]) / (k[b] - k[a])
             line = s[a] + t * (s[b] - s[a])
-            allowed = limit * min(s[a], s[b]) * max(abs(t - 0.5), 1.0)
+            allowed = _OFF_LINE * min(s[a], s[b]) * max(abs(t - 0.5), 1.0)
             if abs(s[i] - line) <= allowed + min(leeway[i] + leeway[a] + leeway[b], 2.0 * allowed):
                 return False
     return True

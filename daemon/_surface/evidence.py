@@ -51,7 +51,6 @@ class Readings(NamedTuple):
 _PRIOR_DEVIATIONS = (1.5, 0.15, 0.06, 0.02)
 _NOISE_IN_HALF_SPREADS = 0.7  # A little over that of a price that is anywhere in its spread.
 _LEAST_NOISE = 2e-4  # In log s, so that a locked market is not followed exactly.
-_THIN_NOISE = 0.2  # Added to each quote's noise, over the square of its expiry's quote count.
 _EDGE = 0.65  # In half spreads: where the edge begins to push,
 _EDGE_NOISE = 0.06  # how softly,
 _HOPELESS = 0.35  # and how far on it pushes no harder, which is at the bid or ask itself.
@@ -150,11 +149,10 @@ def weigh(expiry: Record, market: Market, readings: Readings, smile: Record, wor
 @routine
 def _weigh(move: Floats, age: Floats, readings: Readings, smile: Record, work: Record) -> None:
     rows, system, border, corner = readings.rows, work.system, work.border, work.corner
-    floor = _LEAST_NOISE**2 + (_THIN_NOISE / max(readings.quoted, 1) ** 2) ** 2
     shared, trust, any_aged = len(_SHARED), smile.trust, False
     start_from(smile.model, system)
     for i in indexes(0, readings.straddles):
-        target, weight = rows[TARGET, i], trust / (rows[NOISE, i] + floor)
+        target, weight = rows[TARGET, i], trust / (rows[NOISE, i] + _LEAST_NOISE**2)
         if math.isnan(target):
             continue
         cell, at = basis_at(readings, i)

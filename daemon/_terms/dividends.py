@@ -56,10 +56,7 @@ def implied_spot(chain: Chain, now: Moment) -> float:
                 return float(spot)
             if abs(gap) < _SAME_SPOT + 2.0 * expiry.terms.error:
                 return now.spot
-            doubt = _SPOT_DOUBT**2 + (
-                gap * gap if abs(gap) > 0.02 + 0.5 * expiry.terms.years else 0.0
-            )
-            return now.spot * math.exp(gap * doubt / (doubt + variance))
+            return now.spot * math.exp(gap / (1.0 + variance / _SPOT_DOUBT**2))
     return fallback
 
 

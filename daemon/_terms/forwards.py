@@ -77,8 +77,8 @@ def fit_lines(chain: Chain, run: Records, now: Moment, pinned: bool, scratch: Sc
         plausible = low - margin < line.discount < high + margin
         if not (plausible and line.gap_variance < (_VAGUEST * line.strike) ** 2):
             line.agreeing = 0
-        aged = line.age_error > TOLERATED and expiry.terms.backing >= MIN_PAIRS
-        if aged or expiry.ageing.unconfirmed_ns:
+        aged = line.age_error > TOLERATED + math.sqrt(line.gap_variance) / line.strike
+        if (aged and expiry.terms.backing >= MIN_PAIRS) or expiry.ageing.unconfirmed_ns:
             line.agreeing = line.fresh = 0
         if pinned:
             line.discount_variance = 1e9

@@ -82,7 +82,11 @@ def _borrow(expiries: Records, e: int, before: int, after: int, spot: float, pai
     spot. True if it has to go on at the rate, and too far for that not to matter.
     """
     between, nearest = before < e < after, before if before < e else after
-    other = after if between else _neighbour(expiries, nearest, -1 if nearest < e else 1, _BASELINE_YEARS)
+    other = (
+        after
+        if between
+        else _neighbour(expiries, nearest, -1 if nearest < e else 1, _BASELINE_YEARS)
+    )
     near, far, terms = expiries[nearest].terms, expiries[other].terms, expiries[e].terms
     start, years = near.forward + near.cash, terms.years - near.years
     end, baseline = far.forward + far.cash, far.years - near.years

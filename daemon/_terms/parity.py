@@ -86,7 +86,7 @@ def _collect(
     """Finds the fresh pairs. One side may lack a bid, if its ask is under `unbid` of the strike."""
     count = line.quoted = line.markets = 0
     for i in straddles(expiry):
-        call, put, strike = (chain.quotes[i, CALL], chain.quotes[i, PUT], chain.strike[i])
+        call, put, strike = chain.quotes[i, CALL], chain.quotes[i, PUT], chain.strike[i]
         line.markets += has_market(call) or has_market(put)
         priced = _is_priced(call, unbid * strike) and _is_priced(put, unbid * strike)
         if not (priced and call.bid + put.bid > 0.0):
@@ -101,9 +101,8 @@ def _collect(
             error += call.carried.vol_error + put.carried.vol_error
         if error <= half + TOLERATED * strike:
             gap, gain = call_less_put(call, put), 1.0
-            if (
-                call.carried.premium + put.carried.premium > 0.0
-            ):  # Newton's step, from the premia's terms.
+            premia = call.carried.premium + put.carried.premium
+            if premia > 0.0:  # Newton's step on the premia.
                 gain = 1.0 / (1.0 - echo(chain, expiry, i))
                 if call.serial == put.serial:  # Or it would magnify what came between.
                     dearer = call if call.carried.premium > put.carried.premium else put
@@ -112,9 +111,7 @@ def _collect(
                     gap += min(max((gain - 1.0) * (gap - assumed), -most), most)
             pairs[_STRIKE, count], pairs[_GAP, count] = strike, gap
             pairs[_HALF, count], pairs[_ERROR, count] = gain * half, error
-            pairs[_PREMIUM, count] = (
-                gain * _PREMIUM_ERROR * (call.carried.premium + put.carried.premium)
-            )
+            pairs[_PREMIUM, count] = gain * _PREMIUM_ERROR * premia
             count += math.isfinite(gap)
     return count
 
@@ -172,10 +169,7 @@ def _place(
     for a in range(anchors):
         scratch[a] = math.fabs(scratch[a] - level)
     slack = 5.0 * median(scratch, anchors) + (0.0 if anchors > 5 else doubt * 0.1 * centre)
-    age = 0.0
-    for a in range(anchors):
-        age = max(age, pairs[_ERROR, first + a * stride])
-    return centre, level, slope, slack + 3.0 * age
+    return centre, level, slope, slack
 
 
 class Misfit(NamedTuple):

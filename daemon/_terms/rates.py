@@ -17,7 +17,7 @@ from ngarch.surrogate._base.jit import formula
 _WALK = 0.005  # The deviation of the rate over a year of maturity. Empirical.
 _DISCOUNT_NOISE = 2e-4  # Of any discount, as from the days between expiry and payment.
 _ROBUST = 3.0  # Errors from the curve at which a measurement has half its weight.
-_NEARLY_ALL = 0.9
+_NEARLY_ALL = 0.9  # Of the pairs: with so many fresh, the curve is whole.
 _MEAN, _VARIANCE, _SMOOTH = range(3)
 
 
@@ -27,12 +27,10 @@ def smooth_rates(
 ) -> None:
     """Sets each expiry's rate and discount, by a Kalman smoother that is run thrice, reweighted."""
     count, quoted, fresh, usual = len(expiries), 0, 0, np.nan
-    silenced = False  # An expiry whose pairs are all set aside would lose its rate.
     for e in range(count):
         quoted, fresh = quoted + expiries[e].parity.quoted, fresh + expiries[e].parity.fresh
         usual = expiries[e].terms.usual_rate if math.isnan(usual) else usual
-        silenced |= expiries[e].parity.quoted >= MIN_PAIRS and not expiries[e].parity.fresh
-    afresh = (fresh >= _NEARLY_ALL * quoted and not silenced) or math.isnan(usual)
+    afresh = fresh >= _NEARLY_ALL * quoted or math.isnan(usual)
     for expiry in expiries:  # A new expiry takes after the one before it.
         usual = usual if math.isnan(expiry.terms.usual_rate) else expiry.terms.usual_rate
         expiry.terms.usual_rate = prior if afresh else usual

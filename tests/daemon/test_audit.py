@@ -135,10 +135,11 @@ def test_a_steady_slow_feed_is_not_doubted_after_its_first_step(seconds):
 @pytest.mark.parametrize("change", [{"move": -0.02}, {"move": 0.01}, {"vol": 0.22}])
 def test_a_move_that_only_one_sided_quotes_show_is_not_ok_once_two_have(spot, change):
     missed = 0
-    for now, fit, prices in played(faults.move_seen_by_few(spot, True, **change))[1:]:
+    _, *ticks = played(faults.move_seen_by_few(spot, True, **change))
+    for now, _, prices in ticks:
         missed = max(missed, np.count_nonzero(prices["flags"] & Flag.DOUBTFUL))
         assert missed < 2 or now.wrong(prices) == 0
-    assert fit["status"] == "degraded"
+    assert ticks[-1][1]["status"] == "degraded"
 
 
 def test_a_change_in_a_few_forwards_is_followed_an_expiry_at_a_time():

@@ -139,7 +139,7 @@ def test_the_smile_is_a_penalised_spline_beside_the_shared_errors_of_age(aged):
     knots = spline.LOWEST + spline.SPACING * np.arange(-3, spline.CELLS + 4)
     basis = interpolate.BSpline.design_matrix(y, knots, 3).toarray()
     design, seen = np.c_[basis, move, move * y, age, age * y], np.isfinite(s)
-    variance = (0.7 * half / s) ** 2 + 2e-4**2 + (0.2 / 30**2) ** 2 + 0.4**2 * (move**2 + age**2)
+    variance = (0.7 * half / s) ** 2 + 2e-4**2 + 0.4**2 * (move**2 + age**2)
     weighted = design[seen].T / variance[seen]
     prior = linalg.block_diag(evidence.prior_precision(), np.diag([1, 4, 1, 4]))
     solved = np.linalg.solve(weighted @ design[seen] + prior, weighted @ np.log(s)[seen])

@@ -54,7 +54,7 @@ def writes(source):
                 path = path_of(node, aliases)
                 known = [name for name in path[:-1] if name in OWNERS]
                 known += [name for name in path[1:][-1:] if name in OWNERS.keys() & FIELDS]
-                if known and path[:-1] not in (["self"], ["message"]):
+                if known and path[0] != "self":
                     # A field of a stage's own record is that stage's, whatever it is called.
                     nested = [name for name in known if OWNERS[name] != "_book"]
                     yield OWNERS[(nested or known)[0]], ast.unparse(node)
