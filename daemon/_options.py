@@ -17,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from ngarch.daemon._vocabulary import HIGHEST_RATE, LONGEST_YEARS, LOWEST_RATE
 from ngarch.surrogate._base.errors import InputError, explain
 
 QUOTES, PUBLISH = "tcp://127.0.0.1:5555", "tcp://127.0.0.1:5556"
@@ -49,24 +50,43 @@ MetricsAddress = Annotated[
 ]
 
 
+_Years = Annotated[float, Field(ge=0, le=LONGEST_YEARS)]
+_Rate = Annotated[float, Field(ge=LOWEST_RATE, le=HIGHEST_RATE)]
+
+
 class ReferenceOptions(Options):
     exercise: Literal["european", "american"] | None = Field(
         None, description="The style, in place of the root's usual one or what the quotes show."
     )
     dividends: tuple[tuple[date, Annotated[float, Field(ge=0, le=1e12)]], ...] = Field(
-        (), description="DATE=CASH: a cash dividend and its ex-date; repeat for more."
+        (), description="DATE=CASH: a cash dividend and its ex-date; repeat for more. Or none."
     )
     events: tuple[datetime | date, ...] = Field(
-        (), description="When the underlying jumps, as at earnings; repeat for more."
+        (), description="When the underlying jumps, as at earnings; repeat for more. Or none."
     )
+    rates: tuple[tuple[_Years, _Rate], ...] = Field(
+        (), description="YEARS=RATE: a continuous zero rate, used as given; repeat for a curve."
+    )
+    on_futures: bool | None = Field(
+        None, description="Each expiry is an option on a future of its own."
+    )
+
+    @field_validator("rates", mode="before")
+    @classmethod
+    def _split_rates(cls, value: object) -> object:
+        return _pairs(value, "YEARS=RATE, as in 0.5=0.042")
+
+    @field_validator("rates")
+    @classmethod
+    def _is_a_curve(cls, rates: tuple[tuple[float, float], ...]) -> object:
+        if len(dict(rates)) < len(rates):
+            raise ValueError("a maturity is given twice")
+        return rates
 
     @field_validator("dividends", mode="before")
     @classmethod
     def _split_dividends(cls, value: object) -> object:
-        items = list(value.items()) if isinstance(value, dict) else _listed(value)
-        pairs = [each.split("=") if isinstance(each, str) else each for each in items]
-        if not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
-            raise ValueError("give each as DATE=CASH, as in 2025-06-20=1.76")
+        pairs = _pairs(value, "DATE=CASH, as in 2025-06-20=1.76")
         return [(_moment(when), cash) for when, cash in pairs]
 
     @field_serializer("events")
@@ -80,7 +100,17 @@ class ReferenceOptions(Options):
 
 
 def _listed(value: object) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) else [value]
+    items = list(value) if isinstance(value, list | tuple) else [value]
+    return [each for each in items if not (isinstance(each, str) and each == "none")]
+
+
+def _pairs(value: Any, form: str) -> list[Any]:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    items = list(value.items()) if isinstance(value, dict) else _listed(value)
+    pairs = [each.split("=") if isinstance(each, str) else each for each in items]
+    if not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
+        raise ValueError(f"give each as {form}")
+    return pairs
 
 
 def _moment(value: object) -> date:

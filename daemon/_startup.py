@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from ngarch.daemon._book.quotes import EARLIEST_NS
 from ngarch.daemon._conventions.calendar import DAY_NS, Calendar
+from ngarch.daemon._conventions.dollar import is_in_dollars
 from ngarch.daemon._conventions.reference import UNSAID, read_reference_data
 from ngarch.daemon._conventions.roots import UNDERLIERS, underlier
 from ngarch.daemon._conventions.sessions import load_exchange
@@ -43,7 +44,9 @@ def load_setups(options: FitOptions, tables: Mapping[str, FitOptions] | None = N
         exchange = load_exchange(own.calendar_for(venue))
         reference = read_reference_data(own, exchange)
         calendar = exchange.calendar.with_night(own.night_share)
-        return Setup.of(own, surrogates(own.surrogate), calendar, reference)
+        return Setup.of(
+            own, surrogates(own.surrogate), calendar, reference, is_in_dollars(exchange)
+        )
 
     with ThreadPoolExecutor(2) as pool:  # Each that is not cached yet takes a child process.
         list(pool.map(load_exchange, {options.calendar_for(venue) for venue in _VENUES}))
@@ -92,7 +95,7 @@ def _compile_elsewhere(announce: Callable[[str], object]) -> None:
 
 def rehearse(surrogate: Surrogate) -> None:
     """Runs a made-up tick through a spare engine, and compiles what that does not reach."""
-    setup = Setup.of(FitOptions(min_steps=1, min_delta=0), [surrogate], Calendar(), UNSAID)
+    setup = Setup.of(FitOptions(min_steps=1, min_delta=0), [surrogate], Calendar(), UNSAID, False)
     engine = Engine(Setups(setup, {}, {}), Limits())
     params = surrogate._domain.params_from_unit(np.zeros(5))
     strike = np.exp(np.sqrt(params.h0) * np.arange(5.0))

@@ -8,6 +8,8 @@ from ngarch.surrogate._base.errors import InputError
 WIRE_VERSION = 1
 MAX_SYMBOL_BYTES = 64
 LOWEST_RATE, HIGHEST_RATE = -0.25, 0.5
+HIGHEST_YIELD = 1.0  # It includes the cost of borrowing a stock.
+LONGEST_YEARS = 100.0  # Of a point on a curve of rates.
 
 Message = dict[str, Any]
 

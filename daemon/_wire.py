@@ -51,9 +51,11 @@ def quote_message(message: Message) -> Message:
     if "events" in ready:
         ready["events"] = list(map(_instant, ready["events"]))
     if "dividends" in ready:
-        ready["dividends"] = [
-            [_instant(at), float(cash)] for at, cash in _pairs(ready["dividends"])
-        ]
+        pairs = _pairs(ready["dividends"], "each of dividends must be (ex_ns, cash)")
+        ready["dividends"] = [[_instant(at), float(cash)] for at, cash in pairs]
+    if "rates" in ready:
+        pairs = _pairs(ready["rates"], "each of rates must be (years, zero rate)")
+        ready["rates"] = [[np.asarray(each).item() for each in pair] for pair in pairs]
     for name, column in zip(QUOTE_COLUMNS, columns, strict=True):
         if column.dtype == "M8[D]":
             raise RefusedError(Cause.COLUMNS, f"{name} needs a time of day, not only a date")
@@ -68,10 +70,12 @@ def quote_message(message: Message) -> Message:
     return ready
 
 
-def _pairs(dividends: Any) -> list[Any]:
-    pairs = list(dividends.items() if isinstance(dividends, Mapping) else dividends)
+def _pairs(given: Any, rule: str) -> list[Any]:
+    pairs = list(
+        given.items() if isinstance(given, Mapping) else given if np.iterable(given) else [given]
+    )
     if not all(np.shape(pair) == (2,) for pair in pairs):
-        raise RefusedError(Cause.HEADER, "each of dividends must be (ex_ns, cash)")
+        raise RefusedError(Cause.HEADER, rule)
     return pairs
 
 

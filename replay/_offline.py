@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from ngarch.daemon._conventions.dollar import describe_guess
 from ngarch.daemon._conventions.roots import underlier
 from ngarch.daemon._conventions.sessions import holiday_warning
 from ngarch.daemon._notebook.engine import offline_engine
@@ -62,7 +63,7 @@ class OfflineRun:
 
     def __iter__(self) -> Iterator[Fit]:
         """Fits after every message, so the same messages always give the same results."""
-        engine = self._engine
+        engine, guessed = self._engine, False
         for number, (_, frames) in enumerate(self._source.ticks, 1):
             try:
                 symbol = symbol_of(frames)
@@ -80,6 +81,9 @@ class OfflineRun:
                 self._fault(f"the fit to message {number} failed: {error}")
                 engine.recover(symbol)
                 continue
+            if answer.usual_rate is not None and not guessed:
+                guessed = True
+                self._state(describe_guess(answer.usual_rate))
             fit = Fit(answer, engine)
             self.symbols.setdefault(symbol, SymbolRun(fit)).add(fit)
             yield fit

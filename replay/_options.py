@@ -8,11 +8,11 @@ from typing import Literal
 from pydantic import Field, field_validator
 
 from ngarch.daemon._options import QUOTES, MetricsAddress, Options, check_address
-from ngarch.daemon._vocabulary import HIGHEST_RATE, LOWEST_RATE
+from ngarch.daemon._vocabulary import HIGHEST_RATE, HIGHEST_YIELD, LOWEST_RATE
 
 
 class HestonOptions(Options):
-    scenario: Literal["calm", "crash", "stock", "paper"] = Field(
+    scenario: Literal["calm", "crash", "stock", "futures", "paper"] = Field(
         "calm", description="heston: the market."
     )
     seed: int = Field(0, ge=0, description="heston: the same seed gives the same day.")
@@ -74,7 +74,7 @@ class ReadOptions(Options):
         description="files: the continuous rate, as a decimal.",
     )
     dividend_yield: float | None = Field(
-        None, ge=LOWEST_RATE, le=HIGHEST_RATE, description="files: the continuous yield."
+        None, ge=LOWEST_RATE, le=HIGHEST_YIELD, description="files: the continuous yield."
     )
     columns: tuple[str, ...] = Field(
         (), description="files: ROLE=HEADER, as in bid=bid_1545; repeat for more."

@@ -63,7 +63,7 @@ def open_source(
     if kind == "recordings":
         if told.model_fields_set:
             raise InputError(
-                "a recording plays as it came: set the style, dividends and events in the daemon"
+                "a recording plays as it came: set the style, rates and the rest in the daemon"
             )
         if not calendar:
             state(

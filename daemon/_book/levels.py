@@ -32,6 +32,8 @@ class Levels:
         self.reference = UNSAID
         self.spot_given = self.spot_moved = False
         """Whether any message since the last tick had a spot, and whether it was a new one."""
+        self.ignores_spot = False
+        """Set for options on futures, which no spot moves."""
         self.guessed_ns = 0
         """How late the latest message with no spot was, since the last tick."""
         self._spot = math.nan
@@ -53,7 +55,7 @@ class Levels:
         self.last_tick = self.last_tick._replace(clock=calendar.clock(self.last_tick.ts_ns))
 
     def level_of(self, quotes: Quotes, late: bool) -> float:
-        spot = quotes.spot
+        spot = 0 if self.ignores_spot else quotes.spot
         if spot > 0 and self._spot > 0 and (late or spot != self._spot):
             # A spot that grows at the carry leaves the forwards where they were.
             carry = _given(self.rate) - _given(self.dividend_yield)

@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, NamedTuple, cast
 
 import msgspec
@@ -13,6 +13,8 @@ from ngarch.daemon._conventions.reference import UNSAID, Dividend, ReferenceData
 from ngarch.daemon._options import Limits
 from ngarch.daemon._vocabulary import (
     HIGHEST_RATE,
+    HIGHEST_YIELD,
+    LONGEST_YEARS,
     LOWEST_RATE,
     WIRE_VERSION,
     Cause,
@@ -73,9 +75,13 @@ class Quotes(NamedTuple):
 
 _HEADER_KEYS = "v", *Quotes._fields[:-2]
 _LOWEST_SPOT = 1e-9  # As for a strike.
-_RATE_RULE = f"a decimal from {LOWEST_RATE} to {HIGHEST_RATE} (is it a percentage?)"
+_RATE_RULE, _YIELD_RULE = (
+    f"a decimal from {LOWEST_RATE} to {most} (is it a percentage?)"
+    for most in (HIGHEST_RATE, HIGHEST_YIELD)
+)
 
 _Rate = Annotated[float, msgspec.Meta(ge=LOWEST_RATE, le=HIGHEST_RATE)]
+_Years = Annotated[float, msgspec.Meta(ge=0, le=LONGEST_YEARS)]
 _Time = Annotated[int, msgspec.Meta(ge=EARLIEST_NS, lt=LATEST_NS)]
 _Cash = Annotated[float, msgspec.Meta(ge=0, le=_MOST_CASH)]
 _Few = msgspec.Meta(max_length=_MOST_ENTRIES)
@@ -94,11 +100,13 @@ class _Usual(msgspec.Struct, gc=False):
     ask: bytes
     spot: Annotated[float, msgspec.Meta(ge=_LOWEST_SPOT, le=_MOST_CASH)] = math.nan
     rate: _Rate = math.nan
-    dividend_yield: _Rate = math.nan
+    dividend_yield: Annotated[float, msgspec.Meta(ge=LOWEST_RATE, le=HIGHEST_YIELD)] = math.nan
     snapshot: bool = False
     exercise: Exercise | None = None
     dividends: Annotated[tuple[tuple[_Time, _Cash], ...], _Few] | None = None
     events: Annotated[tuple[_Time, ...], _Few] | None = None
+    rates: Annotated[tuple[tuple[_Years, _Rate], ...], _Few] | None = None
+    on_futures: bool | None = None
 
 
 class QuoteDecoder:
@@ -119,7 +127,7 @@ class QuoteDecoder:
         aligned = len(m.expiry_ns) == len(m.strike) == len(m.bid) == len(m.ask) == 8 * count
         if not aligned or m.v != WIRE_VERSION or count > self._max_rows:
             return self._examine(payload)
-        said = _in_order(m.exercise, m.dividends, m.events)
+        said = _in_order(m.exercise, m.dividends, m.events, m.rates, m.on_futures)
         return Quotes(m.seq, m.ts_ns, m.spot, m.rate, m.dividend_yield, m.snapshot, said, columns)
 
     def _examine(self, payload: bytes) -> Quotes:
@@ -141,7 +149,7 @@ class QuoteDecoder:
             _time(ts_ns),
             _level(spot, "spot", _LOWEST_SPOT, _MOST_CASH, "a positive number"),
             _level(rate, "rate", LOWEST_RATE, HIGHEST_RATE, _RATE_RULE),
-            _level(paid, "dividend_yield", LOWEST_RATE, HIGHEST_RATE, _RATE_RULE),
+            _level(paid, "dividend_yield", LOWEST_RATE, HIGHEST_YIELD, _YIELD_RULE),
             bool(snapshot),
             _reference(message),
             columns,
@@ -163,31 +171,39 @@ def _level(value: Any, name: str, low: float, high: float, rule: str) -> float:
 
 
 def _reference(message: Message) -> ReferenceData:
-    exercise, dividends, events = map(message.get, ReferenceData._fields)
+    exercise, dividends, events, rates, on_futures = map(message.get, ReferenceData._fields)
     if exercise not in (None, *Exercise):
         detail = f"exercise must be european or american, not {_show(exercise)}"
         raise RefusedError(Cause.HEADER, detail)
     if dividends is not None:
-        pairs = _array(dividends, "dividends")
-        if not all(type(pair) is list and len(pair) == 2 for pair in pairs):
-            raise RefusedError(Cause.HEADER, "each of dividends must be [ex_ns, cash]")
+        pairs = _pairs(dividends, "dividends", "[ex_ns, cash]")
         dividends = [(_time(at, "ex_ns"), _cash(cash)) for at, cash in pairs]
     if events is not None:
         events = [_time(at, "an event at") for at in _array(events, "events")]
-    return _in_order(exercise and Exercise(exercise), dividends, events)
+    if rates is not None:
+        rates = [_point(*pair) for pair in _pairs(rates, "rates", "[years, zero rate]")]
+    if on_futures is not None and type(on_futures) is not bool:
+        raise RefusedError(Cause.HEADER, f"on_futures must be a boolean, not {_show(on_futures)}")
+    return _in_order(exercise and Exercise(exercise), dividends, events, rates, on_futures)
 
 
 def _in_order(
     exercise: Exercise | None,
     dividends: Iterable[tuple[int, float]] | None,
     events: Iterable[int] | None,
+    rates: Sequence[tuple[float, float]] | None,
+    on_futures: bool | None,
 ) -> ReferenceData:
-    if exercise is None and dividends is None and events is None:
+    if exercise is dividends is events is rates is on_futures is None:
         return UNSAID
+    if rates and len(dict(rates)) < len(rates):
+        raise RefusedError(Cause.HEADER, "rates gives a maturity twice")
     return ReferenceData(
         exercise,
         None if dividends is None else tuple(map(Dividend._make, sorted(dividends))),
         None if events is None else tuple(sorted(set(events))),
+        None if rates is None else tuple(sorted(rates)),
+        on_futures,
     )
 
 
@@ -196,6 +212,22 @@ def _array(value: object, name: str) -> list[Any]:
         detail = f"{name} must be an array of at most {_MOST_ENTRIES}, not {_show(value)}"
         raise RefusedError(Cause.HEADER, detail)
     return value
+
+
+def _pairs(value: object, name: str, form: str) -> list[Any]:
+    pairs = _array(value, name)
+    if not all(type(pair) is list and len(pair) == 2 and None not in pair for pair in pairs):
+        raise RefusedError(Cause.HEADER, f"each of {name} must be {form}")
+    return pairs
+
+
+def _point(years: object, rate: object) -> tuple[float, float]:
+    return (
+        _level(
+            years, "a maturity of rates", 0, LONGEST_YEARS, f"from 0 to {LONGEST_YEARS:g} years"
+        ),
+        _level(rate, "each of rates", LOWEST_RATE, HIGHEST_RATE, _RATE_RULE),
+    )
 
 
 def _cash(value: object) -> float:

@@ -50,8 +50,12 @@ def _flag(name: str, field: FieldInfo) -> inspect.Parameter:
     kind: Any = field.annotation
     if get_origin(kind) is not Literal and get_args(kind):
         kind = get_args(kind)[0]  # The item of a tuple, or the X of X | None.
+    # A repeated flag is named for one item, except where that name is taken.
+    flag = "--" + (name.removesuffix("s") if repeated and name != "rates" else name).replace(
+        "_", "-"
+    )
     option = Option(
-        "--" + (name.removesuffix("s") if repeated else name).replace("_", "-"),
+        f"{flag}/--no-{flag[2:]}" if kind is bool else flag,
         metavar="|".join(get_args(kind))
         if get_origin(kind) is Literal
         else _METAVARS.get(kind, "TEXT"),
@@ -59,7 +63,7 @@ def _flag(name: str, field: FieldInfo) -> inspect.Parameter:
         + ("" if field.default in (None, ()) else f"  [default: {field.default}]"),
         show_default=False,
     )
-    text: Any = list[str] | None if repeated else str | None
+    text: Any = list[str] | None if repeated else bool | None if kind is bool else str | None
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[text, option]
     )

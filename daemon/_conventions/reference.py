@@ -16,11 +16,14 @@ class Dividend(NamedTuple):
 
 
 class ReferenceData(NamedTuple):
-    """None where nothing is said. Dividends and events are in order of time."""
+    """None where nothing is said. The lists are in order of time."""
 
     exercise: Exercise | None = None
     dividends: tuple[Dividend, ...] | None = None
     events: tuple[int, ...] | None = None
+    rates: tuple[tuple[float, float], ...] | None = None
+    """Years, and the zero rate until then."""
+    on_futures: bool | None = None
 
     def over(self, other: "ReferenceData") -> "ReferenceData":
         if self is UNSAID:
@@ -48,5 +51,9 @@ def read_reference_data(options: ReferenceOptions, exchange: Exchange) -> Refere
     return ReferenceData(
         Exercise(options.exercise) if options.exercise else None,
         tuple(dividends) if "dividends" in options.model_fields_set else None,
-        tuple(sorted(map(instant, options.events))) or None,
+        tuple(sorted(map(instant, options.events)))
+        if "events" in options.model_fields_set
+        else None,
+        tuple(sorted(options.rates)) or None,
+        options.on_futures,
     )

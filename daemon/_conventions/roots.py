@@ -19,6 +19,7 @@ class Underlier(NamedTuple):
     """Whether options under its own name settle at the open, and the rest at the close."""
     expires_at: time | None = None
     """On the venue's clock, if it is at neither."""
+    on_futures: bool | None = None
 
 
 def _all(names: str, underlier: Underlier) -> dict[str, Underlier]:
@@ -29,13 +30,14 @@ def _index(*other_roots: str) -> Underlier:
     return Underlier(NEW_YORK, Exercise.EUROPEAN, other_roots, monthlies_open=True)
 
 
-# Any other symbol's style is found from its quotes. The stocks here are only the most traded.
+# Any other symbol on a US calendar is American, unless its quotes clearly show otherwise. The stocks
+# here are only the most traded, whose style no quotes may overrule.
 UNDERLIERS = {
     "SPX": _index("SPXW"),
     "RUT": _index("RUTW"),
     "NDX": _index("NDXP"),
     "DJX": _index("DJXW"),
-    "VIX": Underlier(NEW_YORK, Exercise.EUROPEAN, ("VIXW",)),
+    "VIX": Underlier(NEW_YORK, Exercise.EUROPEAN, ("VIXW",), on_futures=True),
     **_all("XSP XEO XND NQX MRUT MXEA MXEF NANOS", Underlier(NEW_YORK, Exercise.EUROPEAN)),
     **_all(
         "OEX SPY QQQ IWM DIA EEM EFA EWZ FXI GDX GLD HYG IBIT KWEB SLV SMH SOXL SQQQ TLT TQQQ USO "

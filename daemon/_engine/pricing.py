@@ -21,7 +21,6 @@ from ngarch.daemon._surface.scores import Scores
 from ngarch.daemon._surface.spline import COEFFICIENTS
 from ngarch.daemon._surface.state import fair_for
 from ngarch.daemon._surface.valuation import value_chain
-from ngarch.daemon._terms.dividends import implied_spot
 from ngarch.daemon._vocabulary import Flag, Verdict
 from ngarch.surrogate._base.arrays import Bytes, Floats, Ints
 from ngarch.surrogate._base.kept import keep
@@ -68,19 +67,23 @@ class Priced:
     ) -> None:
         patch, x, (tick, settled, _, _) = calibrator.patch, calibrator.x, reading
         assert x is not None
+        american, on_futures = settled.assumed[:2]
         self.buffers, self._patch, self._x, self._reading = buffers, patch, x, reading
         self._dividends, self._calendar = terms.payout.dividends, terms.calendar
         self.contracts, tables, kept = buffers.contracts, buffers.tables, buffers.kept
         fit_surface(patch, x, tables, kept)
-        if settled.american:
+        if american:
             terms.refine(book, settled, buffers.fair.s, tick.waited_ns)
         per_year, reach = terms.calendar.steps_per_year, (patch.last_step, patch.widest_d)
-        self._basis = basis = Basis(settled.implied.spot, settled.american, per_year, *reach)
+        self._basis = basis = Basis(
+            settled.implied.spot > 0 or on_futures, american, per_year, *reach
+        )
+        self._is_ordered = american and not on_futures  # In price, by expiry.
         count = len(buffers.contracts.strike)
         self._rows = rows = np.empty(count), np.empty(count, np.uint8)
         findings, scores = price_and_audit(tables, kept, basis, tick.now, tick.number, *rows)
         self.findings, self.scores = Findings(*findings), Scores(*scores)
-        self._whole = not (self.findings.resting or settled.american)
+        self._whole = not (self.findings.resting or self._is_ordered)
 
     def finish(self) -> None:
         _ = self.prices, self.greeks, self.surface
@@ -102,7 +105,7 @@ class Priced:
             tables, rows = buffers.tables, self._rows
             if self.findings.resting:
                 price_resting(self._patch, self._x, tables, buffers.kept, self._basis, *rows)
-            if self._basis.american:
+            if self._is_ordered:
                 mend_calendar(tables, buffers.ladder, *rows)
         return self._rows
 
@@ -135,7 +138,7 @@ class Priced:
     def greeks(self) -> Greeks:
         fair, buffers, (tick, settled, *_) = self.fair, self.buffers, self._reading
         doubts = Doubts(*log_errors(buffers.tables, buffers.kept))
-        basis = self._basis._replace(spot=self._basis.spot if self._basis.spot > 0 else self._spot)
+        basis = self._basis._replace(has_spot=True)
         return market_greeks(
             buffers.chain,
             buffers.tables,
@@ -146,12 +149,6 @@ class Priced:
             fair,
             tick.now.ts_ns,
         )
-
-    @cached_property
-    def _spot(self) -> float:
-        """Behind the quotes."""
-        now, settled = self._reading.tick.now, self._reading.settled
-        return settled.implied.spot if settled.american else implied_spot(self.buffers.chain, now)
 
     @cached_property
     def surface(self) -> SurfaceColumns:
@@ -165,7 +162,7 @@ class Priced:
         later = expiry_ns.searchsorted(turns_ns[-1] if len(turns) else now.ts_ns, "right")
         steps = [0.0], turns - now.clock, expiries["terms"]["steps"][known[later:]]
         return SurfaceColumns(
-            spot=self._spot,
+            spot=expiries["terms"]["spot"].item(known[0]),
             event_move=event_move(self._x) if expiries["terms"]["events"][known[-1]] else None,
             expiry_ns=expiry_ns,
             forward=expiries["terms"]["forward"][known],

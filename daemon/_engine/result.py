@@ -40,6 +40,8 @@ class Underlier(NamedTuple):
     exercise: str
     spot: float | None = None
     dividends: tuple[tuple[int, float], ...] = ()
+    events: tuple[int, ...] = ()
+    on_futures: bool = False
 
 
 class Counts(NamedTuple):
@@ -56,6 +58,7 @@ class Expiries(NamedTuple):
     forward: list[float]
     discount: list[float]
     pairs: list[int]
+    borrow: list[float]
     inside: list[float]
 
 
@@ -144,12 +147,15 @@ class Answer(NamedTuple):
     expiries: Expiries
     valuation: Valuation
     stages: Stages
+    usual_rate: float | None = None
+    """The first guess, if no rate was given and one is usual."""
 
     def fit_message(self) -> Message:
         values = *self.model, *self.quality, *self.counts, *self.underlier
         message = self._message(_FIT_KEYS, values)
         message["at_bound"] = list(self.model.at_bound)
         message["dividends"] = list(map(list, self.underlier.dividends))
+        message["events"] = list(self.underlier.events)
         message["reasons"] = list(map(str, self.reasons))
         message["fit_seconds"], message["surrogate"] = sum(self.stages), self.surrogate
         message["expiries"] = self.expiries._asdict()
@@ -164,7 +170,8 @@ class Answer(NamedTuple):
         return self._message(_GREEKS_KEYS, (*rows.contracts, rows.flags, rows.fair, *rows.greeks))
 
     def surface_message(self) -> Message:
-        return self._message(_SURFACE_KEYS, (*self.valuation.surface, self.underlier.exercise))
+        underlier = self.underlier.exercise, self.underlier.on_futures
+        return self._message(_SURFACE_KEYS, (*self.valuation.surface, *underlier))
 
     def smile_message(self) -> Message:
         return self._message(_SMILE_KEYS, self.valuation.smile)
@@ -179,7 +186,7 @@ _HEADER_KEYS = "v", *Header._fields
 _FIT_KEYS = *_HEADER_KEYS, *Model._fields, *Quality._fields, *Counts._fields, *Underlier._fields
 _PRICES_KEYS = *_HEADER_KEYS, *Contracts._fields, "flags", *Prices._fields
 _GREEKS_KEYS = *_HEADER_KEYS, *Contracts._fields, "flags", "fair", *Greeks._fields
-_SURFACE_KEYS = *_HEADER_KEYS, *SurfaceColumns._fields, "exercise"
+_SURFACE_KEYS = *_HEADER_KEYS, *SurfaceColumns._fields, "exercise", "on_futures"
 _SMILE_KEYS = *_HEADER_KEYS, *Smile._fields
 
 MESSAGES = {

@@ -22,6 +22,7 @@ class Setup(NamedTuple):
     goal: Objective
     pull: float
     reference: ReferenceData
+    in_dollars: bool
 
     @classmethod
     def of(
@@ -30,13 +31,14 @@ class Setup(NamedTuple):
         surrogates: Sequence[Surrogate],
         calendar: Calendar,
         reference: ReferenceData,
+        in_dollars: bool,
     ) -> Self:
         by_price = options.objective == "price"
         goal = Objective(
             calendar.steps_per_year, by_price, options.loss == "huber" and not by_price
         )
         selection = Selection(options.min_steps, options.max_steps, options.min_delta)
-        return cls(surrogates, calendar, selection, goal, options.pull, reference)
+        return cls(surrogates, calendar, selection, goal, options.pull, reference, in_dollars)
 
 
 class Setups(NamedTuple):
@@ -48,4 +50,5 @@ class Setups(NamedTuple):
     def of(self, symbol: str) -> Setup:
         known = underlier(symbol)
         setup = self.by_symbol.get(symbol) or self.by_venue.get(known.calendar or "", self.default)
-        return setup._replace(reference=setup.reference.over(ReferenceData(known.exercise)))
+        listed = ReferenceData(known.exercise, on_futures=known.on_futures)
+        return setup._replace(reference=setup.reference.over(listed))

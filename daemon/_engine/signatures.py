@@ -18,7 +18,6 @@ from ngarch.daemon._sample import selection
 from ngarch.daemon._solver import descent, estimates
 from ngarch.daemon._solver.objective import Objective, jump_variance
 from ngarch.daemon._surface import errors, fair, prices, valuation
-from ngarch.daemon._terms import dividends
 from ngarch.surrogate._model.black import time_values
 from ngarch.surrogate._pricing.smile import patch_error
 from ngarch.surrogate._pricing.surrogate import Surrogate
@@ -29,7 +28,7 @@ def late_kernels(surrogate: Surrogate) -> dict[Callable[..., Any], tuple[object,
     tables, kept = book.kept, Buffers(book).kept
     row, table, flags = np.ones(2), np.ones((2, 2)), np.ones(2, np.uint8)
     problem = descent.Problem(book.sample, Objective(1.0, False, False), row, 1.0, 1.0)
-    basis = prices.Basis(1.0, False, 1.0, 1.0, 1.0)
+    basis = prices.Basis(True, False, 1.0, 1.0, 1.0)
     now = Moment(0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0)
     return {
         descent.descend: (patch, problem, row, 1.0, 1, row, table),
@@ -44,5 +43,4 @@ def late_kernels(surrogate: Surrogate) -> dict[Callable[..., Any], tuple[object,
         jump_variance: (1.0,),
         time_values: (row, row),
         selection.gather: (book.market, book.sample),
-        dividends.implied_spot: (book.chain, now),
     }

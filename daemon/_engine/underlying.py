@@ -67,7 +67,7 @@ class Underlying:
         """Keeps the book, and starts the fits afresh: warm, if given a memory."""
         self.setups, self.setup = setups, (setup := setups.of(self.symbol))
         self.stream.set_calendar(setup.calendar)
-        self.terms = Terms(setup.calendar, memory.exercise if memory else None)
+        self.terms = Terms(setup.calendar, setup.in_dollars, memory.exercise if memory else None)
         for state in self.stream.states:
             self.terms.start_over(state.book)
         calibrator, self._model = (
@@ -115,17 +115,26 @@ class Underlying:
         if self.silent:
             reasons.append(Reason.SILENT_FEED)
         status, spot = Status.DEGRADED if reasons else Status.OK, reading.settled.implied.spot
+        assumed, now_ns = reading.settled.assumed, reading.tick.now.ts_ns
+        events = [each for each in reading.tick.events.tolist() if each > now_ns]
         self._last = Answer(
             self._header(status if solution and not self.silent else _carried(self._model)),
             tuple(reasons),
             self._model,
             quality,
             diagnosis.count_quotes(tally),
-            Underlier(str(terms.style), spot if spot > 0 else None, terms.payout.dividends),
+            Underlier(
+                str(terms.style),
+                spot if spot > 0 else None,
+                terms.payout.dividends,
+                tuple(events),
+                assumed.on_futures,
+            ),
             self.calibrator.surrogate.id,
             listed,
             valuation,
             Stages(selected - started, fitted - selected, timer() - fitted),
+            assumed.rate if setup.in_dollars and not assumed.rate_is_given else None,
         )
         return self._last
 

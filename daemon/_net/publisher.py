@@ -97,6 +97,8 @@ class Publisher:
         exercise: str | None = None,
         dividends: Iterable[tuple[int, float]] | None = None,
         events: Iterable[int] | None = None,
+        rates: Iterable[tuple[float, float]] | None = None,
+        on_futures: bool | None = None,
     ) -> bool:
         """Sends one message, and returns whether anyone subscribes to it.
 
@@ -104,8 +106,13 @@ class Publisher:
         """
         name = topic("quotes", symbol)
         header = {"seq": self._sent[symbol] + 1, "ts_ns": ts_ns, "snapshot": snapshot}
-        levels = {"spot": spot, "rate": rate, "dividend_yield": dividend_yield}
-        reference = {"exercise": exercise, "dividends": dividends, "events": events}
+        levels = {"spot": spot, "rate": rate, "dividend_yield": dividend_yield, "rates": rates}
+        reference = {
+            "exercise": exercise,
+            "dividends": dividends,
+            "events": events,
+            "on_futures": on_futures,
+        }
         rows = {
             "expiry_ns": expiry_ns,
             "strike": strike,

@@ -49,11 +49,18 @@ class Engine:
         exercise: str | None = None,
         dividends: Iterable[tuple[int, float]] | None = None,
         events: Iterable[int] | None = None,
+        rates: Iterable[tuple[float, float]] | None = None,
+        on_futures: bool | None = None,
     ) -> Fit:
         """Takes `Publisher.publish`'s arguments. A refused message raises, and changes nothing."""
         header = {"seq": self._sent[check_symbol(symbol)] + 1, "ts_ns": ts_ns, "snapshot": snapshot}
-        levels = {"spot": spot, "rate": rate, "dividend_yield": dividend_yield}
-        reference = {"exercise": exercise, "dividends": dividends, "events": events}
+        levels = {"spot": spot, "rate": rate, "dividend_yield": dividend_yield, "rates": rates}
+        reference = {
+            "exercise": exercise,
+            "dividends": dividends,
+            "events": events,
+            "on_futures": on_futures,
+        }
         rows = {"expiry_ns": expiry_ns, "strike": strike, "is_call": is_call}
         message = quote_message(header | levels | reference | rows | {"bid": bid, "ask": ask})
         self._engine.accept(symbol, self._pack(message))

@@ -12,8 +12,10 @@ from ngarch.daemon._ageing import arrivals, carry, jumps, level, observation, re
 from ngarch.daemon._records.chain import LATE, Moment, Tables
 from ngarch.daemon._records.sample import AGES
 from ngarch.daemon._records.scratch import scratch_for
+from ngarch.daemon._records.terms import Assumptions
 from ngarch.daemon._sample import drift, outliers, selection, stale, volatilities
-from ngarch.daemon._terms import dividends, forwards
+from ngarch.daemon._terms import forwards, rates
+from ngarch.daemon._terms.spot import set_spots
 from ngarch.surrogate._base.arrays import Floats, Ints
 from ngarch.surrogate._base.jit import entry
 from ngarch.surrogate._base.kept import Kept
@@ -21,7 +23,7 @@ from ngarch.surrogate._base.kept import Kept
 
 class Implied(NamedTuple):
     spot: float
-    """Behind the quotes."""
+    """The one that the Greeks are in, or NaN."""
     spot_mismatch: bool
     forward_mismatch: bool
 
@@ -47,7 +49,8 @@ def catch_up(
     """
     chain, market, _ = kept.value
     scratch = scratch_for(chain.expiries)
-    forwards.advance(chain.expiries, now, outlook.move, events_ns)
+    forwards.advance(chain.expiries, now, outlook.move)
+    forwards.count_events(chain.expiries, now.ts_ns, events_ns)
     jumps.keep_present(chain, now.level)
     error, vol_move = level.level_error(chain, now, outlook, scratch)
     if not math.isnan(error) and (error or vol_move):
@@ -55,7 +58,7 @@ def catch_up(
         now = Moment(
             now.ts_ns, now.clock, moved, vol_move, error, now.spot, now.rate, now.dividend_yield
         )
-        forwards.advance(chain.expiries, now, error, events_ns)
+        forwards.advance(chain.expiries, now, error)
     if not math.isnan(error):
         jumps.close(chain.expiries)
         arrivals.defer(chain, market, now)
@@ -69,31 +72,28 @@ def catch_up(
 
 @entry
 def read(
-    kept: Kept[Tables], now: Moment, schedule: Floats, pinned: bool, american: bool
+    kept: Kept[Tables], now: Moment, assumed: Assumptions, curve: Floats, schedule: Floats
 ) -> tuple[float, bool, bool]:
     """Carries old quotes, finds the forwards, and inverts new quotes. Returns `Implied`."""
     chain, market, _ = kept.value
     expiries, scratch = chain.expiries, scratch_for(chain.expiries)
+    rates.set_priors(expiries, assumed, curve)
     start, end = rest.next_run(expiries, 0)
     while start < end:
         run = expiries[start:end]
         arrivals.review(chain, run, now)
-        if american:
+        if assumed.american:
             observation.strip(chain, run)
         carry.carry(chain, run, now, scratch)
-        forwards.fit_lines(chain, run, now, pinned, scratch)
+        forwards.fit_lines(chain, run, now, assumed.rate_doubt, scratch)
         start, end = rest.next_run(expiries, end)
-    mismatch = forwards.set_forwards(expiries, now, schedule, american)
+    mismatch = forwards.set_forwards(expiries, now, schedule, assumed)
     start, end = rest.next_run(expiries, 0)
     while start < end:
         volatilities.read_quotes(chain, expiries[start:end], now, market, scratch)
         start, end = rest.next_run(expiries, end)
     volatilities.slide(expiries, market)
-    return (
-        dividends.implied_spot(chain, now) if american else now.spot,
-        mismatch.spot,
-        mismatch.forwards,
-    )
+    return set_spots(chain, now, assumed), mismatch.spot, mismatch.forwards
 
 
 @entry

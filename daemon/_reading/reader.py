@@ -53,6 +53,9 @@ def read_market(
         rest.wake(book.chain.expiries)
         book.is_relisted = False
     given, last = levels.reference.over(usual), levels.last_tick
+    levels.ignores_spot = bool(given.on_futures)
+    if given.on_futures:
+        given = given._replace(dividends=())
     events = np.array(given.events, np.int64) if given.events else _NO_EVENTS
     now, believed = _catch_up(state, events)
     levels.close_tick(feed.ts_ns)
@@ -80,7 +83,8 @@ def _catch_up(state: State, events: Ints) -> tuple[Moment, bool]:
     last, clock, rates = levels.last_tick, levels.clock, (levels.rate, levels.dividend_yield)
     steps = max(clock - last.clock, forwards.CLOSED_STEPS_A_DAY * (ts_ns - last.ts_ns) / DAY_NS)
     move = levels.level - last.level
-    outlook = level.Outlook(steps, move, levels.spot_given, levels.spot_moved, CHANGED)
+    told = (False, False) if levels.ignores_spot else (levels.spot_given, levels.spot_moved)
+    outlook = level.Outlook(steps, move, *told, CHANGED)
     now = Moment(ts_ns, clock, levels.level, 0.0, 0.0, levels.spot, *rates)
     error, vol_move = passes.catch_up(book.kept, now, outlook, events, levels.guessed_ns / DAY_NS)
     believed = not math.isnan(error)

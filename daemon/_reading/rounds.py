@@ -13,10 +13,12 @@ from ngarch.daemon._ageing import observation, rest
 from ngarch.daemon._book.book import Book
 from ngarch.daemon._book.feed import HOUR_NS
 from ngarch.daemon._conventions.calendar import Calendar
+from ngarch.daemon._conventions.dollar import usual_rate
 from ngarch.daemon._conventions.reference import ReferenceData
 from ngarch.daemon._reading import passes
 from ngarch.daemon._reading.passes import Implied
 from ngarch.daemon._records.chain import Chain, Moment
+from ngarch.daemon._records.terms import Assumptions
 from ngarch.daemon._terms import exercise, forwards, rates
 from ngarch.daemon._terms.payout import Payout
 from ngarch.daemon._terms.premia import DUE, URGENT, Premia
@@ -25,7 +27,10 @@ from ngarch.daemon._vocabulary import Exercise
 from ngarch.surrogate._base.arrays import Floats
 
 _ROUNDS = 10  # Most first readings settle in three.
-_FIRST_RATE = 0.03  # With the premia still in them, the pairs would imply a rate far too low.
+_RATE_DOUBT = 0.01  # How far the rate may be from the one given,
+_NO_RATE_DOUBT = 0.05  # or from 0, where none is usual.
+_FIRST_RATE = 0.03  # There, it stands in until the premia are off the pairs.
+_NO_CURVE = np.empty((0, 2))
 _IMPLYING = range(1, 5)  # The rounds of a first reading in which dividends are implied.
 _REVIEW_TICKS = 64  # Between two reviews of the style and of the implied dividends.
 _NIGHT_NS = HOUR_NS  # After such a pause there is one too: a dividend may have gone ex.
@@ -35,23 +40,27 @@ class Settled(NamedTuple):
     implied: Implied
     dividends: Floats
     """As `Carry` has them."""
-    american: bool
+    assumed: Assumptions
     afresh: bool = False
     """Whether the premia were only just found, at the quotes' own volatilities."""
 
 
 class Terms:
-    def __init__(self, calendar: Calendar, found: Exercise | None = None) -> None:
-        self.calendar = calendar
-        self.style = found or Exercise.EUROPEAN
-        self.trial, self.payout, self._premia = Trial(), Payout(calendar), Premia()
+    def __init__(self, calendar: Calendar, in_dollars: bool, found: Exercise | None = None) -> None:
+        self.calendar, self._in_dollars = calendar, in_dollars
+        self._usual_style = Exercise.AMERICAN if in_dollars else Exercise.EUROPEAN
+        self.style, self._on_futures = found or self._usual_style, False
+        self.trial, self.payout, self._premia = Trial(self._usual_style), Payout(calendar), Premia()
         self._ticks = self._ts_ns = 0
         self._read_with: object = None
+        self._curve = _NO_CURVE
 
     def settle(self, book: Book, now: Moment, given: ReferenceData) -> Settled:
         """Reads the quotes in the style that is given, or else in the one that fits them."""
         restyled = self._take_style(book, given)
-        if self.style is Exercise.AMERICAN and self.payout.has_changed(given, now):
+        repaid = self.style is Exercise.AMERICAN and self.payout.has_changed(given, now)
+        if repaid or bool(given.on_futures) != self._on_futures:
+            self._on_futures = bool(given.on_futures)
             self.start_over(book)
         paused = now.ts_ns - self._ts_ns > _NIGHT_NS
         if book.is_new or restyled or paused or not self._ticks % _REVIEW_TICKS:
@@ -66,7 +75,7 @@ class Terms:
         """In the present style."""
         chain = book.chain
         if self.style is Exercise.EUROPEAN or not len(chain.expiries):
-            return self._pass(book, now, self.payout.schedule(given, now))
+            return self._pass(book, now, given)
         solved = chain.expiries["solved"]["forward"]
         if math.isnan(solved[-1]) and np.isnan(solved).all():
             return self._first_rounds(book, now, given)
@@ -75,9 +84,9 @@ class Terms:
     def refine(self, book: Book, settled: Settled, s: Floats, waited_ns: int) -> None:
         """Keeps American premia in step with the fair surface, whose deviations are `s`."""
         if settled.afresh:
-            self._premia.solve(book, settled.implied.spot, settled.dividends, s, 0.0)
+            self._premia.solve(book, settled.dividends, s, 0.0)
         else:
-            self._premia.tend(book, settled.implied.spot, settled.dividends, s, waited_ns)
+            self._premia.tend(book, settled.dividends, s, waited_ns)
 
     def start_over(self, book: Book) -> None:
         """Has a book read again from the start, whatever terms it was last read in."""
@@ -89,7 +98,7 @@ class Terms:
 
     def afresh(self, book: Book) -> "Terms":
         """For a copy of its book, to be read from the start in the same style."""
-        fresh = Terms(self.calendar, self.style)
+        fresh = self._twin()
         fresh.trial, fresh._ticks, fresh._ts_ns = (
             self.trial,
             self._ticks,
@@ -98,11 +107,16 @@ class Terms:
         fresh.start_over(book)
         return fresh
 
+    def _twin(self) -> "Terms":
+        twin = Terms(self.calendar, self._in_dollars, self.style)
+        twin._on_futures = self._on_futures
+        return twin
+
     def _take_style(self, book: Book, given: ReferenceData) -> bool:
         """True if the style that is given is a new one."""
         if is_new := given.exercise not in (None, self.style):
             self._change_style(book)
-            self.trial = Trial()
+            self.trial = Trial(self._usual_style)
         return is_new
 
     def _change_style(self, book: Book) -> None:
@@ -120,51 +134,66 @@ class Terms:
 
     def _other_style_fits_better(self, book: Book, now: Moment, given: ReferenceData) -> bool:
         def in_the_other_style() -> Chain:
-            rival, copy = Terms(self.calendar, self.style), book.copy()
+            rival, copy = self._twin(), book.copy()
             rival._change_style(copy)
             rival.read(copy, now, given, imply=True)
             return copy.chain
 
         is_given = bool(given.exercise)
-        return self.trial.is_lost(book.chain, now, self.style, is_given, in_the_other_style)
+        return self.trial.is_lost(book.chain, self.style, is_given, in_the_other_style)
 
     def _first_rounds(self, book: Book, now: Moment, given: ReferenceData) -> Settled:
         """From no premia at all."""
         self.payout.note(given, now)
-        guess = now._replace(rate=_FIRST_RATE) if math.isnan(now.rate) else now
-        settled = self._pass(book, guess, self.payout.schedule(given, now), pinned=True)
+        settled = self._pass(book, now, given, pinned=True)
         for attempt in range(_ROUNDS):
             s = exercise.smooth_deviations(book.kept, False)
             implying = attempt in _IMPLYING and given.dividends is None
             if implying and self.payout.imply(book.chain, now, s, first=True):
-                settled = self._pass(book, now, self.payout.schedule(given, now))
-            solved = self._premia.solve(book, settled.implied.spot, settled.dividends, s, DUE)
+                settled = self._pass(book, now, given)
+            solved = self._premia.solve(book, settled.dividends, s, DUE)
             if attempt and not solved:
                 break
             _forget_observations(book.chain)
-            settled = self._pass(book, now, settled.dividends)
+            settled = self._pass(book, now, given)
         return settled._replace(afresh=True)
 
     def _later_rounds(self, book: Book, now: Moment, given: ReferenceData, imply: bool) -> Settled:
         """From the last tick's premia, which are solved again only where they are far off."""
-        settled = self._pass(book, now, self.payout.schedule(given, now))
+        settled = self._pass(book, now, given)
         for attempt in range(_ROUNDS):
             s = exercise.smooth_deviations(book.kept, True)
             if imply and not attempt and self.payout.imply(book.chain, now, s, first=False):
-                settled = self._pass(book, now, self.payout.schedule(given, now))
-            if not self._premia.solve(book, settled.implied.spot, settled.dividends, s, URGENT):
+                settled = self._pass(book, now, given)
+            if not self._premia.solve(book, settled.dividends, s, URGENT):
                 break
-            settled = self._pass(book, now, settled.dividends)
+            settled = self._pass(book, now, given)
         return settled
 
-    def _pass(self, book: Book, now: Moment, schedule: Floats, pinned: bool = False) -> Settled:
-        given = self.payout.dividends, now.rate, now.dividend_yield
-        if given != self._read_with:  # A missing rate is always the same NaN, so it compares equal.
-            self._read_with = given
+    def _pass(self, book: Book, now: Moment, given: ReferenceData, pinned: bool = False) -> Settled:
+        """If `pinned`, the rate is the prior. With premia in them, pairs imply one far too low."""
+        schedule, assumed = self.payout.schedule(given, now), self._assume(now, given, pinned)
+        # A missing yield is always the same NaN, so it compares equal.
+        read_with = self.payout.dividends, assumed.rate, given.rates, now.dividend_yield
+        if read_with != self._read_with:
+            self._read_with, self._curve = (
+                read_with,
+                np.array(given.rates) if given.rates else _NO_CURVE,
+            )
             rest.wake(book.chain.expiries)
+        implied = Implied(*passes.read(book.kept, now, assumed, self._curve, schedule))
+        return Settled(implied, schedule, assumed)
+
+    def _assume(self, now: Moment, given: ReferenceData, pinned: bool) -> Assumptions:
+        is_given = bool(given.rates) or not math.isnan(now.rate)
+        if is_given:
+            rate, doubt = (0.0, 0.0) if given.rates else (now.rate, _RATE_DOUBT)
+        elif self._in_dollars:
+            rate, doubt = usual_rate(now.ts_ns)
+        else:
+            rate, doubt = _FIRST_RATE * pinned, _NO_RATE_DOUBT
         american = self.style is Exercise.AMERICAN
-        implied = Implied(*passes.read(book.kept, now, schedule, pinned, american))
-        return Settled(implied, schedule, american)
+        return Assumptions(american, self._on_futures, rate, 0.0 if pinned else doubt, is_given)
 
 
 def _forget_observations(chain: Chain) -> None:

@@ -73,7 +73,9 @@ QUOTE = np.dtype(
 def blank_expiries(count: int) -> Records:
     """Of which no stage knows anything."""
     blank = np.zeros(1, EXPIRY)
-    blank["terms"][["forward", "discount", "usual_rate"]] = blank["solved"]["forward"] = np.nan
+    blank["terms"][["forward", "discount", "usual_rate", "borrow"]] = blank["solved"]["forward"] = (
+        np.nan
+    )
     blank["audit"]["share"] = np.nan
     return blank.repeat(count)
 

@@ -34,8 +34,8 @@ def solved_parity(expiry: Record, strike: float) -> float:
 def settled_premium(chain: Chain, expiry: Record, slot: int, move: float, s: float) -> float:
     """The same in its present terms. Exercise trades interest for payout, as parity does."""
     premium, strike = premium_at(chain, expiry, slot, move, s), chain.strike[slot // 2]
-    if not premium:
-        return 0.0
+    if not premium or expiry.terms.own_future:
+        return premium
     change = expiry.terms.discount * (expiry.terms.forward - strike) - solved_parity(expiry, strike)
     share = chain.premia[slot // 2, TERMS * (slot % 2) + PER_RATE] / _per_rate(expiry, strike)
     return float(max(premium + min(max(share, -1.0), 1.0) * change, 0.0))
@@ -55,4 +55,4 @@ def echo(chain: Chain, expiry: Record, straddle: int) -> float:
     """
     change = chain.premia[straddle, PER_RATE] - chain.premia[straddle, TERMS + PER_RATE]
     share = change / _per_rate(expiry, chain.strike[straddle])
-    return float(min(share, _LOUDEST_ECHO)) if share > 0.0 else 0.0
+    return float(min(share, _LOUDEST_ECHO)) if share > 0.0 and not expiry.terms.own_future else 0.0

@@ -1,5 +1,7 @@
 """The records that `_terms` writes, each of an expiry."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 TERMS = np.dtype(
@@ -9,10 +11,14 @@ TERMS = np.dtype(
         ("forward", np.float64),  # NaN while nothing gives one.
         ("discount", np.float64),
         ("rate", np.float64),
+        ("prior_rate", np.float64),  # Before the quotes have their say.
         ("usual_rate", np.float64),  # As of when all pairs were last fresh; NaN before that.
         ("error", np.float64),  # The standard error of the log forward, and of the log discount.
         ("discount_error", np.float64),
         ("cash", np.float64),  # The dividends until then, with their interest.
+        ("spot", np.float64),  # Of its underlying, behind the quotes.
+        ("borrow", np.float64),  # The yield that its forward implies beyond those dividends.
+        ("own_future", np.int64),  # True if its underlying is a future, and no other expiry's.
         ("events", np.int64),
         ("pairs", np.int64),  # The call-put pairs behind the forward; 0 if it is not from parity.
         ("backing", np.int64),  # The most that a forward has had behind it: see `forwards`.
@@ -50,3 +56,15 @@ SOLVED = np.dtype(
     ]
 )
 """The terms in which its early-exercise premia were solved."""
+
+
+class Assumptions(NamedTuple):
+    """What a chain is read under."""
+
+    american: bool
+    on_futures: bool
+    rate: float
+    """Where there is no curve."""
+    rate_doubt: float
+    """How far the quotes may move the rate or the curve; 0 if not at all."""
+    rate_is_given: bool

@@ -147,6 +147,7 @@ def drop_odd_expiries(expiries: Records, market: Market) -> bool:
         (low, high), root = expiries[e].sample.money, math.sqrt(expiries[e].terms.steps)
         ballot[LOW, e], ballot[HIGH, e] = low * root / (1.0 + _OUT_OF_ORDER), high * root
         ballot[YEARS, e], ballot[TREND, e], ballot[VOTES, e] = e, log(high), high > 0.0
+        ballot[VOTES, e] *= not expiries[e].terms.own_future
     off, done = outvoted(ballot, 0.0, np.inf), True
     for e in range(len(expiries)):
         if off[e] and expiries[e].ageing.resting:

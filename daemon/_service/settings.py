@@ -147,7 +147,7 @@ def _checked(
         if key not in model.model_fields:
             hint = "; it is set for all symbols" if key in Settings.model_fields else ""
             raise InputError(f"{path}: unknown key {key!r}{where}{hint or _suggestion(key, 0.6)}")
-        if isinstance(value, bool):
+        if isinstance(value, bool) and key != "on_futures":
             raise InputError(f"{path}: {key} cannot be true or false")
         if (
             key == "surrogate"

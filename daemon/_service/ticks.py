@@ -4,6 +4,7 @@ from collections.abc import Callable
 from time import perf_counter
 
 from ngarch.daemon._book.stream import CLEAN, Receipt
+from ngarch.daemon._conventions.dollar import describe_guess
 from ngarch.daemon._engine.engine import Engine
 from ngarch.daemon._engine.result import Answer
 from ngarch.daemon._net.inlet import Inlet
@@ -35,6 +36,7 @@ class Ticks:
         self.pending = self._changed.keys()
         self._seen: dict[str, float] = {}  # When any message last came, usable or not.
         self._silent: set[str] = set()
+        self._rates_said: set[float] = set()
         self._symbols: dict[bytes, str] = {}  # By topic, for those that have been answered.
 
     def turn(self) -> None:
@@ -150,6 +152,9 @@ class Ticks:
         if before is None:
             self._symbols[topic("quotes", symbol)] = symbol
             self._greet(symbol)
+        if answer.usual_rate is not None and answer.usual_rate not in self._rates_said:
+            self._rates_said.add(answer.usual_rate)
+            log.info("usual rate assumed", symbol=symbol, detail=describe_guess(answer.usual_rate))
         if before is None or before.status != status:
             say = log.info if status == Status.OK else log.warning
             say("status", symbol=symbol, status=str(status), reasons=list(map(str, answer.reasons)))

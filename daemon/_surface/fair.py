@@ -85,7 +85,7 @@ def _fit_downward(
 ) -> None:
     work, quoted, sound = workspaces[0], -1, -1  # The nearest later expiries that are so.
     for e in range(len(expiries) - 1, -1, -1):
-        later = quoted if expiries[e].audit.failed else sound
+        later = _bound(expiries[e], quoted, sound)
         smile, above = fair.smiles[e], fair.smiles[later]
         due = not smile.resting
         if not due and later >= 0 and not above.resting:
@@ -120,7 +120,7 @@ def _raise_upward(
         expiry, smile = expiries[e], fair.smiles[e]
         if not expiry.terms.forward > 0.0:
             continue
-        earlier = priced if expiry.audit.failed else sound
+        earlier = _bound(expiry, priced, sound)
         due = earlier >= 0 and _crosses(smile, fair.smiles[earlier], work)
         if smile.resting and not due:
             due = arbitrage.is_dented(smile.coefficients, smile.scale, work.own)
@@ -130,12 +130,18 @@ def _raise_upward(
                 evidence.weigh(expiry, market, readings, smile, work)
             else:
                 _borrow(expiries, fair.smiles, e, work)
-            later = neighbours(expiries, fair.smiles, e)[1]
+            later = -1 if expiry.terms.own_future else neighbours(expiries, fair.smiles, e)[1]
             bounded, afresh = (earlier >= 0, later >= 0), not smile.quoted
             smile.faults = minimise(smile, fair.smiles[later], bounded, afresh, readings, work)
             evidence.keep_heights(expiry, readings, fair.s)
             smile.strained |= smile.faults > 0 or evidence.is_missed(readings)
         priced, sound = e, sound if expiry.audit.failed else e
+
+
+@formula
+def _bound(expiry: Record, nearest: int, nearest_sound: int) -> int:
+    """Which expiry bounds it on one side, or -1. Different futures' variances are in no order."""
+    return -1 if expiry.terms.own_future else nearest if expiry.audit.failed else nearest_sound
 
 
 @formula

@@ -49,25 +49,22 @@ def market_greeks(
     ts_ns: int,
 ) -> Greeks:
     """`dividends` are as `Carry` has them."""
-    slots, spot = np.flatnonzero(chain.row >= 0), basis.spot
+    slots = np.flatnonzero(chain.row >= 0)
     expiries, i, flat = chain.expiries, slots // 2, np.zeros((3, len(s)))
     which = np.repeat(np.arange(len(expiries)), expiries["end"] - expiries["first"])[i]
     flat[0], terms = s, expiries["terms"]
     with np.errstate(all="ignore"):
-        years, forward, rate = (
-            terms["years"],
-            terms["forward"],
-            terms["rate"],
-        )
+        years, forward, rate, spot = (terms[name] for name in ("years", "forward", "rate", "spot"))
         growth, paid = np.log((forward + terms["cash"]) / spot) / years, dividends[:, 0]
         worth = (paid <= years[:, None]) * dividends[:, 2] * np.exp(-growth[:, None] * paid)
         growth = np.log(forward / (spot - worth.sum(axis=1))) / years
         risky, duration = (spot - worth.sum(axis=1))[which], (worth @ paid)[which]
         per_year = np.sqrt(terms["steps"] / basis.steps_per_year / years)[which]
-        years, rate, growth = years[which], rate[which], growth[which]
+        years, rate, growth, spot = years[which], rate[which], growth[which], spot[which]
+        grows = terms["own_future"][which] == 0  # With the rate.
 
         black = value_chain(tables, flat, basis._replace(american=False), fair)
-        rho = black[DELTA] * (risky * years + duration) - years * black[PRICE]
+        rho = grows * black[DELTA] * (risky * years + duration) - years * black[PRICE]
         if basis.american:
             black = value_chain(tables, flat, basis, fair)
             rho += chain.premia[i, TERMS * (slots % 2) + PER_RATE]
@@ -77,6 +74,8 @@ def market_greeks(
         if basis.american:
             exercised = (np.abs(delta) == 1) & (gamma == 0)
             rho[exercised] = theta[exercised] = 0.0
+            # Time can only add to an American option, unless it also brings a dividend nearer.
+            theta = np.where(terms["cash"][which] > 0, theta, np.minimum(theta, 0.0))
 
         # In a wing the price is far from linear in volatility, so this is half of two errors up.
         k, higher = np.log(chain.strike[i] / forward[which]), s * np.exp(2 * doubts.log_s)

@@ -22,7 +22,8 @@ _TIME_VALUE = 2  # The row of scratch after those of the puts' and calls' prices
 class Basis(NamedTuple):
     """What the columns are stated in, and how far the surrogate reaches."""
 
-    spot: float
+    has_spot: bool
+    """If not, the model's Greeks are in each expiry's discounted forward."""
     american: bool
     steps_per_year: float
     last_step: float
@@ -74,11 +75,11 @@ def _price(
             prices[i] = discount * (intrinsic + min(strike[i], forward) * value[i])
         for i in range(len(strike) if basis.american else 0):
             prices[i] += settled_premium(chain, expiry, 2 * (first + i) + right, 0.0, s[i])
-            prices[i] = max(prices[i], sign * (basis.spot - strike[i]))
+            prices[i] = max(prices[i], sign * (expiry.terms.spot - strike[i]))
         if _is_dented(strike, prices, 0.0 if basis.american else 1e-12):
             _lower_to_hull(strike, prices, scratch.places[0])
             for i in range(len(strike) if basis.american else 0):  # For its rounding.
-                prices[i] = max(prices[i], sign * (basis.spot - strike[i]))
+                prices[i] = max(prices[i], sign * (expiry.terms.spot - strike[i]))
 
 
 @formula

@@ -25,6 +25,7 @@ class Surface:
             raise InputError("a Surface is made from the message of an event of the kind 'surface'")
         self.message = message
         self._now, self._spot = int(message["ts_ns"]), message["spot"]
+        self._on_futures = bool(message.get("on_futures"))
         self._american = message["exercise"] == Exercise.AMERICAN
 
         def column(name: str) -> Any:
@@ -76,16 +77,17 @@ class Surface:
             for each in np.unique(years):
                 rows = np.flatnonzero(years == each)
                 price[rows] += self._premia(each, strikes[rows], s[rows], calls[rows])
-            price = np.maximum(price, np.where(calls, 1, -1) * (self._spot - strikes))
+            spot = forward if self._on_futures else self._spot
+            price = np.maximum(price, np.where(calls, 1, -1) * (spot - strikes))
         prices: Floats = price.reshape(shaped[0].shape)[()]
         return prices
 
     def _premia(self, years: float, strike: Floats, s: Floats, is_call: Any) -> Floats:
         at = np.array(years)
         rate, paid = -np.log(self._discount(at)) / years, self._dividends[:, 0] <= years
-        carry = Carry(
-            float(self._spot), float(self._forward(at)), years, float(rate), self._dividends[paid]
-        )
+        forward = float(self._forward(at))
+        spot = forward if self._on_futures else float(self._spot)
+        carry = Carry(spot, forward, years, float(rate), self._dividends[paid], self._on_futures)
         ladder, first, straddle = np.unique(strike, return_index=True, return_inverse=True)
         premia = [
             exercise_premia(carry, ladder, s[first], right)[PREMIUM] for right in (False, True)

@@ -57,7 +57,7 @@ def _value(
     here, s = slice(first, expiry.end), smiles[DEVIATION]
     _sensitivities(k[here], s[here], smiles[SKEW][here], smiles[CURVATURE][here], found)
     annualise = math.sqrt(basis.steps_per_year / expiry.terms.steps)
-    per_spot = 1.0 / (discount * forward if math.isnan(basis.spot) else basis.spot)
+    per_spot = 1.0 / (expiry.terms.spot if basis.has_spot else discount * forward)
     per_spot *= 1.0 + expiry.terms.cash / forward  # Cash dividends do not move with the spot.
     for slot in slots(expiry):
         i, sign = slot // 2, 1.0 if slot % 2 == CALL else -1.0
@@ -73,7 +73,7 @@ def _value(
         columns[VEGA, row] = scale * found[VEGA, at] * (1.0 / annualise)
         if basis.american and scale > 0.0:
             point = slot, s[i], smiles[SKEW, i], annualise, per_spot
-            _add_premium(chain, expiry, point, basis.spot, columns[:, row])
+            _add_premium(chain, expiry, point, expiry.terms.spot, columns[:, row])
 
 
 @formula

@@ -51,11 +51,11 @@ def smooth_deviations(kept: Kept[Tables], keep_solved: bool) -> Floats:
 
 
 @entry
-def assess(kept: Kept[Tables], spot: float, s: Floats, errors: Floats) -> float:
-    """Moves the premia to this spot, fills in each expiry's likely error, and returns the worst."""
+def assess(kept: Kept[Tables], s: Floats, errors: Floats) -> float:
+    """Moves the premia to the spot, fills in each expiry's likely error, and returns the worst."""
     chain, worst = kept.value.chain, 0.0
     for e in range(len(errors)):
-        expiry, errors[e] = chain.expiries[e], 0.0
+        expiry, spot, errors[e] = chain.expiries[e], chain.expiries[e].terms.spot, 0.0
         if expiry.terms.forward > 0.0 and spot > 0.0:
             escrowed = spot - expiry.terms.cash * expiry.terms.discount
             moved = math.log(escrowed / expiry.solved.spot)

@@ -12,6 +12,7 @@ from ngarch.daemon._conventions.calendar import DAY_NS, YEAR_NS
 from ngarch.daemon._records.chain import Chain, Moment, Record, Records
 from ngarch.daemon._records.robust import BALLOT, HIGH, LOW, TREND, VOTES, YEARS, median, outvoted
 from ngarch.daemon._records.scratch import Scratch
+from ngarch.daemon._records.terms import Assumptions
 from ngarch.daemon._terms.interpolation import fill_in
 from ngarch.daemon._terms.parity import MIN_PAIRS, TOLERATED, fit_line
 from ngarch.daemon._terms.rates import smooth_rates
@@ -23,8 +24,9 @@ _FROM_SPOT = 0.03  # The widest gap in log forward that a market could show: fro
 _BETWEEN = 0.08  # and between expiries. To each comes, beyond the symbol's usual carry,
 _CARRY = 0.3  # so much for each year apart.
 _HARDEST_BORROW = 2.0  # The most that forwards are taken to fall in a year.
-_RATE_DOUBT = 0.01  # How far the rate may be from the one given,
-_NO_RATE_DOUBT = 0.05  # or from 0.
+_SLOPE_DOUBT = (
+    0.01  # In rate: how far a line may lean from the prior, to find the pairs that agree.
+)
 _VAGUEST = 0.01  # The standard error, over the strike, of a forward that says nothing.
 CLOSED_STEPS_A_DAY = 0.2
 """A closed market still has the night ahead: at least this many steps a day,"""
@@ -39,36 +41,36 @@ class Mismatch(NamedTuple):
 
 
 @routine
-def advance(expiries: Records, now: Moment, move: float, events_ns: Ints) -> None:
+def advance(expiries: Records, now: Moment, move: float) -> None:
     """Brings the expiries to the present, with each forward following a move in the level."""
     growth = math.exp(move)
     for expiry in expiries:
         left_ns = expiry.expiry_ns - now.ts_ns
         night = min(CLOSED_STEPS_A_DAY * left_ns / DAY_NS, _CLOSED_STEPS)
         expiry.terms.steps = max(expiry.clock - now.clock, night)
-        expiry.terms.years, expiry.terms.events = left_ns / YEAR_NS, 0
+        expiry.terms.years = left_ns / YEAR_NS
         expiry.terms.discount = math.exp(-expiry.terms.rate * expiry.terms.years)
         expiry.parity.gap += expiry.terms.discount * expiry.terms.forward * (growth - 1.0)
         expiry.terms.forward *= growth
         expiry.solved.moved_forward *= growth
         expiry.solved.moved += move
-        for event_ns in events_ns:
-            expiry.terms.events += now.ts_ns < event_ns <= expiry.expiry_ns
-
-
-@formula
-def _prior_rate(now: Moment) -> tuple[float, float]:
-    """And how far off it may be."""
-    return (0.0, _NO_RATE_DOUBT) if math.isnan(now.rate) else (now.rate, _RATE_DOUBT)
 
 
 @routine
-def fit_lines(chain: Chain, run: Records, now: Moment, pinned: bool, scratch: Scratch) -> None:
-    """Fits parity, and disowns a line that is no guide. If `pinned`, the rate is the given one."""
-    rate, doubt = _prior_rate(now)
+def count_events(expiries: Records, ts_ns: int, events_ns: Ints) -> None:
+    for expiry in expiries:
+        expiry.terms.events = 0
+        for event_ns in events_ns:
+            expiry.terms.events += ts_ns < event_ns <= expiry.expiry_ns
+
+
+@routine
+def fit_lines(chain: Chain, run: Records, now: Moment, rate_doubt: float, scratch: Scratch) -> None:
+    """Fits parity, and disowns a line that is no guide."""
     for expiry in run:
         line, years = expiry.parity, expiry.terms.years
-        fit_line(chain, expiry, now, math.exp(-rate * years), doubt * years, scratch.numbers)
+        discount, doubt = math.exp(-expiry.terms.prior_rate * years), max(rate_doubt, _SLOPE_DOUBT)
+        fit_line(chain, expiry, now, discount, doubt * years, scratch.numbers)
         if line.fresh < MIN_PAIRS:
             continue
         # The margin lets through a short expiry, whose slope is mostly rounding to ticks.
@@ -80,20 +82,17 @@ def fit_lines(chain: Chain, run: Records, now: Moment, pinned: bool, scratch: Sc
         aged = line.age_error > TOLERATED + math.sqrt(line.gap_variance) / line.strike
         if (aged and expiry.terms.backing >= MIN_PAIRS) or expiry.ageing.unconfirmed_ns:
             line.agreeing = line.fresh = 0
-        if pinned:
-            line.discount_variance = 1e9
 
 
 @kernel
-def set_forwards(expiries: Records, now: Moment, dividends: Floats, american: bool) -> Mismatch:
+def set_forwards(
+    expiries: Records, now: Moment, dividends: Floats, assumed: Assumptions
+) -> Mismatch:
     """Sets each expiry's rate and forward, from its line of parity or else from the others.
 
-    `dividends` are as `Carry` has them. A dividend that is not known makes American pairs imply a
-    rate far under zero, so theirs has a floor.
+    `dividends` are as `Carry` has them.
     """
-    rate, doubt = _prior_rate(now)
-    lowest = min(rate, 0.0) - _RATE_DOUBT if american else -np.inf
-    smooth_rates(expiries, rate, doubt, lowest, np.empty((3, len(expiries))))
+    smooth_rates(expiries, assumed, np.empty((3, len(expiries))))
     carried = np.empty(len(expiries))
     for e in range(len(expiries)):
         line, terms = expiries[e].parity, expiries[e].terms
@@ -104,8 +103,10 @@ def set_forwards(expiries: Records, now: Moment, dividends: Floats, american: bo
             terms.error = math.sqrt(line.gap_variance) / forward
         elif line.quoted < MIN_PAIRS or line.fresh == line.quoted:
             carried[e] = np.nan
-    far_from_spot, broken = _vote(expiries, now.spot, carried)
-    fill_in(expiries, carried, now)
+    far_from_spot, broken = (
+        Mismatch(False, False) if assumed.on_futures else _vote(expiries, now.spot, carried)
+    )
+    fill_in(expiries, carried, now, assumed)
     for expiry in expiries:
         if expiry.ageing.unconfirmed_ns:
             expiry.terms.doubtful = broken = True

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from ngarch.daemon._records.chain import Moment, Records
+from ngarch.daemon._records.terms import Assumptions
 from ngarch.daemon._terms.parity import MIN_PAIRS
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, routine
@@ -21,20 +22,22 @@ _BETTER_BACKED = 1.25  # A forward with so many times the pairs has the old quot
 
 
 @routine
-def fill_in(expiries: Records, carried: Floats, now: Moment) -> None:
+def fill_in(expiries: Records, carried: Floats, now: Moment, assumed: Assumptions) -> None:
     """`carried` is each forward as the level has moved it; NaN where it has no old pairs."""
-    paid = 0.0 if math.isnan(now.dividend_yield) else now.dividend_yield
+    given_yield = 0.0 if math.isnan(now.dividend_yield) else now.dividend_yield
     for e in range(len(expiries)):
         terms, backing = expiries[e].terms, expiries[e].terms.pairs
         if not terms.pairs:
+            paid = terms.rate if assumed.on_futures else given_yield
             before, after = _neighbour(expiries, e, -1, 0.0), _neighbour(expiries, e, 1, 0.0)
             if carried[e] > 0.0 and terms.backing >= MIN_PAIRS:
                 terms.forward = carried[e] * _their_move(expiries, carried, e, before, after)
             elif before < e or after > e:
                 guessed, backing = _borrow(expiries, e, before, after, now.spot, paid), 1
                 terms.doubtful |= (
-                    guessed and math.isnan(now.rate) and not expiries[e].parity.markets
+                    guessed and not assumed.rate_is_given and not expiries[e].parity.markets
                 )
+                terms.doubtful |= assumed.on_futures  # No other future says where its own stands.
             elif now.spot > 0.0:
                 forward = now.spot * math.exp((terms.rate - paid) * terms.years) - terms.cash
                 terms.forward, terms.error = (

@@ -34,50 +34,48 @@ class Premia:
         exercise.forget(book.chain)
         self._work = None
 
-    def solve(self, book: Book, spot: float, dividends: Floats, s: Floats, bound: float) -> bool:
+    def solve(self, book: Book, dividends: Floats, s: Floats, bound: float) -> bool:
         """Solves each expiry whose error is over `bound`, and says if there were any."""
         errors = np.empty(len(book.chain.expiries))
-        if not exercise.assess(book.kept, spot, s, errors) > bound:
+        if not exercise.assess(book.kept, s, errors) > bound:
             return False
-        self._solve(book, spot, dividends, s, errors > bound)
+        self._solve(book, dividends, s, errors > bound)
         return True
 
-    def tend(self, book: Book, spot: float, dividends: Floats, s: Floats, waited_ns: int) -> None:
+    def tend(self, book: Book, dividends: Floats, s: Floats, waited_ns: int) -> None:
         """Solves what is urgent, or else goes on with what is due: up to one expiry a tick.
 
         `waited_ns` is the market time since the last tick.
         """
         errors = np.empty(len(book.chain.expiries))
-        worst = exercise.assess(book.kept, spot, s, errors)
+        worst = exercise.assess(book.kept, s, errors)
         if worst > URGENT:
-            self._solve(book, spot, dividends, s, errors > URGENT)
+            self._solve(book, dividends, s, errors > URGENT)
             return
         if self._tables is not book.kept:
             self._work, self._tables = None, book.kept
         if not self._work and worst > DUE:
-            self._work = _solving(book, int(errors.argmax()), spot, dividends, s)
+            self._work = _solving(book, int(errors.argmax()), dividends, s)
         if self._work:
             for _ in range(max(waited_ns // _NS_A_LATTICE, 1) + len(s) // _STRADDLES_A_LATTICE):
                 if advance(self._work):
                     self._work = None
-                    exercise.assess(book.kept, spot, s, errors)  # Moves them on to the present.
+                    exercise.assess(book.kept, s, errors)  # Moves them on to the present.
                     break
 
-    def _solve(self, book: Book, spot: float, dividends: Floats, s: Floats, chosen: Bools) -> None:
+    def _solve(self, book: Book, dividends: Floats, s: Floats, chosen: Bools) -> None:
         self._work = None
         for e in chosen.nonzero()[0].tolist():
-            finish(_solving(book, e, spot, dividends, s))
+            finish(_solving(book, e, dividends, s))
 
 
-def _solving(book: Book, e: int, spot: float, dividends: Floats, s: Floats) -> Work[bool]:
-    expiry = book.chain.expiries[e]
-    here, years, cash = (
-        slice(expiry["first"], expiry["end"]),
-        expiry["terms"]["years"],
-        expiry["terms"]["cash"],
-    )
+def _solving(book: Book, e: int, dividends: Floats, s: Floats) -> Work[bool]:
+    expiry, terms = book.chain.expiries[e], book.chain.expiries[e]["terms"]
+    here, years, cash = slice(expiry["first"], expiry["end"]), terms["years"], terms["cash"]
     paid = dividends[: dividends[:, 0].searchsorted(years, "right")]
-    carry = Carry(spot, expiry["terms"]["forward"], years, expiry["terms"]["rate"], paid)
+    carry = Carry(
+        terms["spot"], terms["forward"], years, terms["rate"], paid, bool(terms["own_future"])
+    )
     strike, s = book.chain.strike[here], s[here].copy()
     premia = np.zeros((2, TERMS, len(s)))
     for right in (PUT, CALL):

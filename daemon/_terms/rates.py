@@ -2,6 +2,8 @@
 
 The rate is a random walk in maturity, which starts from a prior. Each expiry measures it with the
 error of its line's slope, so a short one, whose slope is mostly rounding, leans on the longer.
+An American line's slope also takes up whatever is wrong with the premia, and that does not average
+out over its pairs. So only tight quotes move a stock's rate far from the prior.
 While some pairs are too old to count, the walk is of the change from the last whole curve.
 """
 
@@ -10,9 +12,10 @@ import math
 import numpy as np
 
 from ngarch.daemon._records.chain import Records
+from ngarch.daemon._records.terms import Assumptions
 from ngarch.daemon._terms.parity import MIN_PAIRS
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import formula
+from ngarch.surrogate._base.jit import formula, routine
 
 _WALK = 0.005  # The deviation of the rate over a year of maturity. Empirical.
 _DISCOUNT_NOISE = 2e-4  # Of any discount, as from the days between expiry and payment.
@@ -21,40 +24,55 @@ _NEARLY_ALL = 0.9  # Of the pairs: with so many fresh, the curve is whole.
 _MEAN, _VARIANCE, _SMOOTH = range(3)
 
 
+@routine
+def set_priors(expiries: Records, assumed: Assumptions, curve: Floats) -> None:
+    """`curve` has rows of years and rates, or none. It is straight between them, and flat beyond."""
+    point = 0
+    for expiry in expiries:
+        terms = expiry.terms
+        terms.own_future, terms.prior_rate = assumed.on_futures, assumed.rate
+        while point < len(curve) and curve[point, 0] < terms.years:
+            point += 1
+        if len(curve):
+            a, b = max(point - 1, 0), min(point, len(curve) - 1)
+            share = (terms.years - curve[a, 0]) / (curve[b, 0] - curve[a, 0]) if b > a else 0.0
+            terms.prior_rate = curve[a, 1] + share * (curve[b, 1] - curve[a, 1])
+
+
 @formula
-def smooth_rates(
-    expiries: Records, prior: float, doubt: float, lowest: float, work: Floats
-) -> None:
+def smooth_rates(expiries: Records, assumed: Assumptions, work: Floats) -> None:
     """Sets each expiry's rate and discount, by a Kalman smoother that is run thrice, reweighted."""
+    doubt, walk = assumed.rate_doubt, _WALK if assumed.rate_doubt else 0.0
     count, quoted, fresh, usual = len(expiries), 0, 0, np.nan
     for e in range(count):
         quoted, fresh = quoted + expiries[e].parity.quoted, fresh + expiries[e].parity.fresh
         usual = expiries[e].terms.usual_rate if math.isnan(usual) else usual
-    afresh = fresh >= _NEARLY_ALL * quoted or math.isnan(usual)
+    afresh = fresh >= _NEARLY_ALL * quoted or math.isnan(usual) or not doubt
     for expiry in expiries:  # A new expiry takes after the one before it.
         usual = usual if math.isnan(expiry.terms.usual_rate) else expiry.terms.usual_rate
-        expiry.terms.usual_rate = prior if afresh else usual
+        expiry.terms.usual_rate = expiry.terms.prior_rate if afresh else usual
     for attempt in range(3):
         mean, variance, before = 0.0, (doubt if afresh else _WALK) ** 2, 0.0
         for e in range(count):
             years, line = expiries[e].terms.years, expiries[e].parity
-            variance += _WALK**2 * (years - before)
+            variance += walk**2 * (years - before)
             if line.agreeing >= MIN_PAIRS and line.discount > 0.0 and not expiries[e].audit.failed:
                 rate = -math.log(line.discount) / years - expiries[e].terms.usual_rate
-                noise = abs(line.discount_variance) / line.discount**2 + _DISCOUNT_NOISE**2
+                noise = abs(line.discount_variance) / line.discount**2
+                noise = noise * (line.agreeing if assumed.american else 1) + _DISCOUNT_NOISE**2
                 noise /= years**2
                 noise += ((rate - work[_SMOOTH, e]) / _ROBUST) ** 2 if attempt else 0.0
                 gain = variance / (variance + noise)
                 mean, variance = mean + gain * (rate - mean), variance * (1.0 - gain)
             work[_MEAN, e], work[_VARIANCE, e], before = mean, variance, years
         for e in range(count - 1, -1, -1):
-            step = _WALK**2 * (before - expiries[e].terms.years)
+            step = walk**2 * (before - expiries[e].terms.years)
             follows = work[_VARIANCE, e] / (work[_VARIANCE, e] + step + 1e-300)
             mean = work[_SMOOTH, e] = work[_MEAN, e] + follows * (mean - work[_MEAN, e])
             before = expiries[e].terms.years
     for e in range(count):
         expiry = expiries[e]
-        expiry.terms.rate = max(expiry.terms.usual_rate + work[_SMOOTH, e], lowest)
+        expiry.terms.rate = expiry.terms.usual_rate + work[_SMOOTH, e]
         expiry.terms.discount_error = math.sqrt(work[_VARIANCE, e]) * expiry.terms.years
         expiry.terms.usual_rate = expiry.terms.rate if afresh else expiry.terms.usual_rate
         expiry.terms.discount = math.exp(-expiry.terms.rate * expiry.terms.years)

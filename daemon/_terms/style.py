@@ -1,64 +1,54 @@
-"""Whether a chain's quotes fit put-call parity better in the other style of exercise."""
+"""Whether a chain's quotes fit put-call parity better in the other style of exercise.
+
+Wide quotes fit either, so the usual style stands unless the other is clearly better.
+"""
 
 from collections.abc import Callable
 
-import numpy as np
-
-from ngarch.daemon._records.chain import PUT, Chain, Moment
+from ngarch.daemon._records.chain import Chain
 from ngarch.daemon._terms import parity
+from ngarch.daemon._terms.parity import Misfit
 from ngarch.daemon._vocabulary import Exercise
 
 _RAREST = 64  # Reviews between two trials.
-_MISSING = 0.03  # A style is tried against the other if this share of its pairs miss parity,
-_NOTICEABLE = 0.03  # or their mean loss is so large.
+_MISSING = 0.03  # A style is tried against the other if this share of its pairs miss parity.
 _BETTER = 0.7  # The other wins with this share of the loss,
 _MARGIN = 1.0  # if that is also lower by as much as one pair's miss.
-# Wide quotes fit either style. But at a real rate European ones could not pass for American, with
-# puts under their exercise value; so there American needs only to fit as well.
-_AS_GOOD = 0.98
-_TELLING_RATE = 0.02
-_SPOT_MARGIN = 1.003  # For a spot that is not that of the quotes.
-_UNDERCUTTING = 0.15  # The share of the puts in the money that rules American out.
 
 
 class Trial:
     """Reading a chain afresh is slow, so a trial needs a cause, and they grow ever rarer."""
 
-    def __init__(self) -> None:
+    def __init__(self, usual: Exercise) -> None:
+        self._usual = usual
         self.contradicted = False
         """Whether the quotes belie a style that was given."""
         self._pairs_tried, self._due, self._wait = 0, 0, 1
 
     def is_lost(
-        self, chain: Chain, now: Moment, style: Exercise, given: bool, reread: Callable[[], Chain]
+        self, chain: Chain, style: Exercise, given: bool, reread: Callable[[], Chain]
     ) -> bool:
         """True if the other style should be taken up. `reread` gives a copy of the chain in it."""
-        pairs, misses, loss = parity.misfit(chain)
-        missing, grown = misses > _MISSING * pairs, pairs > 2 * self._pairs_tried
+        own, unusual = parity.misfit(chain), style is not self._usual and not given
+        missing, grown = own.misses > _MISSING * own.pairs, own.pairs > 2 * self._pairs_tried
         self.contradicted &= missing
         self._due -= 1
-        undecided = grown and not given and loss > _NOTICEABLE * pairs
-        self._pairs_tried = pairs if grown else self._pairs_tried
-        if pairs < parity.MIN_PAIRS or not (undecided or (missing and (grown or self._due <= 0))):
-            return False
-        if style is Exercise.EUROPEAN and _undercuts_exercise(chain, now):
+        self._pairs_tried = own.pairs if grown else self._pairs_tried
+        if own.pairs < parity.MIN_PAIRS:
+            return unusual and not self._pairs_tried
+        undecided = grown and not given and (unusual or own.loss > _MISSING * own.pairs)
+        if not (undecided or (missing and (grown or self._due <= 0))):
             return False
         self._due = self._wait = min(2 * self._wait, _RAREST)
-        _, rival_misses, rival_loss = parity.misfit(rival := reread())
-        loses = rival_loss < min(_BETTER * loss, loss - _MARGIN)
-        if style is Exercise.EUROPEAN and not given:
-            loses |= (
-                rival_loss < _AS_GOOD * loss and rival.expiries[-1]["terms"]["rate"] > _TELLING_RATE
-            )
-        self.contradicted = given and loses and 2 * rival_misses < misses
-        return loses and not given
+        rival = parity.misfit(reread())
+        self.contradicted = given and _is_clearly_better(rival, own)
+        if unusual and grown:
+            return not _is_clearly_better(own, rival)
+        return not given and _is_clearly_better(rival, own)
 
 
-def _undercuts_exercise(chain: Chain, now: Moment) -> bool:
-    """Whether many puts are offered well under their exercise value, as no American one can be."""
-    spot = _SPOT_MARGIN * np.fmax(
-        np.nanmax(chain.expiries["terms"]["forward"][:2], initial=0), now.spot
+def _is_clearly_better(one: Misfit, other: Misfit) -> bool:
+    return (
+        one.loss < min(_BETTER * other.loss, other.loss - _MARGIN)
+        and 2 * one.misses <= other.misses
     )
-    exercise, ask = chain.strike - spot, chain.quotes["ask"][:, PUT]
-    deep = (exercise > 0) & (ask > 0)
-    return bool(np.sum(deep & (ask < exercise)) > _UNDERCUTTING * np.sum(deep) + parity.MIN_PAIRS)

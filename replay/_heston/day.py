@@ -45,6 +45,10 @@ class Scenario(NamedTuple):
     dividend: float = 0.0
     """Each quarter's. With one, the underlying is a stock, and its options are American."""
     event_move: float = 0.0
+    seasons: float = 0.0
+    """If any, each expiry is an American option on a future of its own, whose price and volatility
+    swing by this share over the year.
+    """
 
 
 _CALM = Scenario(Heston(v0=0.0225, kappa=2.0, theta=0.04, sigma=0.4, rho=-0.6))
@@ -58,6 +62,9 @@ SCENARIOS = {
         ticks_a_point=(100, 20),
         dividend=0.9,
         event_move=0.05,
+    ),
+    "futures": Scenario(
+        Heston(0.1, 2.0, 0.1, 0.5, 0.2), 70.0, 0.04, 0.04, ticks_a_point=(100, 100), seasons=0.08
     ),
     "paper": Scenario(Heston(0.025, 2.0, 0.04, 0.2, -0.6), 100.0, 0.05, 0.0, 0.0, 0.0),
 }
@@ -86,7 +93,9 @@ class Day:
         if options.scenario == "paper":
             self.listing = paper_listing(self.open_ns, scenario.spot)
         else:
-            expiries = exchange_expiries(exchange, today, not scenario.dividend)
+            expiries = exchange_expiries(
+                exchange, today, not (scenario.dividend or scenario.seasons)
+            )
             vol = math.sqrt(scenario.model.theta)
             self.listing = exchange_listing(expiries, self.open_ns, scenario.spot, vol)
 
@@ -97,7 +106,9 @@ class Day:
     def snapshots(self) -> Iterator[Message]:
         """The whole market at each tick. Meanwhile `true_prices` holds what it is quoted around."""
         scenario, listing = self._scenario, self.listing
-        told: Message = {}
+        told: Message = {"exercise": "european"}
+        if scenario.seasons:
+            told = {"exercise": "american", "on_futures": True}
         if scenario.dividend:
             dividends = [(ex_ns, scenario.dividend) for ex_ns in self._ex_ns.tolist()]
             told = {
@@ -108,7 +119,7 @@ class Day:
         for ts_ns, spot, model in self._path():
             bid, ask, self.true_prices = self._quote(listing, ts_ns, spot, model)
             levels = {
-                "spot": spot,
+                "spot": None if scenario.seasons else spot,
                 "rate": scenario.rate,
                 "dividend_yield": scenario.dividend_yield,
             }
@@ -144,6 +155,8 @@ class Day:
             dividends[:, 1] * np.exp(-scenario.rate * dividends[:, 0])
         )
         forward = (spot - paid) * np.exp((scenario.rate - scenario.dividend_yield) * act365)
+        season = 1 + scenario.seasons * np.sin(2 * np.pi * (expiries - self.open_ns) / YEAR_NS)
+        forward, years = forward * season[row], years * season**2
         k = np.log(listing.strike / forward)
         value = model.time_values(
             years, row, k, self._events_ns.searchsorted(expiries, "right") * scenario.event_move**2
@@ -159,13 +172,15 @@ class Day:
         values = np.array([time_values(k, side) for side in sides] + [value])
         prices = option_price(values, listing.strike, forward, listing.is_call)
         prices *= np.exp(-scenario.rate * act365)
-        if scenario.dividend:
-            sign = np.where(listing.is_call, 1.0, -1.0)
-            contracts = zip(listing.strike, sign, np.nan_to_num(s, nan=0.01), act365, strict=True)
-            prices += [
-                exercise_premium(spot, *each, scenario.rate, dividends) for each in contracts
-            ]
-            prices[1:] = np.maximum(prices[1:], sign * (spot - listing.strike))
+        if scenario.dividend or scenario.seasons:
+            sign, rate = np.where(listing.is_call, 1.0, -1.0), scenario.rate
+            spots = forward if scenario.seasons else np.full(len(k), spot)
+            contracts = zip(
+                spots, listing.strike, sign, np.nan_to_num(s, nan=0.01), act365, strict=True
+            )
+            growth = rate - scenario.dividend_yield
+            prices += [exercise_premium(*each, rate, growth, dividends) for each in contracts]
+            prices[1:] = np.maximum(prices[1:], sign * (spots - listing.strike))
         if not scenario.half_spread:
             return prices
         bid, ask = prices[:2] * [[0.9995], [1.0005]]  # Keeps a spread deep in the money.

@@ -159,7 +159,7 @@ def _floor(
     if exercise - european > max(out[PREMIUM], 0.0):
         out[PREMIUM], out[SLOPE] = exercise - european, risky - slope
         out[BEND], out[PER_DEVIATION] = risky - slope - scale * density / s, -scale * density
-        out[PER_RATE] = carry.years * (european - slope)
+        out[PER_RATE] = carry.years * (european - (0.0 if carry.is_future else slope))
     elif not out[PREMIUM] > 0.0:
         for term in range(TERMS):
             out[term] = 0.0

@@ -40,6 +40,8 @@ class Carry(NamedTuple):
     rate: float
     dividends: Floats
     """Rows of years until it goes ex, years of volatility until then, and cash; in order."""
+    is_future: bool = False
+    """If so, its price does not grow with the rate."""
 
 
 class Option(NamedTuple):
@@ -64,6 +66,11 @@ def rate_bump(carry: Carry) -> float:
 
 
 @formula
+def _extra_growth(carry: Carry, extra_rate: float) -> float:
+    return 0.0 if carry.is_future else extra_rate
+
+
+@formula
 def deviation_of(case: int, s: float) -> float:
     return s * (1.0 + BUMP if case % 2 else 1.0 - BUMP)
 
@@ -83,7 +90,9 @@ def premia_on_lattice(
     for case in range(CASES):
         extra, deviation = rate_bump(carry) * (case // 2), deviation_of(case, s)
         discount, shrink = exp(-(carry.rate + extra) * carry.years), exp(-0.5 * deviation**2)
-        forward = carry.forward * exp(extra * carry.years + deviation * (low - margin * dy))
+        forward = carry.forward * exp(
+            _extra_growth(carry, extra) * carry.years + deviation * (low - margin * dy)
+        )
         rise = exp(deviation * dy)
         for j in range(len(shock)):
             payoff = discount * max(sign * (forward * shrink - strike), 0.0)
@@ -120,12 +129,17 @@ def _roll_back(
         d_time = (start_time - end_time) / max(count, 1)
         for case in range(CASES):
             extra, half = rate_bump(carry) * (case // 2), 0.5 * deviation_of(case, s) ** 2
-            value, faster = exp(-(carry.rate + extra) * end_years), growth + extra
+            value, faster = (
+                exp(-(carry.rate + extra) * end_years),
+                growth + _extra_growth(carry, extra),
+            )
             terms[_SLOPE, case] = value * exp(faster * (end_years - carry.years) - half * end_time)
             terms[_CASH, case] = value * sign * to_come(carry, faster, end_years, paid)
             terms[_COST, case] = -value * sign * strike
-            terms[_GROWTH + _SLOPE, case] = exp((growth - carry.rate) * d_years - half * d_time)
-            terms[_GROWTH + _CASH, case] = exp((growth - carry.rate) * d_years)
+            terms[_GROWTH + _SLOPE, case] = exp(
+                (faster - extra - carry.rate) * d_years - half * d_time
+            )
+            terms[_GROWTH + _CASH, case] = exp((faster - extra - carry.rate) * d_years)
             terms[_GROWTH + _COST, case] = exp(-(carry.rate + extra) * d_years)
         # Exercise is possible at both ends: just before one dividend, and just after the last.
         for step in range(count + 1):
