@@ -35,7 +35,7 @@ from ngarch.surrogate._model.special import exp, log
 MOVE = 0.2
 _TIME = 0.06
 _HALF_RESPONSE_STEPS = 20.0  # The maturity at which the squared response is a half.
-_BASIS_MOVE = 0.02  # The error of a log forward that follows the level: for each unit of move,
+_BASIS_MOVE = 0.015  # The error of a log forward that follows the level: for each unit of move,
 _BASIS_TIME = 1e-4  # and for each sqrt(step).
 
 

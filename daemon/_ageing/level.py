@@ -47,6 +47,8 @@ class Outlook(NamedTuple):
     """In the level, by the spot."""
     spot_given: bool
     spot_moved: bool
+    correction: float
+    """What the quotes added to the level on the last tick. A spot that lags goes on lagging."""
     news: int
     """CHANGED; or LATE, to find the level that some late quotes came at."""
 
@@ -106,7 +108,11 @@ def _ordinary_doubt(outlook: Outlook, vol: float) -> float:
     diffusion = vol * math.sqrt(outlook.steps)
     if outlook.spot_moved:
         return math.hypot(_BASIS, _BASIS_MOVE * max(diffusion, abs(outlook.move)))
-    return _BURST * diffusion + (0.2 if outlook.spot_given else 1.0) * _BASIS
+    return (
+        _BURST * diffusion
+        + min(abs(outlook.correction), diffusion * _BURST)
+        + (0.2 if outlook.spot_given else 1.0) * _BASIS
+    )
 
 
 @formula

@@ -6,11 +6,12 @@ import numpy as np
 
 from ngarch.daemon._conventions.calendar import YEAR_NS
 from ngarch.daemon._records.chain import CALL, SETTLED, Chain, Moment, Record, Records, slots
-from ngarch.daemon._records.premia import premium_at, settled_premium
+from ngarch.daemon._records.premia import SOLVED_S, premium_at, settled_premium
 from ngarch.daemon._records.scratch import Scratch
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, kernel, routine
-from ngarch.surrogate._model.black import implied_deviations
+from ngarch.surrogate._model.american import PER_DEVIATION, TERMS
+from ngarch.surrogate._model.black import black, implied_deviations
 from ngarch.surrogate._model.special import exp, log
 
 _WIDEST = 0.7  # From bid to ask, in log volatility: a quote that is wider says nothing.
@@ -74,12 +75,29 @@ def observe(chain: Chain, run: Records, now: Moment, count: int, scratch: Scratc
         half[i] = scale * 0.5 * (quote.ask - quote.bid)
     _invert(k, value, half, s)
     for i in range(count):
-        quote = chain.quotes[chosen[i] // 2, chosen[i] % 2]
-        steps = run[owners[i]].terms.steps + max(now.clock - quote.clock, 0.0)
-        quote.carried.vol, quote.carried.width = (
-            (s[i] / math.sqrt(steps) if s[i] > 0.0 else 0.0),
-            half[i],
-        )
+        quote, expiry = chain.quotes[chosen[i] // 2, chosen[i] % 2], run[owners[i]]
+        if quote.carried.stripped and s[i] > 0.0:
+            s[i] = _with_premium(chain, expiry, chosen[i], k[i], s[i])
+        root = math.sqrt(expiry.terms.steps + max(now.clock - quote.clock, 0.0))
+        quote.carried.vol, quote.carried.width = s[i] / root if s[i] > 0.0 else 0.0, half[i]
+
+
+@formula
+def _with_premium(chain: Chain, expiry: Record, slot: int, k: float, s: float) -> float:
+    """Newton's step to the s at which the premium and the European price add up to the quote.
+
+    Before a dividend a call's premium has most of its vega, and taking them in turns diverges.
+    """
+    i, carried = slot // 2, chain.quotes[slot // 2, slot % 2].carried
+    assumed = chain.last_vol[i] * math.sqrt(expiry.terms.steps)
+    assumed = assumed if assumed > 0.0 else chain.premia[i, SOLVED_S]
+    slope = max(chain.premia[i, TERMS * (slot % 2) + PER_DEVIATION], 0.0)
+    vega = (
+        carried.discount * min(chain.strike[i], carried.forward) * black(k, 0.5 * (s + assumed))[2]
+    )
+    step = (s - assumed) * vega / (vega + slope) if slope else s - assumed
+    carried.stripped += slope * step
+    return float(assumed + step)
 
 
 @kernel

@@ -16,6 +16,7 @@ _ENOUGH_QUOTES = 10  # To tell five parameters apart,
 _ENOUGH_EXPIRIES = 2  # and persistence from h0.
 _THIN_SHARE = 0.15  # Of the listed contracts that have a two-sided quote.
 _POOR_SHARE = 0.15  # rmse_vol over the mean volatility.
+_CLOSE_SHARE = 0.03  # The same, of a fit so close that no bound can matter.
 _LEAST_INSIDE = 0.75  # Of the current quotes.
 _OLD_SHARE = 0.25  # Of the quoted straddles, in the maturities that are fitted.
 _USED, _NO_MARKET, _TOO_WIDE = map(int, (Verdict.USED, Verdict.NO_MARKET, Verdict.TOO_WIDE))
@@ -34,7 +35,7 @@ def of_fit(
     is_close = scores.rmse_vol <= _POOR_SHARE * scores.mean_vol
     if not is_close or found.inside < _LEAST_INSIDE * found.current:
         reasons.append(Reason.POOR_FIT)
-    if solution.is_held_back:
+    if solution.is_held_back and scores.rmse_vol > _CLOSE_SHARE * scores.mean_vol:
         reasons.append(Reason.OUTSIDE_DOMAIN)
     if not solution.descent.converged:
         reasons.append(Reason.NOT_CONVERGED)

@@ -26,8 +26,8 @@ class Tick(NamedTuple):
 class Levels:
     def __init__(self) -> None:
         self.level, self.clock, self.last_tick = 0.0, 0.0, Tick()
-        self.corrections = 0.0
-        """All that the quotes have added to the level."""
+        self.corrections = self.last_correction = 0.0
+        """What the quotes have added to the level: in all, and on the last tick."""
         self.rate = self.dividend_yield = math.nan
         self.reference = UNSAID
         self.spot_given = self.spot_moved = False
@@ -85,6 +85,7 @@ class Levels:
 
     def correct(self, correction: float) -> None:
         self.level, self.corrections = self.level + correction, self.corrections + correction
+        self.last_correction = correction
         if self.spot_moved:
             self._anchor = self.level
 

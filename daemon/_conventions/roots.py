@@ -30,8 +30,8 @@ def _index(*other_roots: str) -> Underlier:
     return Underlier(NEW_YORK, Exercise.EUROPEAN, other_roots, monthlies_open=True)
 
 
-# Any other symbol on a US calendar is American, unless its quotes clearly show otherwise. The stocks
-# here are only the most traded, whose style no quotes may overrule.
+# Any other symbol on a US calendar is American, unless its quotes clearly show otherwise. The
+# stocks here are only the most traded, whose style no quotes may overrule.
 UNDERLIERS = {
     "SPX": _index("SPXW"),
     "RUT": _index("RUTW"),

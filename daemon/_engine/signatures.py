@@ -18,6 +18,7 @@ from ngarch.daemon._sample import selection
 from ngarch.daemon._solver import descent, estimates
 from ngarch.daemon._solver.objective import Objective, jump_variance
 from ngarch.daemon._surface import errors, fair, prices, valuation
+from ngarch.daemon._terms import dividends, forwards
 from ngarch.surrogate._model.black import time_values
 from ngarch.surrogate._pricing.smile import patch_error
 from ngarch.surrogate._pricing.surrogate import Surrogate
@@ -42,5 +43,7 @@ def late_kernels(surrogate: Surrogate) -> dict[Callable[..., Any], tuple[object,
         patch_error: (patch, row),
         jump_variance: (1.0,),
         time_values: (row, row),
+        forwards.count_events: (book.chain.expiries, 1, np.ones(2, np.int64)),
+        dividends._spot_of_deep_calls: (book.chain, now, 1, row),
         selection.gather: (book.market, book.sample),
     }

@@ -26,11 +26,13 @@ from ngarch.daemon._engine.result import (
     Underlier,
 )
 from ngarch.daemon._engine.setup import Setups
-from ngarch.daemon._reading.reader import Reading, read_again, read_market
+from ngarch.daemon._reading.reader import Reading, read_again, read_market, with_events
 from ngarch.daemon._reading.rounds import Terms
 from ngarch.daemon._sample import selection
 from ngarch.daemon._solver.calibrator import Calibrator, WarmStart
+from ngarch.daemon._solver.cold import beats
 from ngarch.daemon._solver.search import Solution
+from ngarch.daemon._terms.earnings import GAIN
 from ngarch.daemon._vocabulary import Exercise, Reason, Status, Verdict
 from ngarch.surrogate._base.work import Pool
 
@@ -90,6 +92,8 @@ class Underlying:
         reading = read_market(self.stream.state, self.terms, rules, setup.reference)
         selected = timer()
         solution = self._fit(reading)
+        if solution and self._may_imply_earnings(reading):
+            reading, solution = self._imply_earnings(reading, solution)
         fitted = timer()
         valuation = self._value(reading)
         if isinstance(valuation, Priced) and self._reconsiders(reading, valuation.findings):
@@ -174,6 +178,27 @@ class Underlying:
         self.calibrator.accept(solution, *problem)
         return solution
 
+    def _may_imply_earnings(self, reading: Reading) -> bool:
+        """When the terms are reviewed, and as the time of an implied event passes."""
+        (american, on_futures, *_), tick = reading.settled.assumed, reading.tick
+        if tick.given.events is not None or on_futures or not (american or len(tick.events)):
+            return False
+        return self.terms.reviewed or (len(tick.events) > 0 and tick.events[0] <= tick.now.ts_ns)
+
+    def _imply_earnings(self, reading: Reading, solution: Solution) -> tuple[Reading, Solution]:
+        book, earnings, ts_ns = self.book, self.terms.earnings, reading.tick.now.ts_ns
+        before, proposed = earnings.events, earnings.propose(book.chain.expiries, ts_ns)
+        if proposed:
+            rival = self.calibrator.solve(
+                book.sample, ts_ns, with_events(book, reading, proposed).has_events
+            )
+            if beats(rival, solution, GAIN):
+                earnings.adopt(proposed)
+                self.calibrator.accept(rival, book.sample, ts_ns, True)
+                return with_events(book, reading, proposed), rival
+        reading = with_events(book, reading, earnings.events)
+        return reading, (self._fit(reading) or solution) if earnings.events != before else solution
+
     def _value(self, reading: Reading) -> Priced | Unpriced:
         book = self.stream.state.book
         if self.calibrator.x is None:
@@ -199,8 +224,9 @@ class Underlying:
             if fresh.findings.share > found.share and fresh.findings.inside > found.inside:
                 self.stream.replace_book(book)
                 self.terms, self._buffers = terms, fresh.buffers
+                self.calibrator.doubt()
                 return True
-        return found.overturned > 0
+        return found.overturned > 0 or reading.settled.afresh
 
     def _header(self, status: Status) -> Header:
         self._answers += 1

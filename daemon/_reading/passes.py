@@ -65,7 +65,7 @@ def catch_up(
     rest.choose(chain.expiries, now)
     if late_steps:
         arrivals.review(chain, chain.expiries, now)
-        lateness = level.Outlook(late_steps, 0.0, False, False, LATE)
+        lateness = level.Outlook(late_steps, 0.0, False, False, 0.0, LATE)
         arrivals.move_late(chain, level.level_error(chain, now, lateness, scratch).level)
     return error, vol_move
 
@@ -88,12 +88,13 @@ def read(
         forwards.fit_lines(chain, run, now, assumed.rate_doubt, scratch)
         start, end = rest.next_run(expiries, end)
     mismatch = forwards.set_forwards(expiries, now, schedule, assumed)
+    spot = set_spots(chain, now, assumed)
     start, end = rest.next_run(expiries, 0)
     while start < end:
         volatilities.read_quotes(chain, expiries[start:end], now, market, scratch)
         start, end = rest.next_run(expiries, end)
     volatilities.slide(expiries, market)
-    return set_spots(chain, now, assumed), mismatch.spot, mismatch.forwards
+    return spot, mismatch.spot, mismatch.forwards
 
 
 @entry

@@ -56,7 +56,8 @@ def read_market(
     levels.ignores_spot = bool(given.on_futures)
     if given.on_futures:
         given = given._replace(dividends=())
-    events = np.array(given.events, np.int64) if given.events else _NO_EVENTS
+    known = terms.earnings.events if given.events is None else given.events
+    events = np.array(known, np.int64) if known else _NO_EVENTS
     now, believed = _catch_up(state, events)
     levels.close_tick(feed.ts_ns)
     tick = Tick(last.number, now, believed, given, events, rules, feed.ts_ns - last.ts_ns)
@@ -69,11 +70,19 @@ def read_again(book: Book, terms: Terms, tick: Tick) -> Reading:
     return _judge(book, terms, tick, terms.read(book, tick.now, tick.given))
 
 
+def with_events(book: Book, reading: Reading, events: tuple[int, ...]) -> Reading:
+    tick = reading.tick._replace(events=np.array(events, np.int64))
+    forwards.count_events(book.chain.expiries, tick.now.ts_ns, tick.events)
+    return reading._replace(
+        tick=tick, has_events=bool(book.chain.expiries["terms"]["events"].any())
+    )
+
+
 def _judge(book: Book, terms: Terms, tick: Tick, settled: Settled) -> Reading:
-    number, now, believed, given, _, rules, _ = tick
+    number, now, believed, given, events, rules, _ = tick
     while not (judged := Judged(*passes.judge(book.kept, now, number, believed, rules))).done:
         settled = terms.read(book, now, given)
-    has_events = bool(given.events and book.chain.expiries["terms"]["events"].any())
+    has_events = bool(len(events) and book.chain.expiries["terms"]["events"].any())
     return Reading(tick, settled, judged, has_events)
 
 
@@ -84,11 +93,11 @@ def _catch_up(state: State, events: Ints) -> tuple[Moment, bool]:
     steps = max(clock - last.clock, forwards.CLOSED_STEPS_A_DAY * (ts_ns - last.ts_ns) / DAY_NS)
     move = levels.level - last.level
     told = (False, False) if levels.ignores_spot else (levels.spot_given, levels.spot_moved)
-    outlook = level.Outlook(steps, move, *told, CHANGED)
+    outlook = level.Outlook(steps, move, *told, levels.last_correction, CHANGED)
     now = Moment(ts_ns, clock, levels.level, 0.0, 0.0, levels.spot, *rates)
     error, vol_move = passes.catch_up(book.kept, now, outlook, events, levels.guessed_ns / DAY_NS)
     believed = not math.isnan(error)
+    levels.correct(error if believed else 0.0)
     if believed and (error or vol_move):
-        levels.correct(error)
         now = Moment(ts_ns, clock, levels.level, vol_move, error, levels.spot, *rates)
     return now, believed

@@ -20,6 +20,7 @@ from ngarch.daemon._reading.passes import Implied
 from ngarch.daemon._records.chain import Chain, Moment
 from ngarch.daemon._records.terms import Assumptions
 from ngarch.daemon._terms import exercise, forwards, rates
+from ngarch.daemon._terms.earnings import Earnings
 from ngarch.daemon._terms.payout import Payout
 from ngarch.daemon._terms.premia import DUE, URGENT, Premia
 from ngarch.daemon._terms.style import Trial
@@ -31,7 +32,7 @@ _RATE_DOUBT = 0.01  # How far the rate may be from the one given,
 _NO_RATE_DOUBT = 0.05  # or from 0, where none is usual.
 _FIRST_RATE = 0.03  # There, it stands in until the premia are off the pairs.
 _NO_CURVE = np.empty((0, 2))
-_IMPLYING = range(1, 5)  # The rounds of a first reading in which dividends are implied.
+_IMPLYING = range(1, 9)  # The rounds of a first reading in which dividends are implied.
 _REVIEW_TICKS = 64  # Between two reviews of the style and of the implied dividends.
 _NIGHT_NS = HOUR_NS  # After such a pause there is one too: a dividend may have gone ex.
 
@@ -42,7 +43,9 @@ class Settled(NamedTuple):
     """As `Carry` has them."""
     assumed: Assumptions
     afresh: bool = False
-    """Whether the premia were only just found, at the quotes' own volatilities."""
+    """Whether the premia were only just found, at the quotes' own volatilities. Once they have been
+    refined, the quotes are to be read again.
+    """
 
 
 class Terms:
@@ -51,6 +54,9 @@ class Terms:
         self._usual_style = Exercise.AMERICAN if in_dollars else Exercise.EUROPEAN
         self.style, self._on_futures = found or self._usual_style, False
         self.trial, self.payout, self._premia = Trial(self._usual_style), Payout(calendar), Premia()
+        self.earnings = Earnings(calendar)
+        self.reviewed = False
+        """Whether the last tick questioned what is implied."""
         self._ticks = self._ts_ns = 0
         self._read_with: object = None
         self._curve = _NO_CURVE
@@ -63,10 +69,8 @@ class Terms:
             self._on_futures = bool(given.on_futures)
             self.start_over(book)
         paused = now.ts_ns - self._ts_ns > _NIGHT_NS
-        if book.is_new or restyled or paused or not self._ticks % _REVIEW_TICKS:
-            settled = self._review(book, now, given)
-        else:
-            settled = self.read(book, now, given)
+        self.reviewed = book.is_new or restyled or paused or not self._ticks % _REVIEW_TICKS
+        settled = self._review(book, now, given) if self.reviewed else self.read(book, now, given)
         self._ticks, self._ts_ns = self._ticks + 1, now.ts_ns
         book.is_new = False
         return settled
@@ -85,6 +89,7 @@ class Terms:
         """Keeps American premia in step with the fair surface, whose deviations are `s`."""
         if settled.afresh:
             self._premia.solve(book, settled.dividends, s, 0.0)
+            _forget_observations(book.chain)
         else:
             self._premia.tend(book, settled.dividends, s, waited_ns)
 
@@ -104,6 +109,7 @@ class Terms:
             self._ticks,
             self._ts_ns,
         )
+        fresh.earnings = self.earnings
         fresh.start_over(book)
         return fresh
 
@@ -190,6 +196,10 @@ class Terms:
             rate, doubt = (0.0, 0.0) if given.rates else (now.rate, _RATE_DOUBT)
         elif self._in_dollars:
             rate, doubt = usual_rate(now.ts_ns)
+            if (
+                given.exercise is Exercise.EUROPEAN
+            ):  # With no premia to confuse it, parity can tell.
+                doubt = _NO_RATE_DOUBT
         else:
             rate, doubt = _FIRST_RATE * pinned, _NO_RATE_DOUBT
         american = self.style is Exercise.AMERICAN

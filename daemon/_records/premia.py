@@ -51,8 +51,10 @@ def _per_rate(expiry: Record, strike: float) -> float:
 def echo(chain: Chain, expiry: Record, straddle: int) -> float:
     """The share of any change in a pair's parity that its premia would only hand back.
 
-    An option that is to be exercised at once has 1: it says nothing of the rate or the forward.
+    An option that is to be exercised at once has 1: it says nothing of the rate or the forward. A
+    call that is to be exercised for a dividend has less than 0: its premium adds to the change.
     """
     change = chain.premia[straddle, PER_RATE] - chain.premia[straddle, TERMS + PER_RATE]
     share = change / _per_rate(expiry, chain.strike[straddle])
-    return float(min(share, _LOUDEST_ECHO)) if share > 0.0 and not expiry.terms.own_future else 0.0
+    known = abs(share) > 0.0 and not expiry.terms.own_future
+    return float(min(max(share, -1.0), _LOUDEST_ECHO)) if known else 0.0

@@ -101,7 +101,8 @@ def _screen(chain: Chain, expiry: Record, now: Moment, market: Market) -> bool:
 
     True if any sound quote is out of the money.
     """
-    any_outside = False
+    # American quotes at their exercise value are many, and the premium is only good to so much.
+    any_outside, least = False, -_FORWARD_NOISE if expiry.solved.forward > 0.0 else _ROUNDING
     for slot in slots(expiry):
         i, right = slot // 2, slot % 2
         quote, strike = chain.quotes[i, right], chain.strike[i]
@@ -120,7 +121,7 @@ def _screen(chain: Chain, expiry: Record, now: Moment, market: Market) -> bool:
             verdict = Verdict.CROSSED.value
         elif expiry.terms.doubtful:
             verdict = Verdict.NO_FORWARD.value
-        elif inside and value <= _ROUNDING * discount * max(strike, forward):
+        elif inside and value <= least * discount * max(strike, forward):
             verdict = Verdict.BELOW_INTRINSIC.value
         elif value >= (1.0 - 1e-9) * discount * min(strike, forward):
             verdict = Verdict.ABOVE_BOUND.value
@@ -144,6 +145,11 @@ def _reference(
     if market.verdicts[straddle, right] != SOUND:
         near = time_value(twin, strike, 1 - right) > abs(strike - expiry.terms.forward)
         return 1 - right if near or not any_outside else right
+    # Between the spot and the forward it may be worth exercising, and so be mostly premium.
+    if own.carried.premium > twin.carried.premium and (strike < expiry.terms.spot) == (
+        right == CALL
+    ):
+        return 1 - right
     if own.carried.vol_error > twin.carried.vol_error and twin.serial > own.serial:
         margin = 0.25 * (twin.ask - twin.bid) - 0.2 * (own.ask - own.bid)
         needed = abs(margin) + _FORWARD_NOISE * strike + twin.carried.premium

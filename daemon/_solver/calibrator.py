@@ -133,6 +133,10 @@ class Calibrator:
         self.x, self._ts_ns, self._had_events = solution.x, ts_ns, has_events
         self._latest = self.surrogate, self.x, self._usual_cost, ts_ns
 
+    def doubt(self) -> None:
+        """The last fit was to a misreading, so the next takes it as only one more start."""
+        self._ts_ns = 0
+
     def pause(self) -> None:
         """Gives up its places in the pool, since no tick is coming."""
         self._challenge = self._next_patch = None

@@ -12,7 +12,7 @@ from ngarch.daemon._vocabulary import Exercise
 from ngarch.daemon._wire import as_column, instants
 from ngarch.surrogate._base.arrays import Floats, Ints
 from ngarch.surrogate._base.errors import InputError
-from ngarch.surrogate._model.american import PREMIUM, exercise_premia
+from ngarch.surrogate._model.american import lone_premia
 from ngarch.surrogate._model.black import option_price, time_values
 from ngarch.surrogate._model.lattice import Carry
 
@@ -88,11 +88,7 @@ class Surface:
         forward = float(self._forward(at))
         spot = forward if self._on_futures else float(self._spot)
         carry = Carry(spot, forward, years, float(rate), self._dividends[paid], self._on_futures)
-        ladder, first, straddle = np.unique(strike, return_index=True, return_inverse=True)
-        premia = [
-            exercise_premia(carry, ladder, s[first], right)[PREMIUM] for right in (False, True)
-        ]
-        return np.asarray(np.where(is_call, premia[1][straddle], premia[0][straddle]))
+        return lone_premia(carry, strike, s, is_call)
 
     def _years_to(self, ns: Ints) -> Floats:
         return (ns - self._now) / YEAR_NS

@@ -1,94 +1,163 @@
-"""The near dividends that a chain implies."""
+"""The next dividend that a chain implies.
+
+With the rate known, y = log(forward x discount) falls by what the underlying pays until then:
+
+    y(t) = y(0) - borrow x t - a random walk - the sum of the dividends before t
+
+A dividend is a step that generalised least squares finds to be large for its error. A call in the
+money is exercised just before one, so the forwards hide a part of it until the premia allow for
+it: a first reading implies it again in each of a few rounds.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ngarch.daemon._ageing.rest import parity_move
 from ngarch.daemon._conventions.reference import Dividend
-from ngarch.daemon._records.chain import CALL, PUT, Chain, Moment, is_present
-from ngarch.daemon._records.premia import echo
-from ngarch.daemon._terms.parity import call_less_put, half_spread
-from ngarch.surrogate._base.arrays import Floats
+from ngarch.daemon._records.chain import CALL, PUT, Chain, Moment, has_market, is_present, straddles
+from ngarch.daemon._terms.parity import MIN_PAIRS, call_less_put, half_spread
+from ngarch.surrogate._base.arrays import Bools, Floats, Ints
 from ngarch.surrogate._base.jit import kernel
 
-_NEAR_YEARS = 0.3  # A step in the forwards is a dividend if it comes within a quarter or so,
-_WIDEST_STEP_YEARS = 0.11  # between expiries no further apart than two monthlies,
-_SIGNIFICANT = 4.0  # by so many standard errors,
-_SMALLEST = 8e-4  # and by this share of the spot.
-_FEWEST = 3  # Pairs on one side.
-_LARGEST = 0.15  # The most that a pair may be off, over the forward.
-_AT_EXPIRY = 0.33  # Of a dividend, the premium at the money from which it comes just before expiry.
+_NEAR_YEARS = 0.3  # A dividend is looked for within a quarter or so,
+_WIDEST_STEP_YEARS = 0.11  # between expiries no further apart than two monthlies.
+_SIGNIFICANT = 4.0  # Standard errors.
+_SMALLEST = 8e-4  # Of the spot.
+_SETTLEMENT = 1.5e-4  # The noise in y from paying for a stock days after the expiry.
+_SECONDS_APART = 0.025  # And from expiries not quoted at one instant, as a share of a day's move.
+_BORROW_DOUBT = 0.01  # How far the borrow may be from the median slope.
+_WALK = (1e-3, 0.15)  # The deviation of y over a year: at least, and for each unit of borrow.
+_DEEP = 1.5  # In deviations: a call so far in the money is sure to be exercised for a dividend.
+_HIDDEN_AT_FIRST = (
+    0.4  # The share of it that the next expiry hides, while no premium allows for it.
+)
+_HIDDEN = 0.07  # If it still hides this much once they do, the ex-date is that very day.
 _MORNING_NS = 7 * 3600 * 10**9
-_LOW, _MIDDLE, _HIGH = range(3)
-_FORWARD, _ERROR = range(2)
 
 
-def implied_dividends(chain: Chain, now: Moment, s: Floats) -> tuple[Dividend, ...]:
-    """From steps in the forwards. `s` is a deviation for every straddle.
+class _Curve(NamedTuple):
+    ts_ns: Ints
+    years: Floats
+    y: Floats
+    error: Floats
 
-    A call in the money is exercised before a dividend, and so hides it. The forwards here are
-    therefore those of the high strikes, and what the calls are worth beyond them says when it is:
-    just before that expiry, or else, as a guess, midway from the one before.
+
+def implied_dividends(
+    chain: Chain, now: Moment, s: Floats, before: tuple[Dividend, ...]
+) -> tuple[Dividend, ...]:
+    """`s` is a deviation for every straddle. One that was found `before` keeps its date.
+
+    A second is only taken out of the way: it is too far off for its date to be known.
     """
-    expiries, sides = chain.expiries, _forwards_by_side(chain, now, s)
-    near = (expiries["terms"]["years"] < _NEAR_YEARS) & (sides[:, _HIGH, _FORWARD] > 0)
-    if not near.any():
+    curve = _curve(chain, now, s)
+    if len(curve.y) < 2:
         return ()
-    expiries, (low, middle, high) = expiries[near], sides[near].transpose(1, 2, 0)
-    interest = expiries["terms"]["rate"] * expiries["terms"]["years"]
-    # Before the first expiry stands the spot, as its calls deep in the money have it.
-    fall = -np.diff(
-        np.log(high[_FORWARD]) - interest, prepend=np.log(low[_FORWARD, 0]) - interest[0]
+    y, found = curve.y.copy(), []
+    possible = (np.diff(curve.years) < _WIDEST_STEP_YEARS) & (curve.years[1:] < _NEAR_YEARS)
+    hiding = _HIDDEN_AT_FIRST * (
+        np.diff(np.searchsorted([at for at, _ in before], curve.ts_ns, "right")) == 0
     )
-    noise = np.hypot(high[_ERROR], np.append(low[_ERROR, 0], high[_ERROR, :-1])) / high[_FORWARD]
-    apart = np.diff(expiries["terms"]["years"], prepend=0.0)
-    sharp = apart < _WIDEST_STEP_YEARS
-    # A hard borrow makes every forward fall. Most steps have no dividend, so the median shows it.
-    rates = (fall / apart)[1:][sharp[1:]]
-    borrow = apart * (max(float(np.median(rates)), 0.0) if len(rates) > 2 else np.inf)
-    step = fall - np.append(borrow[0] if len(rates) > 2 else 0.0, borrow[1:])
-    found = sharp & (step > np.maximum(_SIGNIFICANT * noise, _SMALLEST)) & (2 * step > fall)
-    cash, until_ns = step * high[_FORWARD], expiries["expiry_ns"]
-    midway_ns = np.diff(until_ns, prepend=now.ts_ns) // 2
-    last_moment = middle[_FORWARD] - high[_FORWARD] > _AT_EXPIRY * cash
-    ex_ns = until_ns - np.where(last_moment, np.minimum(midway_ns, _MORNING_NS), midway_ns)
-    return tuple(map(Dividend, ex_ns[found].tolist(), cash[found].tolist()))
+    while possible.any() and (step := _largest_step(curve._replace(y=y), possible, hiding)):
+        start_ns, end_ns = curve.ts_ns[step.after - 1 : step.after + 1].tolist()
+        ex_ns = next((at for at, _ in before if start_ns < at <= end_ns), 0)
+        ex_ns = ex_ns or (start_ns + end_ns) // 2
+        ex_ns = max(end_ns - _MORNING_NS, ex_ns) if step.is_last_moment else ex_ns
+        cash = -math.expm1(-step.size) * math.exp(curve.y[step.after - 1])
+        found.append(Dividend(ex_ns, cash))
+        y[step.after :] += step.size
+        possible &= np.abs(curve.years[1:] - curve.years[step.after]) > _WIDEST_STEP_YEARS
+    return tuple(sorted(found)[:1])
+
+
+def _curve(chain: Chain, now: Moment, s: Floats) -> _Curve:
+    """From the near expiries that have pairs; and before them the spot, as the first one has it."""
+    expiries, terms, line = chain.expiries, chain.expiries["terms"], chain.expiries["parity"]
+    # An unknown dividend bends the line of the next expiry, so that it may have been disowned.
+    own = line["fresh"] >= MIN_PAIRS
+    forward = np.where(own, line["strike"] + line["gap"] / terms["discount"], terms["forward"])
+    known = (own | (terms["backing"] >= MIN_PAIRS)) & (terms["doubtful"] == 0) & (forward > 0)
+    near = np.flatnonzero(known & (terms["years"] < _NEAR_YEARS + _WIDEST_STEP_YEARS))
+    terms, error = terms[near], np.sqrt(line["gap_variance"][near]) / forward[near]
+    last = expiries[near[-1] if len(near) else -1]
+    apart = (
+        _SECONDS_APART * s[last["first"] : last["end"]].min() / math.sqrt(last["terms"]["steps"])
+    )
+    y, error = (
+        np.log(forward[near] * terms["discount"]),
+        np.hypot(2 * error, max(_SETTLEMENT, apart)),
+    )
+    curve = _Curve(expiries["expiry_ns"][near], terms["years"], y, error)
+    spot, doubt = _spot_of_deep_calls(chain, now, near.item(0), s) if len(near) else (math.nan, 0.0)
+    # Stale calls also stand above parity, but then a given spot does not bear them out.
+    if not spot > 0 or abs(math.log(spot / now.spot)) > abs(y[0] - math.log(now.spot)):
+        return curve
+    first = now.ts_ns, 0.0, math.log(spot), doubt / spot
+    return _Curve._make(np.append(*pair) for pair in zip(first, curve, strict=True))
 
 
 @kernel
-def _forwards_by_side(chain: Chain, now: Moment, s: Floats) -> Floats:
-    """For each expiry and range of strikes, the forward that parity gives, and its error.
+def _spot_of_deep_calls(chain: Chain, now: Moment, e: int, s: Floats) -> tuple[float, float]:
+    """And its error. Deep quotes may all lean one way, so a step must be beyond their spreads."""
+    expiry, total, moment, square, count, least = chain.expiries[e], 0.0, 0.0, 0.0, 0, np.inf
+    for i in straddles(expiry):
+        call, put, strike = chain.quotes[i, CALL], chain.quotes[i, PUT], chain.strike[i]
+        if (
+            has_market(call)
+            and put.bid <= put.ask
+            and math.log(expiry.terms.forward / strike) > _DEEP * s[i]
+        ):
+            gap = (
+                call_less_put(call, put)
+                + parity_move(expiry)
+                + (call.carried.premium if is_present(call, now) else call.carried.stripped)
+            )
+            half = half_spread(call, put) + call.carried.vol_error + _SETTLEMENT * strike
+            spot, weight = gap + strike * expiry.terms.discount, half**-2
+            total, moment, square = (
+                total + weight,
+                moment + weight * spot,
+                square + weight * spot**2,
+            )
+            count, least = count + 1, min(least, half)
+    if count < MIN_PAIRS:
+        return np.nan, np.nan
+    return moment / total, max(least / 3.0, math.sqrt(abs(square / total - (moment / total) ** 2)))
 
-    The calls keep their premium, except at the high strikes, where it is small.
+
+class _Step(NamedTuple):
+    after: int
+    """The first point of the curve that is past it."""
+    size: float
+    is_last_moment: bool
+    """Whether that point hides as much of it as an expiry on the ex-date does."""
+
+
+def _largest_step(curve: _Curve, possible: Bools, hiding: Floats) -> _Step | None:
+    """For its error, among the `possible` gaps between two points; if any is a dividend.
+
+    The point after each gap is `hiding` that share of one.
     """
-    sides, sums = np.empty((len(chain.expiries), 3, 2)), np.empty((3, 4))
-    for e in range(len(chain.expiries)):
-        expiry, sums[:] = chain.expiries[e], 0.0
-        for i in range(expiry.first, expiry.end if not expiry.terms.doubtful else 0):
-            call, put = chain.quotes[i, CALL], chain.quotes[i, PUT]
-            strike = chain.strike[i]
-            d = math.log(strike / expiry.terms.forward) / s[i]
-            side = _LOW if d < -1.5 else _MIDDLE if abs(d) < 0.4 else _HIGH if d > 0.7 else -1
-            taken_off = call.carried.premium if is_present(call, now) else call.carried.stripped
-            gap = call_less_put(call, put) + parity_move(expiry) + (side != _HIGH) * taken_off
-            miss = strike + gap / expiry.terms.discount - expiry.terms.forward
-            sound = 0.0 < call.ask >= call.bid and 0.0 < put.ask >= put.bid
-            if side >= 0 and sound and abs(miss) < _LARGEST * expiry.terms.forward:
-                half = half_spread(call, put) + 1e-5 * strike
-                told = 1.0 - (echo(chain, expiry, i) if side == _HIGH else 0.0)
-                weight = (
-                    3.0 * told**2 / (half + call.carried.vol_error + put.carried.vol_error)
-                ) ** 2
-                for power in range(3):
-                    sums[side, power] += weight * (1.0, miss, miss * miss)[power]
-                sums[side, 3] += 1.0
-        for side in range(3):
-            weight, count = sums[side, 0], sums[side, 3]
-            sides[e, side, _FORWARD] = sides[e, side, _ERROR] = np.nan
-            if count >= (1 if side == _MIDDLE else _FEWEST):
-                mean = sums[side, 1] / weight
-                scatter = (sums[side, 2] / weight - mean * mean) / max(count - 1.0, 1.0)
-                sides[e, side, _FORWARD] = expiry.terms.forward + mean
-                sides[e, side, _ERROR] = math.sqrt(max(scatter, 1.0 / weight))
-    return sides
+    _, years, y, error = curve
+    slopes = np.diff(y) / np.diff(years)
+    borrow = max(-float(np.median(slopes)), 0.0) if len(slopes) > 2 else 0.0
+    y = y + borrow * years - y[0]
+    covariance = np.diag(error**2) + 1.0 + _BORROW_DOUBT**2 * np.outer(years, years)
+    covariance += (_WALK[0] + _WALK[1] * borrow) ** 2 * np.minimum.outer(years, years)
+    precision, steps = np.linalg.inv(covariance), -np.tri(len(y))[:, 1:]
+    steps[1:] += np.diag(hiding)
+    information = np.einsum("ij,ij->j", steps, precision @ steps)
+    sizes = y @ precision @ steps / information
+    scores = possible * sizes * np.sqrt(information)
+    gap = int(scores.argmax())
+    left = y - sizes[gap] * steps[:, gap]
+    scatter = max(left @ precision @ left / max(len(y) - 2, 1), 1.0)
+    if scores[gap] < _SIGNIFICANT * math.sqrt(scatter) or sizes[gap] < _SMALLEST:
+        return None
+    alone = precision[gap + 1, gap + 1]  # Of that point's miss, when it is left out.
+    hidden = hiding[gap] + (precision @ left)[gap + 1] / alone / sizes[gap]
+    least = max(
+        _HIDDEN + 0.5 * hiding[gap], 2.0 / math.sqrt(alone) / sizes[gap] * bool(hiding[gap])
+    )
+    return _Step(gap + 1, sizes[gap], bool(hidden > least))

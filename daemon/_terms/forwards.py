@@ -76,7 +76,7 @@ def fit_lines(chain: Chain, run: Records, now: Moment, rate_doubt: float, scratc
         # The margin lets through a short expiry, whose slope is mostly rounding to ticks.
         margin = 0.02 + 3.0 * math.sqrt(line.discount_variance)
         low, high = math.exp(-HIGHEST_RATE * years), math.exp(-LOWEST_RATE * years)
-        plausible = low - margin < line.discount < high + margin
+        plausible = low - margin < line.discount < high + margin or not rate_doubt
         if not (plausible and line.gap_variance < (_VAGUEST * line.strike) ** 2):
             line.agreeing = 0
         aged = line.age_error > TOLERATED + math.sqrt(line.gap_variance) / line.strike

@@ -29,7 +29,7 @@ MIN_PAIRS = 3
 
 _ANCHORS = 9  # Pairs that the medians are taken over.
 _STRIKE, _GAP, _HALF, _ERROR, _PREMIUM, _SORTED = range(6)
-_PREMIUM_ERROR = 0.05  # Of a premium, which is Black and Scholes's and not the market's.
+_PREMIUM_ERROR = 0.02  # Of a premium, which is Black and Scholes's and not the market's.
 _MOST_ECHO = 0.2  # Of the strike, a year: the premia could hand back no more than such interest.
 # Ask over bid, from which a pair that is wider than `_WIDE` of its strike is no guide.
 _STUB = 10.0

@@ -74,7 +74,7 @@ class Payout:
 
     def imply(self, chain: Chain, now: Moment, s: Floats, first: bool) -> bool:
         """True if the implied dividends have changed by enough to matter."""
-        found, old = implied_dividends(chain, now, s), self.implied
+        found, old = implied_dividends(chain, now, s, self.implied), self.implied
 
         def is_alike(a: Dividend, b: Dividend) -> bool:
             share = 0.01 if first else 0.02 + (b.ex_ns - now.ts_ns) / YEAR_NS

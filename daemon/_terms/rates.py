@@ -2,8 +2,6 @@
 
 The rate is a random walk in maturity, which starts from a prior. Each expiry measures it with the
 error of its line's slope, so a short one, whose slope is mostly rounding, leans on the longer.
-An American line's slope also takes up whatever is wrong with the premia, and that does not average
-out over its pairs. So only tight quotes move a stock's rate far from the prior.
 While some pairs are too old to count, the walk is of the change from the last whole curve.
 """
 
@@ -19,6 +17,7 @@ from ngarch.surrogate._base.jit import formula, routine
 
 _WALK = 0.005  # The deviation of the rate over a year of maturity. Empirical.
 _DISCOUNT_NOISE = 2e-4  # Of any discount, as from the days between expiry and payment.
+_AMERICAN = 2.0  # Times the error of a slope, which takes up whatever is wrong with the premia.
 _ROBUST = 3.0  # Errors from the curve at which a measurement has half its weight.
 _NEARLY_ALL = 0.9  # Of the pairs: with so many fresh, the curve is whole.
 _MEAN, _VARIANCE, _SMOOTH = range(3)
@@ -26,7 +25,7 @@ _MEAN, _VARIANCE, _SMOOTH = range(3)
 
 @routine
 def set_priors(expiries: Records, assumed: Assumptions, curve: Floats) -> None:
-    """`curve` has rows of years and rates, or none. It is straight between them, and flat beyond."""
+    """`curve` has rows of years and rates, or none. It is straight between, and flat beyond."""
     point = 0
     for expiry in expiries:
         terms = expiry.terms
@@ -59,7 +58,7 @@ def smooth_rates(expiries: Records, assumed: Assumptions, work: Floats) -> None:
             if line.agreeing >= MIN_PAIRS and line.discount > 0.0 and not expiries[e].audit.failed:
                 rate = -math.log(line.discount) / years - expiries[e].terms.usual_rate
                 noise = abs(line.discount_variance) / line.discount**2
-                noise = noise * (line.agreeing if assumed.american else 1) + _DISCOUNT_NOISE**2
+                noise = noise * (_AMERICAN**2 if assumed.american else 1.0) + _DISCOUNT_NOISE**2
                 noise /= years**2
                 noise += ((rate - work[_SMOOTH, e]) / _ROBUST) ** 2 if attempt else 0.0
                 gain = variance / (variance + noise)

@@ -58,27 +58,22 @@ def _implied_spot(chain: Chain, now: Moment, american: bool) -> float:
 
 @formula
 def _borrow(expiries: Records, first: int, paid: float) -> float:
-    """The yield beyond the one given, if the next two steps in the forwards both show it."""
-    before, found, least = first, 0, np.inf
+    """The yield beyond the one given, or short of it, if the next two steps both show that."""
+    before, found, low, high = first, 0, np.inf, -np.inf
     for e in range(first + 1, len(expiries)):
-        a, b = expiries[before], expiries[e]
-        apart = b.terms.years - a.terms.years
+        a, b = expiries[before].terms, expiries[e].terms
+        apart = b.years - a.years
         if (
             found < 2
-            and b.terms.backing > 1
-            and not b.terms.doubtful
+            and b.backing > 1
+            and not b.doubtful
             and apart > 0.9 * expiries[first].terms.years
         ):
-            fall = (
-                (a.terms.forward + a.terms.cash)
-                * a.terms.discount
-                / (b.terms.forward + b.terms.cash)
-                / b.terms.discount
-            )
-            excess = math.log(fall) - paid * apart
-            clear = excess > _SIGNIFICANT * math.hypot(a.terms.error, b.terms.error)
-            before, found, least = e, found + 1, min(least, excess / apart if clear else 0.0)
-    return least if found == 2 else 0.0
+            fall = (a.forward + a.cash) * a.discount / (b.forward + b.cash) / b.discount
+            excess = math.log(fall) / apart - paid
+            excess *= abs(excess) * apart > _SIGNIFICANT * math.hypot(a.error, b.error)
+            before, found, low, high = e, found + 1, min(low, excess), max(high, excess)
+    return max(low, 0.0) + min(high, 0.0) if found == 2 else 0.0
 
 
 @formula

@@ -111,9 +111,7 @@ class Snapshots:
         if not are_changes and (repeats := int(np.sum(~(new_snapshot | new_contract)))):
             state(f"{repeats:,} rows repeat a contract at the same time; the last of each wins")
         if np.isnan(rows.rate).all() and rows.is_call.all() == rows.is_call.any():
-            state(
-                "with only calls or only puts, forwards rest on the spot and the rate (--rate sets it)"
-            )
+            state("with only calls or only puts, forwards rest on the rate (--rate sets it)")
 
     def __iter__(self) -> Iterator[tuple[str, Message]]:
         sent = dict.fromkeys(self._names, 0)

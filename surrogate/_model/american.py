@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.arrays import Bools, Floats
 from ngarch.surrogate._base.jit import formula, kernel, routine
 from ngarch.surrogate._model.black import black
 from ngarch.surrogate._model.lattice import (
@@ -50,6 +50,14 @@ def exercise_premia(carry: Carry, strike: Floats, s: Floats, is_call: bool) -> F
     while node < len(strike):
         before, node = add_premia(carry, strike, s, is_call, before, node, out)
     return out
+
+
+def lone_premia(carry: Carry, strike: Floats, s: Floats, is_call: Bools) -> Floats:
+    """For any contracts, each on a lattice of its own, so that none depends on the others."""
+    out = np.zeros((len(strike), TERMS, 1))
+    for i, right in enumerate(is_call.tolist()):
+        add_premia(carry, strike[i : i + 1], s[i : i + 1], right, 0, 0, out[i])
+    return out[:, PREMIUM, 0]
 
 
 @kernel
@@ -108,6 +116,7 @@ def _add_node(
         for i in range(first, last + 1):
             other = before if i < node else after
             weight = 1.0 if i == node else (k[other] - k[i]) / (k[other] - k[node])
+            between = s[other] + weight * (s[node] - s[other])
             weight *= 0.5 * strike[i] / strike[node]  # Each term is a mean over the two deviations.
             place = ((k[node] - k[i]) / deviation - low) / dy + 2.0
             value, slope, bend = _cubic(premia[case], place)
@@ -115,8 +124,9 @@ def _add_node(
             if dearer:
                 continue
             per_deviation = weight * value / (deviation - s[node])
-            # Half of each tangent, between two nodes, is good to second order.
-            out[PREMIUM, i] += weight * value + 0.5 * per_deviation * (s[i] - s[node])
+            # Along the line between two nodes, half of each tangent is good to second order.
+            change = 0.5 * (between - s[node]) + s[i] - between
+            out[PREMIUM, i] += weight * value + per_deviation * change
             out[SLOPE, i] += weight * slope / (dy * deviation)
             out[BEND, i] += weight * bend / (dy * deviation) ** 2
             out[PER_DEVIATION, i] += per_deviation

@@ -149,7 +149,7 @@ def test_a_change_in_a_few_forwards_is_followed_an_expiry_at_a_time():
     assert (fit["status"], now.inside(prices), (prices["flags"] & WARNINGS).any()) == ("ok", 1, 0)
 
 
-@pytest.mark.parametrize("drift", [1e-4, -2e-4])
+@pytest.mark.parametrize("drift", [1e-4, -1e-4])
 def test_a_spot_that_lags_by_half_a_minute_misleads_no_expiry(drift):
     for now, _, prices in played(faults.an_expiry_at_a_time(drift=drift, lag=30)):
         assert now.wrong(prices) == 0

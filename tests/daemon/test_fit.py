@@ -150,7 +150,8 @@ def test_a_forward_far_beyond_the_only_parity_is_flagged_unless_the_rate_is_give
     fit, prices = tick(engine, blank(BASE, far) | {"rate": rate})
     forward = 100 * np.exp(0.03 * 90 / 365)
     assert fit["expiries"]["forward"][2] == pytest.approx(forward, rel=1e-6 if rate else 2e-3)
-    assert ((prices["flags"] & Flag.DOUBTFUL_FORWARD > 0) == far & doubted).all()
+    beyond = BASE["expiry_ns"] > NOW + 40 * DAY  # Three times as far on as it is from the spot.
+    assert ((prices["flags"] & Flag.DOUBTFUL_FORWARD > 0) == beyond & doubted).all()
 
 
 def test_a_spot_far_from_the_forwards_degrades(engine):

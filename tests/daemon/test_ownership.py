@@ -54,7 +54,7 @@ def writes(source):
                 path = path_of(node, aliases)
                 known = [name for name in path[:-1] if name in OWNERS]
                 known += [name for name in path[1:][-1:] if name in OWNERS.keys() & FIELDS]
-                if known and path[0] != "self":
+                if known and path[0] != "self" and not ast.unparse(node).startswith("message"):
                     # A field of a stage's own record is that stage's, whatever it is called.
                     nested = [name for name in known if OWNERS[name] != "_book"]
                     yield OWNERS[(nested or known)[0]], ast.unparse(node)
