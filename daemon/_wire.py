@@ -15,7 +15,9 @@ from ngarch.surrogate._base.errors import InputError
 QUOTE_COLUMNS = ("expiry_ns", "strike", "is_call", "bid", "ask")
 
 _TYPES: dict[str, np.dtype[Any]] = {
-    **dict.fromkeys(("expiry_ns", "clock_ns", "event_ns", "dividend_ns"), np.dtype("<i8")),
+    **dict.fromkeys(
+        ("expiry_ns", "clock_ns", "event_ns", "dividend_ns", "doubtful_ns"), np.dtype("<i8")
+    ),
     **dict.fromkeys(("scale", "coefficients", "clock_steps"), np.dtype("<f4")),
     "is_call": np.dtype("u1"),
     "flags": np.dtype("u1"),

@@ -160,6 +160,8 @@ class Priced:
         turns_ns, turns = self._calendar.turns(now.ts_ns, _CLOCK_SESSIONS)
         expiry_ns = expiries["expiry_ns"][known]
         later = expiry_ns.searchsorted(turns_ns[-1] if len(turns) else now.ts_ns, "right")
+        doubted = expiries["terms"]["doubtful"] | expiries["audit"]["failed"]
+        doubted |= expiries["ageing"]["unverified"]
         steps = [0.0], turns - now.clock, expiries["terms"]["steps"][known[later:]]
         return SurfaceColumns(
             spot=expiries["terms"]["spot"].item(known[0]),
@@ -175,4 +177,5 @@ class Priced:
             dividend_ns=np.array([each.ex_ns for each in self._dividends], np.int64),
             dividend_cash=settled.dividends[:, 2].copy(),
             dividend_vol_years=settled.dividends[:, 1].copy(),
+            doubtful_ns=expiry_ns[doubted[known] != 0],
         )

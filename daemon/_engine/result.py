@@ -96,6 +96,7 @@ class SurfaceColumns(NamedTuple):
     dividend_ns: Ints = _NO_TIMES
     dividend_cash: Floats = _NO_NUMBERS
     dividend_vol_years: Floats = _NO_NUMBERS
+    doubtful_ns: Ints = _NO_TIMES
 
 
 class Smile(NamedTuple):

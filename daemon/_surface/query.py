@@ -10,7 +10,7 @@ from ngarch.daemon._conventions.calendar import YEAR_NS
 from ngarch.daemon._surface.spline import CELLS, COEFFICIENTS, LOWEST, SPACING
 from ngarch.daemon._vocabulary import Exercise
 from ngarch.daemon._wire import as_column, instants
-from ngarch.surrogate._base.arrays import Floats, Ints
+from ngarch.surrogate._base.arrays import Bools, Floats, Ints
 from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._model.american import lone_premia
 from ngarch.surrogate._model.black import option_price, time_values
@@ -32,6 +32,8 @@ class Surface:
             return as_column(name, message[name])
 
         self._years = self._years_to(column("expiry_ns"))
+        doubtful_ns = column("doubtful_ns") if "doubtful_ns" in message else ()
+        self._sound = ~np.isin(column("expiry_ns"), doubtful_ns)
         self._scale = column("scale").astype(float)
         self._coefficients = column("coefficients").reshape(-1, COEFFICIENTS).astype(float)
         self._clock = self._years_to(column("clock_ns")), column("clock_steps")
@@ -70,19 +72,36 @@ class Surface:
             raise InputError(f"is_call must be true or false, not {is_call!r}")
         shaped = _together(self._checked(expiry_ns), _strikes(strike), rights.astype(bool))
         years, strikes, calls = (each.ravel() for each in shaped)
-        forward, s = self._forward(years), self._deviation(years, strikes)
-        value = time_values(np.log(strikes / forward), s)
-        price = self._discount(years) * option_price(value, strikes, forward, calls)
-        if self._american:
-            for each in np.unique(years):
-                rows = np.flatnonzero(years == each)
-                price[rows] += self._premia(each, strikes[rows], s[rows], calls[rows])
-            spot = forward if self._on_futures else self._spot
-            price = np.maximum(price, np.where(calls, 1, -1) * (spot - strikes))
+        price = self._price(years, strikes, calls)
+        if self._american and not self._on_futures:
+            self._raise_to_earlier_expiries(price, years, strikes, calls)
         prices: Floats = price.reshape(shaped[0].shape)[()]
         return prices
 
-    def _premia(self, years: float, strike: Floats, s: Floats, is_call: Any) -> Floats:
+    def _price(self, years: Floats, strikes: Floats, calls: Bools) -> Floats:
+        forward, s = self._forward(years), self._deviation(years, strikes)
+        value = time_values(np.log(strikes / forward), s)
+        price = self._discount(years) * option_price(value, strikes, forward, calls)
+        if not self._american:
+            return price
+        for each in np.unique(years):
+            rows = np.flatnonzero(years == each)
+            price[rows] += self._premia(each, strikes[rows], s[rows], calls[rows])
+        spot = forward if self._on_futures else self._spot
+        return np.asarray(np.maximum(price, np.where(calls, 1, -1) * (spot - strikes)))
+
+    def _raise_to_earlier_expiries(
+        self, price: Floats, years: Floats, strikes: Floats, calls: Bools
+    ) -> None:
+        """An American option may be exercised then, so it is worth at least as much."""
+        for earlier in self._years[self._sound & (self._years < years.max(initial=0.0))]:
+            rows = np.flatnonzero(years > earlier)
+            signed = np.where(calls[rows], strikes[rows], -strikes[rows])
+            contracts, which = np.unique(signed, return_inverse=True)
+            floors = self._price(np.full(len(contracts), earlier), abs(contracts), contracts > 0)
+            price[rows] = np.maximum(price[rows], floors[which])
+
+    def _premia(self, years: float, strike: Floats, s: Floats, is_call: Bools) -> Floats:
         at = np.array(years)
         rate, paid = -np.log(self._discount(at)) / years, self._dividends[:, 0] <= years
         forward = float(self._forward(at))

@@ -31,7 +31,7 @@ with the spot and the yield held.
 _STEPS_PER_GAIN, _FEWEST_STEPS, _MOST_STEPS = 5500.0, 32, 2000
 _STEPS_PER_DIVIDEND = 18_000.0
 _SPACING, _SPREAD, _FARTHEST = 1.0, 0.15, 30.0  # Between lattices: in deviations, and in log s.
-_WIDEST, _WIDEST_WITH_CASH = 0.3, 0.014  # And in log strike.
+_WIDEST, _WIDEST_WITH_CASH = 0.3, 0.009  # And in log strike.
 
 
 @routine

@@ -23,7 +23,7 @@ from ngarch.surrogate._model.special import exp
 REACH = 4.2
 """Of the lattice, in deviations."""
 CASES = LANES // 2
-BUMP = 0.025
+BUMP = 0.015
 """The share by which s is lower or higher."""
 
 _INTEREST_BUMP = 4e-4
