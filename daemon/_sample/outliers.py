@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ngarch.daemon._ageing import rest
+from ngarch.daemon._ageing.observation import time_value
 from ngarch.daemon._records.chain import CALL, PUT, Chain, Record, Records, straddles
 from ngarch.daemon._records.robust import BALLOT, HIGH, LOW, TREND, VOTES, YEARS, outvoted
 from ngarch.daemon._records.sample import Market
@@ -37,7 +38,7 @@ def drop_odd_quotes(chain: Chain, expiry: Record, market: Market, scratch: Scrat
     )
     for kind in (SOUND, _OLD):
         for outward in (-1, 1):
-            _drop_vertical_arbitrage(expiry, market, kind, outward)
+            _drop_vertical_arbitrage(chain, expiry, market, kind, outward)
         count, any_old = 0, False
         for i in straddles(expiry):
             any_old |= market.verdicts[i, market.right[i]] == _OLD
@@ -60,10 +61,13 @@ def _drop(market: Market, straddle: int) -> None:
 
 
 @formula
-def _drop_vertical_arbitrage(expiry: Record, market: Market, kind: int, outward: int) -> None:
+def _drop_vertical_arbitrage(
+    chain: Chain, expiry: Record, market: Market, kind: int, outward: int
+) -> None:
     """Drops each quote of a wing that is bid above the asks of two that are nearer the money.
 
     Far out, a wild price is a small change in volatility; and old contracts agree with each other.
+    An ask counts for no less than it came at, since a price of one tick does not decay.
     """
     lowest = second = np.inf
     for at in straddles(expiry):
@@ -73,12 +77,16 @@ def _drop_vertical_arbitrage(expiry: Record, market: Market, kind: int, outward:
             and market.s[i] > 0.0
             and outward * market.k[i] >= 0.0
         ):
-            value, half = market.worth[TIME_VALUE, i], market.worth[HALF_VALUE, i]
+            quote, strike = chain.quotes[i, market.right[i]], chain.strike[i]
+            unit = expiry.terms.discount * min(strike, expiry.terms.forward)
+            value, half = unit * market.worth[TIME_VALUE, i], unit * market.worth[HALF_VALUE, i]
             half *= 1.0 + _leeway_of_age(market, i) / (market.half_spread[i] + 1e-12)
-            if value - half > second:
+            if value - half > 1.001 * second:  # A locked market is none, whatever the rounding.
                 _drop(market, i)
             else:
-                lowest, second = min(lowest, value + half), min(second, max(lowest, value + half))
+                came = time_value(quote, strike, market.right[i]) + 0.5 * (quote.ask - quote.bid)
+                ask = max(value + half, came)
+                lowest, second = min(lowest, ask), min(second, max(lowest, ask))
 
 
 @formula

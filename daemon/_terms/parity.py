@@ -7,8 +7,6 @@ that agree with it then sharpens it. Old quotes count at their carried prices, a
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ngarch.daemon._ageing.observation import interest_since
 from ngarch.daemon._ageing.rest import parity_move
 from ngarch.daemon._records.chain import (
@@ -24,7 +22,7 @@ from ngarch.daemon._records.chain import (
 from ngarch.daemon._records.premia import echo, solved_parity
 from ngarch.daemon._records.robust import median
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import formula, kernel, summing_kernel
+from ngarch.surrogate._base.jit import formula, routine, summing_kernel
 from ngarch.surrogate._model.special import exp
 
 MIN_PAIRS = 3
@@ -175,21 +173,17 @@ def _place(
 
 
 class Misfit(NamedTuple):
-    """For each expiry."""
-
-    pairs: Floats
-    misses: Floats
+    pairs: int
+    misses: int
     """Of parity, by more than their spreads."""
-    loss: Floats
+    loss: float
     """Bounded for each pair."""
 
 
-@kernel
+@routine
 def misfit(chain: Chain) -> Misfit:
-    count = len(chain.expiries)
-    pairs, misses, loss = np.zeros(count), np.zeros(count), np.zeros(count)
-    for e in range(len(pairs)):
-        expiry = chain.expiries[e]
+    pairs, misses, loss = 0, 0, 0.0
+    for expiry in chain.expiries:
         for i in straddles(expiry):
             call, put = chain.quotes[i, CALL], chain.quotes[i, PUT]
             if has_market(call) and has_market(put) and expiry.terms.forward > 0.0:
@@ -200,7 +194,5 @@ def misfit(chain: Chain) -> Misfit:
                 half = half_spread(call, put) + 1e-5 * strike
                 half += call.carried.vol_error + put.carried.vol_error + call.carried.forward_error
                 miss = abs(call_less_put(call, put) - parity) / half
-                pairs[e] += 1
-                misses[e] += miss > 1.0
-                loss[e] += min(miss, 3.0) ** 2
+                pairs, misses, loss = pairs + 1, misses + (miss > 1.0), loss + min(miss, 3.0) ** 2
     return Misfit(pairs, misses, loss)

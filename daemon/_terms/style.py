@@ -5,8 +5,6 @@ Wide quotes fit either, so the usual style stands unless the other is clearly be
 
 from collections.abc import Callable
 
-import numpy as np
-
 from ngarch.daemon._records.chain import Chain
 from ngarch.daemon._terms import parity
 from ngarch.daemon._terms.parity import Misfit
@@ -14,7 +12,8 @@ from ngarch.daemon._vocabulary import Exercise
 
 _RAREST = 64  # Reviews between two trials.
 _MISSING = 0.03  # A style is tried against the other if this share of its pairs miss parity.
-_BETTER = 0.7  # The other wins with this share of the loss, and under half the misses.
+_BETTER = 0.5  # The other wins with this share of the loss,
+_MARGIN = 1.0  # if that is also lower by as much as one pair's miss.
 
 
 class Trial:
@@ -31,14 +30,13 @@ class Trial:
     ) -> bool:
         """True if the other style should be taken up. `reread` gives a copy of the chain in it."""
         own, unusual = parity.misfit(chain), style is not self._usual and not given
-        pairs, misses, loss = (each.sum() for each in own)
-        missing, grown = bool(misses > _MISSING * pairs), pairs > 2 * self._pairs_tried
+        missing, grown = own.misses > _MISSING * own.pairs, own.pairs > 2 * self._pairs_tried
         self.contradicted &= missing
         self._due -= 1
-        self._pairs_tried = int(pairs) if grown else self._pairs_tried
-        if pairs < parity.MIN_PAIRS:
+        self._pairs_tried = own.pairs if grown else self._pairs_tried
+        if own.pairs < parity.MIN_PAIRS:
             return unusual and not self._pairs_tried
-        undecided = grown and not given and (unusual or loss > _MISSING * pairs)
+        undecided = grown and not given and (unusual or own.loss > _MISSING * own.pairs)
         if not (undecided or (missing and (grown or self._due <= 0))):
             return False
         self._due = self._wait = min(2 * self._wait, _RAREST)
@@ -50,8 +48,7 @@ class Trial:
 
 
 def _is_clearly_better(one: Misfit, other: Misfit) -> bool:
-    """Among several expiries, the one that says so most is left out: it may just be stale."""
-    kept = np.argsort(other.loss - one.loss)[: -1 if np.count_nonzero(one.pairs) > 2 else None]
-    loss, other_loss = one.loss[kept].sum(), other.loss[kept].sum()
-    fewer_miss = 2 * one.misses[kept].sum() < other.misses[kept].sum()
-    return bool(fewer_miss and loss < _BETTER * other_loss)
+    return (
+        one.loss < min(_BETTER * other.loss, other.loss - _MARGIN)
+        and 2 * one.misses <= other.misses
+    )
