@@ -14,12 +14,13 @@ from ngarch.daemon._book.book import Book
 from ngarch.daemon._book.feed import HOUR_NS
 from ngarch.daemon._conventions.calendar import Calendar
 from ngarch.daemon._conventions.dollar import usual_rate
-from ngarch.daemon._conventions.reference import ReferenceData
+from ngarch.daemon._conventions.reference import Dividend, ReferenceData
 from ngarch.daemon._reading import passes
 from ngarch.daemon._reading.passes import Implied
 from ngarch.daemon._records.chain import Chain, Moment
 from ngarch.daemon._records.terms import Assumptions
-from ngarch.daemon._terms import exercise, forwards, rates
+from ngarch.daemon._terms import exercise, forwards, parity, rates
+from ngarch.daemon._terms.dividends import other_dates
 from ngarch.daemon._terms.earnings import Earnings
 from ngarch.daemon._terms.payout import Payout
 from ngarch.daemon._terms.premia import DUE, URGENT, Premia
@@ -151,7 +152,31 @@ class Terms:
     def _first_rounds(self, book: Book, now: Moment, given: ReferenceData) -> Settled:
         """From no premia at all."""
         self.payout.note(given, now)
-        settled = self._pass(book, now, given, pinned=True)
+        settled = self._rounds(book, now, given, self._pass(book, now, given, pinned=True))
+        if given.dividends is None and self.payout.implied:
+            settled = self._at_best_ex_date(book, now, given, settled)
+        return settled._replace(afresh=True)
+
+    def _at_best_ex_date(
+        self, book: Book, now: Moment, given: ReferenceData, settled: Settled
+    ) -> Settled:
+        """Where pairs miss parity, settles again at other dates and keeps the one that fits."""
+
+        def settle_with(dividends: tuple[Dividend, ...]) -> Settled:
+            self.payout.implied = dividends
+            settled, s = self._pass(book, now, given), exercise.smooth_deviations(book.kept, False)
+            self._premia.solve(book, settled.dividends, s, 0.0)
+            _forget_observations(book.chain)
+            return self._rounds(book, now, given, self._pass(book, now, given))
+
+        best, least = self.payout.implied, parity.misfit(book.chain)
+        for dividend in other_dates(book.chain, now, best[0]) if least.is_poor else ():
+            settled = settle_with((dividend,))
+            if (misfit := parity.misfit(book.chain)).loss < least.loss:
+                best, least = self.payout.implied, misfit
+        return settled if best == self.payout.implied else settle_with(best)
+
+    def _rounds(self, book: Book, now: Moment, given: ReferenceData, settled: Settled) -> Settled:
         for attempt in range(_ROUNDS):
             s = exercise.smooth_deviations(book.kept, False)
             implying = attempt in _IMPLYING and given.dividends is None
@@ -162,7 +187,7 @@ class Terms:
                 break
             _forget_observations(book.chain)
             settled = self._pass(book, now, given)
-        return settled._replace(afresh=True)
+        return settled
 
     def _later_rounds(self, book: Book, now: Moment, given: ReferenceData, imply: bool) -> Settled:
         """From the last tick's premia, which are solved again only where they are far off."""

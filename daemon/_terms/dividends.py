@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ngarch.daemon._ageing.rest import parity_move
+from ngarch.daemon._conventions.calendar import DAY_NS
 from ngarch.daemon._conventions.reference import Dividend
 from ngarch.daemon._records.chain import CALL, PUT, Chain, Moment, has_market, is_present, straddles
 from ngarch.daemon._terms.parity import MIN_PAIRS, call_less_put, half_spread
@@ -30,9 +31,7 @@ _SECONDS_APART = 0.025  # And from expiries not quoted at one instant, as a shar
 _BORROW_DOUBT = 0.01  # How far the borrow may be from the median slope.
 _WALK = (1e-3, 0.15)  # The deviation of y over a year: at least, and for each unit of borrow.
 _DEEP = 1.5  # In deviations: a call so far in the money is sure to be exercised for a dividend.
-_HIDDEN_AT_FIRST = (
-    0.4  # The share of it that the next expiry hides, while no premium allows for it.
-)
+_HIDDEN_AT_FIRST = 0.4  # The share of it that the next expiry hides, until premia allow for it.
 _HIDDEN = 0.07  # If it still hides this much once they do, the ex-date is that very day.
 _MORNING_NS = 7 * 3600 * 10**9
 
@@ -69,6 +68,18 @@ def implied_dividends(
         y[step.after :] += step.size
         possible &= np.abs(curve.years[1:] - curve.years[step.after]) > _WIDEST_STEP_YEARS
     return tuple(sorted(found)[:1])
+
+
+def other_dates(chain: Chain, now: Moment, dividend: Dividend) -> list[Dividend]:
+    """It in each third of its gap, and on the last day. Only parity can tell these apart."""
+    times_ns = np.append(now.ts_ns, chain.expiries["expiry_ns"])
+    after = int(times_ns.searchsorted(dividend.ex_ns))
+    start_ns, end_ns = times_ns[after - 1 : after + 1].tolist()
+    thirds_ns = (start_ns + sixths * (end_ns - start_ns) // 6 for sixths in (1, 3, 5))
+    dates_ns = *thirds_ns, end_ns - _MORNING_NS
+    return [
+        Dividend(ex_ns, dividend.cash) for ex_ns in dates_ns if abs(ex_ns - dividend.ex_ns) > DAY_NS
+    ]
 
 
 def _curve(chain: Chain, now: Moment, s: Floats) -> _Curve:

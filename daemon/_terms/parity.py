@@ -172,12 +172,21 @@ def _place(
     return centre, level, slope, slack
 
 
+MISSING = 0.03
+"""The share of pairs that may miss parity in a chain that is read rightly."""
+
+
 class Misfit(NamedTuple):
     pairs: int
     misses: int
     """Of parity, by more than their spreads."""
     loss: float
     """Bounded for each pair."""
+
+    @property
+    def is_poor(self) -> bool:
+        """Whether so many miss that the terms which they were read in are worth questioning."""
+        return self.misses > MISSING * self.pairs
 
 
 @routine

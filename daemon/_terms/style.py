@@ -11,8 +11,7 @@ from ngarch.daemon._terms.parity import Misfit
 from ngarch.daemon._vocabulary import Exercise
 
 _RAREST = 64  # Reviews between two trials.
-_MISSING = 0.03  # A style is tried against the other if this share of its pairs miss parity.
-_BETTER = 0.5  # The other wins with this share of the loss,
+_BETTER = 0.5  # The other style wins with this share of the loss,
 _MARGIN = 1.0  # if that is also lower by as much as one pair's miss.
 
 
@@ -30,13 +29,13 @@ class Trial:
     ) -> bool:
         """True if the other style should be taken up. `reread` gives a copy of the chain in it."""
         own, unusual = parity.misfit(chain), style is not self._usual and not given
-        missing, grown = own.misses > _MISSING * own.pairs, own.pairs > 2 * self._pairs_tried
+        missing, grown = own.is_poor, own.pairs > 2 * self._pairs_tried
         self.contradicted &= missing
         self._due -= 1
         self._pairs_tried = own.pairs if grown else self._pairs_tried
         if own.pairs < parity.MIN_PAIRS:
             return unusual and not self._pairs_tried
-        undecided = grown and not given and (unusual or own.loss > _MISSING * own.pairs)
+        undecided = grown and not given and (unusual or own.loss > parity.MISSING * own.pairs)
         if not (undecided or (missing and (grown or self._due <= 0))):
             return False
         self._due = self._wait = min(2 * self._wait, _RAREST)
