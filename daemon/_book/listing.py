@@ -46,7 +46,7 @@ def relist(old: Chain, listed: Bools, expiry_ns: Ints, strike: Floats, is_call: 
     premia = _no_premia(straddles)
     last_vol[moved], premia[moved] = old.last_vol[kept], old.premia[kept]
 
-    expiries = blank_expiries(np.count_nonzero(new_expiry))
+    expiries = blank_expiries(int(new_expiry.sum()))
     _, here, there = np.intersect1d(dates[new_expiry], old.expiries["expiry_ns"], True, True)
     expiries[here] = old.expiries[there]
     expiries["expiry_ns"] = dates[new_expiry]

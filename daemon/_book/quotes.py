@@ -194,7 +194,7 @@ def _in_order(
     rates: Sequence[tuple[float, float]] | None,
     on_futures: bool | None,
 ) -> ReferenceData:
-    if exercise is dividends is events is rates is on_futures is None:
+    if (exercise, dividends, events, rates, on_futures) == UNSAID:
         return UNSAID
     if rates and len(dict(rates)) < len(rates):
         raise RefusedError(Cause.HEADER, "rates gives a maturity twice")

@@ -148,7 +148,7 @@ def _vote(expiries: Records, spot: float, carried: Floats) -> Mismatch:
         nearest = e if expiries[e].terms.pairs else nearest
     allowed = _FROM_SPOT + _CARRY * ballot[YEARS, nearest] if nearest >= 0 else np.inf
     return Mismatch(
-        nearest >= 0 and abs(ballot[TREND, nearest] - math.log(spot)) > allowed, off.any()
+        nearest >= 0 and abs(ballot[TREND, nearest] - math.log(spot)) > allowed, bool(off.any())
     )
 
 
