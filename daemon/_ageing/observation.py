@@ -68,10 +68,8 @@ def observe(chain: Chain, run: Records, now: Moment, count: int, scratch: Scratc
     for i in range(count):
         quote, strike = chain.quotes[chosen[i] // 2, chosen[i] % 2], chain.strike[chosen[i] // 2]
         scale = 1.0 / (quote.carried.discount * min(strike, quote.carried.forward))
-        k[i], value[i] = (
-            strike / quote.carried.forward,
-            scale * time_value(quote, strike, chosen[i] % 2),
-        )
+        k[i] = strike / quote.carried.forward
+        value[i] = scale * time_value(quote, strike, chosen[i] % 2)
         half[i] = scale * 0.5 * (quote.ask - quote.bid)
     _invert(k, value, half, s)
     for i in range(count):

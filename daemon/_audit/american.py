@@ -21,11 +21,9 @@ def mend_calendar(tables: Kept[Tables], ladder: Ints, prices: Floats, flags: Byt
     chain, floors = tables.value.chain, np.zeros((len(ladder), 2))
     for i in range(len(ladder)):
         for right in range(2):
-            row, floor, quote = (
-                chain.row[i, right],
-                floors[ladder[i], right],
-                chain.quotes[i, right],
-            )
+            row = chain.row[i, right]
+            floor = floors[ladder[i], right]
+            quote = chain.quotes[i, right]
             if row < 0 or flags[row] & _UNSOUND:
                 continue
             ask = quote.ask + quote.carried.shift + quote.carried.premium

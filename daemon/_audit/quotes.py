@@ -43,13 +43,11 @@ def audit_expiry(
     current = inside = used_inside = missed = new = new_missed = 0
     for slot in slots(expiry):
         i, right = slot // 2, slot % 2
-        row, quote, strike, miss, far = (
-            chain.row[i, right],
-            chain.quotes[i, right],
-            chain.strike[i],
-            np.nan,
-            False,
-        )
+        row = chain.row[i, right]
+        quote = chain.quotes[i, right]
+        strike = chain.strike[i]
+        miss = np.nan
+        far = False
         if row >= 0 and has_market(quote):
             leeway = _leeway(fair[row], strike, expiry) if closing else _ROUNDING * strike
             miss = _miss(quote, fair[row] - quote.carried.shift - quote.carried.premium, leeway)
@@ -71,12 +69,10 @@ def audit_expiry(
         if misses[at] > 1.0 and _neighbours_are_inside(misses, at):
             chain.quotes[(first + at) // 2, at % 2].audit = _OUTLIER
     audit = expiry.audit
-    audit.current, audit.inside, audit.used_inside, audit.missed = (
-        current,
-        inside,
-        used_inside,
-        missed,
-    )
+    audit.current = current
+    audit.inside = inside
+    audit.used_inside = used_inside
+    audit.missed = missed
     audit.share, audit.failed = inside / np.float64(current), 2 * inside < current
     return News(new, new_missed)
 

@@ -73,11 +73,9 @@ class Calendar:
         closed = bisect_right(self.closes_ns, ts_ns)
         if not 0 < closed < len(self.opens_ns):
             return ts_ns, ts_ns, closed, 0.0
-        shut, opened, close = (
-            self.closes_ns[closed - 1],
-            self.opens_ns[closed],
-            self.closes_ns[closed],
-        )
+        shut = self.closes_ns[closed - 1]
+        opened = self.opens_ns[closed]
+        close = self.closes_ns[closed]
         night = self._night if close - opened <= _LONGEST_DAY_NS else 0.0
         if ts_ns < opened:
             return shut, opened, closed, night / (opened - shut)

@@ -33,10 +33,8 @@ def describe_solution(solution: Solution, steps_per_year: float, has_events: boo
 def describe_quality(
     solution: Solution, scores: Scores, found: Findings, tally: list[int]
 ) -> Quality:
-    vol_30d, inside = (
-        scores.vol_30d if scores.vol_30d > 0 else None,
-        found.used_inside / tally[_USED],
-    )
+    vol_30d = scores.vol_30d if scores.vol_30d > 0 else None
+    inside = found.used_inside / tally[_USED]
     return Quality(scores.rmse_vol, inside, solution.descent.iterations, found.share, vol_30d)
 
 

@@ -72,10 +72,8 @@ class Underlying:
         self.terms = Terms(setup.calendar, setup.in_dollars, memory.exercise if memory else None)
         for state in self.stream.states:
             self.terms.start_over(state.book)
-        calibrator, self._model = (
-            Calibrator(setup.surrogates, setup.goal, setup.pull, self._pool),
-            Model(),
-        )
+        calibrator = Calibrator(setup.surrogates, setup.goal, setup.pull, self._pool)
+        self._model = Model()
         if memory and calibrator.recall(memory.start):
             self._model = diagnosis.describe_params(memory.start.params, setup.goal.steps_per_year)
         self.calibrator, self._history = calibrator, History()
@@ -104,11 +102,9 @@ class Underlying:
         book, terms = self.book, self.terms
         tally, listed = book.market.tally.tolist(), _expiries(book)
         if solution and isinstance(valuation, Priced):
-            scores, found, per_year = (
-                valuation.scores,
-                valuation.findings,
-                setup.goal.steps_per_year,
-            )
+            scores = valuation.scores
+            found = valuation.findings
+            per_year = setup.goal.steps_per_year
             self._history.note(found)
             self._model = diagnosis.describe_solution(solution, per_year, reading.has_events)
             quality = diagnosis.describe_quality(solution, scores, found, tally)

@@ -105,11 +105,9 @@ class Terms:
     def afresh(self, book: Book) -> "Terms":
         """For a copy of its book, to be read from the start in the same style."""
         fresh = self._twin()
-        fresh.trial, fresh._ticks, fresh._ts_ns = (
-            self.trial,
-            self._ticks,
-            self._ts_ns,
-        )
+        fresh.trial = self.trial
+        fresh._ticks = self._ticks
+        fresh._ts_ns = self._ts_ns
         fresh.earnings = self.earnings
         fresh.start_over(book)
         return fresh
@@ -207,10 +205,8 @@ class Terms:
         # A missing yield is always the same NaN, so it compares equal.
         read_with = self.payout.dividends, assumed.rate, given.rates, now.dividend_yield
         if read_with != self._read_with:
-            self._read_with, self._curve = (
-                read_with,
-                np.array(given.rates) if given.rates else _NO_CURVE,
-            )
+            self._read_with = read_with
+            self._curve = np.array(given.rates) if given.rates else _NO_CURVE
             rest.wake(book.chain.expiries)
         implied = Implied(*passes.read(book.kept, now, assumed, self._curve, schedule))
         return Settled(implied, schedule, assumed)

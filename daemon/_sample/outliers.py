@@ -30,12 +30,10 @@ _OLD, _OUTLIER = Verdict.OLD.value, Verdict.OUTLIER.value
 @routine
 def drop_odd_quotes(chain: Chain, expiry: Record, market: Market, scratch: Scratch) -> None:
     """Holds each reference quote against its neighbours. The old are judged only by the old."""
-    places, k, s, leeway = (
-        scratch.places[0],
-        scratch.numbers[0],
-        scratch.numbers[1],
-        scratch.numbers[2],
-    )
+    places = scratch.places[0]
+    k = scratch.numbers[0]
+    s = scratch.numbers[1]
+    leeway = scratch.numbers[2]
     for kind in (SOUND, _OLD):
         for outward in (-1, 1):
             _drop_vertical_arbitrage(chain, expiry, market, kind, outward)
@@ -135,11 +133,9 @@ def _note_money(expiry: Record, market: Market) -> None:
             doubt = (
                 market.half_spread[i] + _leeway_of_age(market, i) + _SKEW * abs(market.k[i])
             ) / market.s[i]
-            nearest, low, high = (
-                abs(market.k[i]),
-                market.s[i] / (1.0 + doubt),
-                market.s[i] * (1.0 + doubt),
-            )
+            nearest = abs(market.k[i])
+            low = market.s[i] / (1.0 + doubt)
+            high = market.s[i] * (1.0 + doubt)
     root = math.sqrt(expiry.terms.steps)
     expiry.sample.money[0], expiry.sample.money[1] = low / root, high / root
 

@@ -85,10 +85,8 @@ def _fill(
         places, lowest, highest = readings.rows[PLACE], np.inf, -np.inf
         for i in straddles(expiries[e]):
             if market.s[i] > 0.0:
-                aged, highest = (
-                    min(aged, market.move[i] ** 2 + market.age[i] ** 2),
-                    places[i - expiries[e].first],
-                )
+                aged = min(aged, market.move[i] ** 2 + market.age[i] ** 2)
+                highest = places[i - expiries[e].first]
                 lowest = min(lowest, highest)
         beyond = _SHORT_END if before < 0 else _LONG_END if after < 0 else 0.0
         sources = (before, of_before), (after, of_after)

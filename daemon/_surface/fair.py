@@ -105,10 +105,8 @@ def _fit_downward(
                 evidence.keep_heights(expiries[e], readings, fair.s)
                 pressed = smile.pressure > 0.0 and evidence.is_missed(readings)
                 smile.strained = pressed or smile.trust < 1.0
-        quoted, sound = (
-            e if smile.quoted else quoted,
-            e if _guides(expiries, fair.smiles, e) else sound,
-        )
+        quoted = e if smile.quoted else quoted
+        sound = e if _guides(expiries, fair.smiles, e) else sound
 
 
 @routine

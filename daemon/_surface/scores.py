@@ -27,10 +27,8 @@ def score_expiry(expiry: Record, market: Market, fair: Fair, e: int, steps_per_y
     squares = vols = 0.0
     for i in straddles(expiry):
         if market.verdicts[i, market.right[i]] == _USED:
-            squares, vols = (
-                squares + (fair.model[DEVIATION, i] - market.s[i]) ** 2,
-                vols + market.s[i],
-            )
+            squares = squares + (fair.model[DEVIATION, i] - market.s[i]) ** 2
+            vols = vols + market.s[i]
     per_year = steps_per_year / expiry.terms.steps
     fair.smiles[e].squares, fair.smiles[e].vols = squares * per_year, vols * math.sqrt(per_year)
 

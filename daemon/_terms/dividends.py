@@ -95,10 +95,8 @@ def _curve(chain: Chain, now: Moment, s: Floats) -> _Curve:
     apart = (
         _SECONDS_APART * s[last["first"] : last["end"]].min() / math.sqrt(last["terms"]["steps"])
     )
-    y, error = (
-        np.log(forward[near] * terms["discount"]),
-        np.hypot(2 * error, max(_SETTLEMENT, apart)),
-    )
+    y = np.log(forward[near] * terms["discount"])
+    error = np.hypot(2 * error, max(_SETTLEMENT, apart))
     curve = _Curve(expiries["expiry_ns"][near], terms["years"], y, error)
     spot, doubt = _spot_of_deep_calls(chain, now, near.item(0), s) if len(near) else (math.nan, 0.0)
     # Stale calls also stand above parity, but then a given spot does not bear them out.
@@ -126,11 +124,9 @@ def _spot_of_deep_calls(chain: Chain, now: Moment, e: int, s: Floats) -> tuple[f
             )
             half = half_spread(call, put) + call.carried.vol_error + _SETTLEMENT * strike
             spot, weight = gap + strike * expiry.terms.discount, half**-2
-            total, moment, square = (
-                total + weight,
-                moment + weight * spot,
-                square + weight * spot**2,
-            )
+            total = total + weight
+            moment = moment + weight * spot
+            square = square + weight * spot**2
             count, least = count + 1, min(least, half)
     if count < MIN_PAIRS:
         return np.nan, np.nan

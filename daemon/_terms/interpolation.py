@@ -40,16 +40,12 @@ def fill_in(expiries: Records, carried: Floats, now: Moment, assumed: Assumption
                 terms.doubtful |= assumed.on_futures  # No other future says where its own stands.
             elif now.spot > 0.0:
                 forward = now.spot * math.exp((terms.rate - paid) * terms.years) - terms.cash
-                terms.forward, terms.error = (
-                    forward if forward > 0.0 else np.nan,
-                    terms.discount_error,
-                )
+                terms.forward = forward if forward > 0.0 else np.nan
+                terms.error = terms.discount_error
                 terms.doubtful |= not forward > 0.0
             else:
-                terms.doubtful, terms.discount = (
-                    True,
-                    terms.discount if terms.forward > 0.0 else np.nan,
-                )
+                terms.doubtful = True
+                terms.discount = terms.discount if terms.forward > 0.0 else np.nan
         terms.revised = backing > _BETTER_BACKED * terms.backing
         if terms.revised and not expiries[e].ageing.resting:
             terms.backing = backing

@@ -38,6 +38,20 @@ TOLERATED = 1e-4
 """Of the strike: an error from age that spoils no pair, however tight."""
 
 
+class Placed(NamedTuple):
+    """The line by medians of a few anchors."""
+
+    centre: float
+    """A strike near the money."""
+    level: float
+    """Its height there."""
+    slope: float
+    slack: float
+    """How far pairs stray from it."""
+    width: float
+    """The anchors' half spread."""
+
+
 @formula
 def call_less_put(call: Record, put: Record) -> float:
     """Of their mids, carried to the present and made European."""
@@ -120,16 +134,16 @@ def _collect(
 def _regress(
     pairs: Floats, count: int, expected: float, doubt: float, spot: float, line: Record
 ) -> None:
-    centre, level, slope, slack = _place(pairs, count, expected, doubt, spot)
+    centre, level, slope, slack, width = _place(pairs, count, expected, doubt, spot)
     least = pairs[_ERROR, 0]
     for i in range(count):
         least = min(least, pairs[_ERROR, i])
-    for _ in range(2):
+    for leeway in (slack + width, slack):  # Wide anchors may not outvote tight pairs within them.
         agreeing, w, wx, wy, wxx, wxy = 0, 0.0, 0.0, 0.0, 0.0, 0.0
         for i in range(count):
             x, y, half = centre - pairs[_STRIKE, i], pairs[_GAP, i], pairs[_HALF, i]
             error, premium = pairs[_ERROR, i], pairs[_PREMIUM, i]
-            agrees = abs(y - level - slope * x) <= half + slack + error + 4.0 * premium
+            agrees = abs(y - level - slope * x) <= half + leeway + error + 4.0 * premium
             # A mid is good to a third of the half spread. Errors from age do not average out.
             weight = agrees / (half * half * (1 / 9) + count * (error - least) ** 2 + premium**2)
             agreeing, w, wx, wy = agreeing + agrees, w + weight, wx + weight * x, wy + weight * y
@@ -144,10 +158,7 @@ def _regress(
 
 
 @formula
-def _place(
-    pairs: Floats, count: int, expected: float, doubt: float, spot: float
-) -> tuple[float, float, float, float]:
-    """A strike near the money, the line's height there, its slope, and how far pairs stray."""
+def _place(pairs: Floats, count: int, expected: float, doubt: float, spot: float) -> Placed:
     money, scratch = 0, pairs[_SORTED]
     for i in range(count):
         money += pairs[_STRIKE, i] < spot if spot > 0.0 else pairs[_GAP, i] > 0.0
@@ -169,7 +180,9 @@ def _place(
     for a in range(anchors):
         scratch[a] = math.fabs(scratch[a] - level)
     slack = 5.0 * median(scratch, anchors) + (0.0 if anchors > 5 else doubt * 0.1 * centre)
-    return centre, level, slope, slack
+    for a in range(anchors):
+        scratch[a] = pairs[_HALF, first + a * stride]
+    return Placed(centre, level, slope, slack, median(scratch, anchors))
 
 
 MISSING = 0.03

@@ -129,10 +129,8 @@ def _roll_back(
         d_time = (start_time - end_time) / max(count, 1)
         for case in range(CASES):
             extra, half = rate_bump(carry) * (case // 2), 0.5 * deviation_of(case, s) ** 2
-            value, faster = (
-                exp(-(carry.rate + extra) * end_years),
-                growth + _extra_growth(carry, extra),
-            )
+            value = exp(-(carry.rate + extra) * end_years)
+            faster = growth + _extra_growth(carry, extra)
             terms[_SLOPE, case] = value * exp(faster * (end_years - carry.years) - half * end_time)
             terms[_CASH, case] = value * sign * to_come(carry, faster, end_years, paid)
             terms[_COST, case] = -value * sign * strike

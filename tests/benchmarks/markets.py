@@ -9,7 +9,8 @@ from ngarch.daemon._conventions.sessions import load_exchange
 from ngarch.replay._heston.day import Day
 from ngarch.replay._heston.listing import Listing
 from ngarch.replay._options import HestonOptions
-from tests.support import fit_of, rows, snapshots
+from tests.score.feeds import STOCKS, stock_chains
+from tests.support import fit_of, matching, rows, snapshots
 
 EXPIRIES = {240: 12, 2400: 24, 24_000: 48}
 UPDATE_ROWS = 10
@@ -46,18 +47,33 @@ def as_updates(day):
 
 
 def real_chain(ticks, name="spx_2023-06-09_cboe.csv"):
-    """A real chain with a moving spot. Quotes follow by their Greeks, and jitter a little."""
-    base = snapshots(name)[0]
-    found, rng, messages = fit_of(base).prices, np.random.default_rng(0), []
+    return moving(snapshots(name)[0], ticks)
+
+
+def real_stocks(ticks):
+    """The snapshots of each of the 335, by symbol."""
+    chains = stock_chains(STOCKS["335 stocks, Yahoo"]).items()
+    return {name: moving(chain, ticks, seed, 1e-4) for seed, (name, chain) in enumerate(chains)}
+
+
+def moving(base, ticks, seed=0, step=5e-5):
+    """Snapshots a second apart. The spot walks; quotes follow by their Greeks, and jitter."""
+    found, rng, messages = fit_of(base).prices, np.random.default_rng(seed), []
+    delta, gamma = np.zeros((2, len(base["bid"])))
+    here, there = matching(found, base)
+    delta[there], gamma[there] = (
+        np.nan_to_num(found[f"fair_{g}"][here]) for g in ("delta", "gamma")
+    )
     spread, quoted = base["ask"] - base["bid"], base["bid"] > 0
     jitter = np.minimum(0.2 * spread, 0.2 * base["bid"])
-    for tick, move in enumerate(base["spot"] * np.cumsum(rng.normal(0, 5e-5, ticks))):
-        shift = move * (found["fair_delta"] + move * found["fair_gamma"] / 2)
+    level = base["spot"] or np.median(base["strike"])
+    for tick, move in enumerate(level * np.cumsum(rng.normal(0, step, ticks))):
+        shift = move * (delta + move * gamma / 2)
         shift = quoted * np.maximum(shift + jitter * rng.uniform(-1, 1, len(spread)), -base["bid"])
         header = {
             "seq": tick + 1,
             "ts_ns": base["ts_ns"] + tick * 10**9,
-            "spot": base["spot"] + move,
+            "spot": base["spot"] and level + move,
         }
         messages.append(base | header | {side: base[side] + shift for side in ("bid", "ask")})
     return messages

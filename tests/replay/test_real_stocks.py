@@ -6,7 +6,7 @@ import pytest
 
 from ngarch.daemon import Flag
 from tests.score.feeds import STOCKS, stock_chains
-from tests.support import DAY, fit_of, ns, snapshots
+from tests.support import DAY, fit_of, inside_spread, ns, rows, snapshots
 
 _BENIGN = int(Flag.USED | Flag.EXTRAPOLATED)
 
@@ -50,3 +50,11 @@ def test_growth_stocks_have_earnings_and_no_dividend():
     assert amazon["dividends"] == tesla["dividends"] == []
     assert ns("2026-07-24T20:00Z") < amazon["events"][0] < ns("2026-07-31T20:00Z")
     assert amazon["rmse_vol"] <= 0.013
+
+
+def test_wide_lopsided_pairs_do_not_outvote_the_tight_ones_within_them():
+    """Most pairs of two of its expiries are 40 wide."""
+    (message,) = snapshots("american/xsp_2023-09-14.csv.gz")
+    found = fit_of(message, "XSP")
+    assert found.message["inside_all"] > 0.999
+    assert inside_spread(found.prices, rows(message, message["bid"] > 0)).mean() > 0.999
