@@ -10,8 +10,8 @@ from ngarch.daemon._records.premia import SOLVED_S, premium_at, settled_premium
 from ngarch.daemon._records.scratch import Scratch
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, kernel, routine
-from ngarch.surrogate._model.american import PER_DEVIATION, TERMS
 from ngarch.surrogate._model.black import black, implied_deviations
+from ngarch.surrogate._model.boundary import PER_DEVIATION, TERMS
 from ngarch.surrogate._model.special import exp, log
 
 _WIDEST = 0.7  # From bid to ask, in log volatility: a quote that is wider says nothing.

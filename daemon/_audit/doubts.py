@@ -37,7 +37,7 @@ def of_fit(
         reasons.append(Reason.POOR_FIT)
     if solution.is_held_back and scores.rmse_vol > _CLOSE_SHARE * scores.mean_vol:
         reasons.append(Reason.OUTSIDE_DOMAIN)
-    if not solution.descent.converged:
+    if found.unsettled or not solution.descent.converged:
         reasons.append(Reason.NOT_CONVERGED)
     return reasons
 

@@ -26,7 +26,7 @@ def flag_expiry(
 ) -> None:
     expiry, smile, model = chain.expiries[e], fair.smiles[e], fair.model[DEVIATION]
     doubted = expiry.terms.doubtful or expiry.audit.failed or expiry.ageing.unverified
-    common = _DOUBTFUL if doubted or smile.faults & BUTTERFLY else 0
+    common = _DOUBTFUL if doubted or expiry.solved.overdue or smile.faults & BUTTERFLY else 0
     common |= _CALENDAR if smile.faults & CALENDAR else 0
     common |= 0 if 1.0 <= expiry.terms.steps <= basis.last_step else _EXTRAPOLATED
     # Quotes at rest are not audited again, so a smile that is pushed must answer for itself.

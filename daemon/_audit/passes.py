@@ -35,6 +35,8 @@ class Findings(NamedTuple):
     """Expiries that have just failed, or have just passed again."""
     resting: int
     """Smiles that were not priced."""
+    unsettled: int
+    """Expiries whose premia or smiles were left for want of work."""
 
     @property
     def share(self) -> float:
@@ -50,11 +52,13 @@ def price_and_audit(
     tick: int,
     prices: Floats,
     flags: Bytes,
-) -> tuple[tuple[int, int, int, int, int, int, int, int], tuple[float, float, float]]:
+) -> tuple[tuple[int, int, int, int, int, int, int, int, int], tuple[float, float, float]]:
     """Fills the rows of the smiles that do not rest. Returns `Findings` and `Scores`."""
     (chain, market, _), fair = tables.value, kept.value
     scratch = scratch_for(chain.expiries)
-    current = inside = used_inside = missed = new = new_missed = overturned = resting = 0
+    current = inside = used_inside = missed = new = new_missed = overturned = resting = (
+        unsettled
+    ) = 0
     for e in range(len(chain.expiries)):
         expiry, audit = chain.expiries[e], chain.expiries[e].audit
         if fair.smiles[e].resting:
@@ -68,9 +72,10 @@ def price_and_audit(
                 new, new_missed = new + news.quotes, new_missed + news.missed
                 overturned += audit.failed != failed
             flag_expiry(chain, market, fair, e, basis, prices, flags)
+        unsettled += expiry.solved.overdue or fair.smiles[e].unsettled
         current, inside = current + audit.current, inside + audit.inside
         used_inside, missed = used_inside + audit.used_inside, missed + audit.missed
-    findings = current, inside, used_inside, missed, new, new_missed, overturned, resting
+    findings = current, inside, used_inside, missed, new, new_missed, overturned, resting, unsettled
     return findings, total_scores(chain.expiries, market, fair.smiles)
 
 

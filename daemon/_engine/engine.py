@@ -10,11 +10,9 @@ from ngarch.daemon._engine.setup import Setups
 from ngarch.daemon._engine.underlying import Memory, Underlying
 from ngarch.daemon._options import Limits
 from ngarch.daemon._vocabulary import Cause, Reason, RefusedError
-from ngarch.surrogate._base.work import Pool
+from ngarch.surrogate._base.work import Pool, Work, finish
 
-_WORK_IN_HAND = (
-    256  # Challenges and patches in the making, of all symbols. Each holds up to 0.3 MB.
-)
+_WORK_IN_HAND = 256  # Challenges and patches in the making. Each holds up to 0.3 MB.
 
 
 class Engine:
@@ -62,12 +60,20 @@ class Engine:
 
     def answer(self, symbol: str) -> Answer:
         """Fits and prices the symbol's book as it stands."""
+        return finish(self.answering(symbol))
+
+    def answering(self, symbol: str) -> Work[Answer]:
+        """The same, pausing if it takes long. Until it is done, only other symbols may be used."""
         underlying = self._underlyings[symbol]
         if underlying.setups is not self._setups:
-            underlying.configure(self._setups, underlying.remember())
-        answer = underlying.answer(self._timer)
+            underlying.reconfigure(self._setups)
+        answer = yield from underlying.answer(self._timer)
         self._count(underlying)
         return answer
+
+    def work_done(self, symbol: str) -> float:
+        """By its latest answer."""
+        return self._underlyings[symbol].ration.spent
 
     def silence(self, symbol: str) -> Answer:
         """The answer for a symbol whose quotes have stopped. It is stale until they resume."""

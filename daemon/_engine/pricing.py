@@ -24,8 +24,11 @@ from ngarch.daemon._surface.valuation import value_chain
 from ngarch.daemon._vocabulary import Flag, Verdict
 from ngarch.surrogate._base.arrays import Bytes, Floats, Ints
 from ngarch.surrogate._base.kept import keep
+from ngarch.surrogate._base.work import Work
+from ngarch.surrogate._pricing.smile import Patch
 
 _CLOCK_SESSIONS = 25  # For which the surface message spells the clock out.
+_CONTRACT_WORK = 0.1
 
 
 class Buffers:
@@ -59,21 +62,29 @@ class Unpriced:
     abandon = finish
 
 
+def price(
+    book: Book, buffers: Buffers, calibrator: Calibrator, reading: Reading, terms: Terms
+) -> Work["Priced"]:
+    patch, x, budget = calibrator.patch, calibrator.x, terms.budget
+    assert x is not None
+    yield fit_surface(patch, x, buffers.tables, buffers.kept, budget.left)
+    if reading.settled.assumed.american:
+        yield from terms.refine(book, reading.settled, buffers.fair.s, reading.tick.waited_ns)
+    yield _CONTRACT_WORK * book.size
+    return Priced(buffers, patch, x, reading, terms)
+
+
 class Priced:
     """What is not asked for before the symbol's next tick cannot be had after."""
 
     def __init__(
-        self, book: Book, buffers: Buffers, calibrator: Calibrator, reading: Reading, terms: Terms
+        self, buffers: Buffers, patch: Patch, x: Floats, reading: Reading, terms: Terms
     ) -> None:
-        patch, x, (tick, settled, _, _) = calibrator.patch, calibrator.x, reading
-        assert x is not None
+        tick, settled, _, _ = reading
         american, on_futures = settled.assumed[:2]
         self.buffers, self._patch, self._x, self._reading = buffers, patch, x, reading
         self._dividends, self._calendar = terms.payout.dividends, terms.calendar
         self.contracts, tables, kept = buffers.contracts, buffers.tables, buffers.kept
-        fit_surface(patch, x, tables, kept)
-        if american:
-            terms.refine(book, settled, buffers.fair.s, tick.waited_ns)
         per_year, reach = terms.calendar.steps_per_year, (patch.last_step, patch.widest_d)
         self._basis = basis = Basis(
             settled.implied.spot > 0 or on_futures, american, per_year, *reach

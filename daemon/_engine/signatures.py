@@ -33,7 +33,7 @@ def late_kernels(surrogate: Surrogate) -> dict[Callable[..., Any], tuple[object,
     now = Moment(0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0)
     return {
         descent.descend: (patch, problem, row, 1.0, 1, row, table),
-        fair.fit_surface: (patch, row, tables, kept),
+        fair.fit_surface: (patch, row, tables, kept, 1.0),
         price_and_audit: (tables, kept, basis, now, 1, row, flags),
         mend_calendar: (tables, np.ones(2, np.int64), row, flags),
         estimates.estimates: (table, row, table, 1),

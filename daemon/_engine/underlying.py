@@ -14,7 +14,8 @@ from ngarch.daemon._audit.quotes import forget_failures
 from ngarch.daemon._book.book import Book
 from ngarch.daemon._book.stream import Stream
 from ngarch.daemon._engine import diagnosis
-from ngarch.daemon._engine.pricing import Buffers, Priced, Unpriced
+from ngarch.daemon._engine.pricing import Buffers, Priced, Unpriced, price
+from ngarch.daemon._engine.ration import Ration
 from ngarch.daemon._engine.result import (
     Answer,
     Counts,
@@ -27,14 +28,14 @@ from ngarch.daemon._engine.result import (
 )
 from ngarch.daemon._engine.setup import Setups
 from ngarch.daemon._reading.reader import Reading, read_again, read_market, with_events
-from ngarch.daemon._reading.rounds import Terms
+from ngarch.daemon._reading.rounds import Inferred, Terms
 from ngarch.daemon._sample import selection
 from ngarch.daemon._solver.calibrator import Calibrator, WarmStart
 from ngarch.daemon._solver.cold import beats
 from ngarch.daemon._solver.search import Solution
 from ngarch.daemon._terms.earnings import GAIN
-from ngarch.daemon._vocabulary import Exercise, Reason, Status, Verdict
-from ngarch.surrogate._base.work import Pool
+from ngarch.daemon._vocabulary import Reason, Status, Verdict
+from ngarch.surrogate._base.work import Pool, Work
 
 _FEWEST_QUOTES = 3
 _USED = int(Verdict.USED)
@@ -45,12 +46,12 @@ class Memory(NamedTuple):
     """All that a warm start needs."""
 
     start: WarmStart
-    exercise: Exercise | None = None
+    inferred: Inferred = Inferred()
 
 
 class Underlying:
     def __init__(self, symbol: str, setups: Setups, memory: Memory | None, pool: Pool) -> None:
-        self._pool = pool
+        self._pool, self.ration = pool, Ration()
         self.symbol, self.stream = symbol, Stream(setups.of(symbol).calendar)
         self.silent = False
         """True from `Engine.silence` until the next usable quote."""
@@ -69,42 +70,68 @@ class Underlying:
         """Keeps the book, and starts the fits afresh: warm, if given a memory."""
         self.setups, self.setup = setups, (setup := setups.of(self.symbol))
         self.stream.set_calendar(setup.calendar)
-        self.terms = Terms(setup.calendar, setup.in_dollars, memory.exercise if memory else None)
+        self.terms = Terms(setup.calendar, setup.in_dollars, self.ration)
         for state in self.stream.states:
             self.terms.start_over(state.book)
-        calibrator = Calibrator(setup.surrogates, setup.goal, setup.pull, self._pool)
+        calibrator = Calibrator(setup.surrogates, setup.goal, setup.pull, self._pool, self.ration)
         self._model = Model()
+        if memory:
+            self.terms.recall(memory.inferred, memory.start.ts_ns)
         if memory and calibrator.recall(memory.start):
             self._model = diagnosis.describe_params(memory.start.params, setup.goal.steps_per_year)
         self.calibrator, self._history = calibrator, History()
 
+    def reconfigure(self, setups: Setups) -> None:
+        """The fit stays warm, but what was inferred under other settings is questioned."""
+        start = self.calibrator.remember()
+        self.configure(setups, start and Memory(start, Inferred(self.terms.style)))
+
     def remember(self) -> Memory | None:
         start = self.calibrator.remember()
-        return start and Memory(start, self.terms.style)
+        return start and Memory(start, self.terms.remember())
 
-    def answer(self, timer: Callable[[], float]) -> Answer:
-        setup, started = self.setup, timer()
+    def answer(self, timer: Callable[[], float]) -> Work[Answer]:
+        feed, _, book = self.stream.state
+        book.settle()
+        return self.ration.meter(self._tick(timer), book, feed.ts_ns, timer)
+
+    def _tick(self, timer: Callable[[], float]) -> Work[Answer]:
+        setup, ration, started = self.setup, self.ration, timer()
         rules, longest = setup.selection, self.calibrator.surrogate._domain.steps[1]
         if rules.max_steps > longest:
             rules = rules._replace(max_steps=longest)
-        reading = read_market(self.stream.state, self.terms, rules, setup.reference)
-        selected = timer()
-        solution = self._fit(reading)
+        reading = yield from read_market(self.stream.state, self.terms, rules, setup.reference)
+        selected = timer() - ration.idle
+        solution = yield from self._fit(reading)
         if solution and self._may_imply_earnings(reading):
-            reading, solution = self._imply_earnings(reading, solution)
-        fitted = timer()
-        valuation = self._value(reading)
-        if isinstance(valuation, Priced) and self._reconsiders(reading, valuation.findings):
-            reading = read_again(self.book, self.terms, reading.tick)
-            solution = self._fit(reading)
-            valuation = self._value(reading)
+            reading, solution = yield from self._imply_earnings(reading, solution)
+        fitted = timer() - ration.idle
+        valuation = yield from self._value(reading)
+        if isinstance(valuation, Priced) and (
+            yield from self._reconsiders(reading, valuation.findings)
+        ):
+            reading = yield from read_again(self.book, self.terms, reading.tick)
+            solution = yield from self._fit(reading)
+            valuation = yield from self._value(reading)
+        stages = Stages(selected - started, fitted - selected, timer() - ration.idle - fitted)
+        self._last = self._describe(reading, solution, valuation, stages)
+        return self._last
 
-        book, terms = self.book, self.terms
+    def _describe(
+        self,
+        reading: Reading,
+        solution: Solution | None,
+        valuation: Priced | Unpriced,
+        stages: Stages,
+    ) -> Answer:
+        setup, book, terms = self.setup, self.book, self.terms
         tally, listed = book.market.tally.tolist(), _expiries(book)
         if solution and isinstance(valuation, Priced):
-            scores = valuation.scores
-            found = valuation.findings
-            per_year = setup.goal.steps_per_year
+            scores, found, per_year = (
+                valuation.scores,
+                valuation.findings,
+                setup.goal.steps_per_year,
+            )
             self._history.note(found)
             self._model = diagnosis.describe_solution(solution, per_year, reading.has_events)
             quality = diagnosis.describe_quality(solution, scores, found, tally)
@@ -117,7 +144,7 @@ class Underlying:
         status, spot = Status.DEGRADED if reasons else Status.OK, reading.settled.implied.spot
         assumed, now_ns = reading.settled.assumed, reading.tick.now.ts_ns
         events = [each for each in reading.tick.events.tolist() if each > now_ns]
-        self._last = Answer(
+        return Answer(
             self._header(status if solution and not self.silent else _carried(self._model)),
             tuple(reasons),
             self._model,
@@ -133,10 +160,9 @@ class Underlying:
             self.calibrator.surrogate.id,
             listed,
             valuation,
-            Stages(selected - started, fitted - selected, timer() - fitted),
+            stages,
             assumed.rate if setup.in_dollars and not assumed.rate_is_given else None,
         )
-        return self._last
 
     def repeat(self, reason: Reason) -> Answer:
         """The last answer again, as stale."""
@@ -161,17 +187,17 @@ class Underlying:
             Stages(0.0, 0.0, 0.0),
         )
 
-    def _fit(self, reading: Reading) -> Solution | None:
+    def _fit(self, reading: Reading) -> Work[Solution | None]:
         """If there are quotes enough."""
         book = self.stream.state.book
         if book.market.tally[_USED] < (1 if reading.judged.only_short else _FEWEST_QUOTES):
             selection.drop_all(book.market, book.sample)
             return None
         problem = book.sample, reading.tick.now.ts_ns, reading.has_events
-        solution = self.calibrator.solve(*problem)
+        solution = yield from self.calibrator.solve(*problem)
         if not math.isfinite(solution.descent.cost):
             raise FloatingPointError(f"the fit's cost is {solution.descent.cost}")
-        self.calibrator.accept(solution, *problem)
+        yield from self.calibrator.accept(solution, *problem)
         return solution
 
     def _may_imply_earnings(self, reading: Reading) -> bool:
@@ -181,42 +207,45 @@ class Underlying:
             return False
         return self.terms.reviewed or (len(tick.events) > 0 and tick.events[0] <= tick.now.ts_ns)
 
-    def _imply_earnings(self, reading: Reading, solution: Solution) -> tuple[Reading, Solution]:
+    def _imply_earnings(
+        self, reading: Reading, solution: Solution
+    ) -> Work[tuple[Reading, Solution]]:
         book, earnings, ts_ns = self.book, self.terms.earnings, reading.tick.now.ts_ns
         before, proposed = earnings.events, earnings.propose(book.chain.expiries, ts_ns)
         if proposed:
-            rival = self.calibrator.solve(
+            rival = yield from self.calibrator.solve(
                 book.sample, ts_ns, with_events(book, reading, proposed).has_events
             )
             if beats(rival, solution, GAIN):
                 earnings.adopt(proposed)
-                self.calibrator.accept(rival, book.sample, ts_ns, True)
+                yield from self.calibrator.accept(rival, book.sample, ts_ns, True)
                 return with_events(book, reading, proposed), rival
         reading = with_events(book, reading, earnings.events)
-        return reading, (self._fit(reading) or solution) if earnings.events != before else solution
+        if earnings.events != before:
+            solution = (yield from self._fit(reading)) or solution
+        return reading, solution
 
-    def _value(self, reading: Reading) -> Priced | Unpriced:
+    def _value(self, reading: Reading) -> Work[Priced | Unpriced]:
         book = self.stream.state.book
         if self.calibrator.x is None:
             return Unpriced(book, book.verdicts())
         if not self._buffers or self._buffers.tables is not book.kept:
             self._buffers = Buffers(book)
-        return Priced(book, self._buffers, self.calibrator, reading, self.terms)
+        return (yield from price(book, self._buffers, self.calibrator, reading, self.terms))
 
-    def _reconsiders(self, reading: Reading, found: Findings) -> bool:
+    def _reconsiders(self, reading: Reading, found: Findings) -> Work[bool]:
         """Whether the audit has changed what a reading would find.
 
         It may have the book read afresh on a copy, which takes the book's place if it does better.
         """
-        if self._history.wants_fresh_reading(found):
+        if not self.ration.is_spent and self._history.wants_fresh_reading(found):
             book = self.book.copy()
             forget_failures(book.chain.expiries)
             if reading.tick.now.spot > 0:
                 book.trust_spot(self.stream.state.levels.corrections, reading.tick.now)
             terms = self.terms.afresh(book)
-            fresh = Priced(
-                book, Buffers(book), self.calibrator, read_again(book, terms, reading.tick), terms
-            )
+            again = yield from read_again(book, terms, reading.tick)
+            fresh = yield from price(book, Buffers(book), self.calibrator, again, terms)
             if fresh.findings.share > found.share and fresh.findings.inside > found.inside:
                 self.stream.replace_book(book)
                 self.terms, self._buffers = terms, fresh.buffers

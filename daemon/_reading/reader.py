@@ -17,6 +17,7 @@ from ngarch.daemon._records.chain import CHANGED, Moment
 from ngarch.daemon._sample import selection
 from ngarch.daemon._terms import forwards
 from ngarch.surrogate._base.arrays import Ints
+from ngarch.surrogate._base.work import Work
 
 _NO_EVENTS = np.empty(0, np.int64)
 
@@ -45,7 +46,7 @@ class Reading(NamedTuple):
 
 def read_market(
     state: State, terms: Terms, rules: selection.Selection, usual: ReferenceData
-) -> Reading:
+) -> Work[Reading]:
     """Fills `state.book.market`. What the feed says of the underlying comes before `usual`."""
     feed, levels, book = state
     book.settle()
@@ -61,13 +62,15 @@ def read_market(
     now, believed = _catch_up(state, events)
     levels.close_tick(feed.ts_ns)
     tick = Tick(last.number, now, believed, given, events, rules, feed.ts_ns - last.ts_ns)
-    return _judge(book, terms, tick, terms.settle(book, now, given))
+    settled = yield from terms.settle(book, now, given)
+    return (yield from _judge(book, terms, tick, settled))
 
 
-def read_again(book: Book, terms: Terms, tick: Tick) -> Reading:
+def read_again(book: Book, terms: Terms, tick: Tick) -> Work[Reading]:
     """Every expiry, within the same tick."""
     rest.wake(book.chain.expiries)
-    return _judge(book, terms, tick, terms.read(book, tick.now, tick.given))
+    settled = yield from terms.read(book, tick.now, tick.given)
+    return (yield from _judge(book, terms, tick, settled))
 
 
 def with_events(book: Book, reading: Reading, events: tuple[int, ...]) -> Reading:
@@ -78,10 +81,13 @@ def with_events(book: Book, reading: Reading, events: tuple[int, ...]) -> Readin
     )
 
 
-def _judge(book: Book, terms: Terms, tick: Tick, settled: Settled) -> Reading:
+def _judge(book: Book, terms: Terms, tick: Tick, settled: Settled) -> Work[Reading]:
     number, now, believed, given, events, rules, _ = tick
+    first = True
     while not (judged := Judged(*passes.judge(book.kept, now, number, believed, rules))).done:
-        settled = terms.read(book, now, given)
+        if not first:  # Or each could wake the next.
+            rest.wake(book.chain.expiries)
+        settled, first = (yield from terms.read(book, now, given)), False
     has_events = bool(len(events) and book.chain.expiries["terms"]["events"].any())
     return Reading(tick, settled, judged, has_events)
 

@@ -19,16 +19,19 @@ from ngarch.daemon._reading import passes
 from ngarch.daemon._reading.passes import Implied
 from ngarch.daemon._records.chain import Chain, Moment
 from ngarch.daemon._records.terms import Assumptions
-from ngarch.daemon._terms import exercise, forwards, parity, rates
+from ngarch.daemon._terms import exercise, forwards, parity, premia, rates
 from ngarch.daemon._terms.dividends import other_dates
 from ngarch.daemon._terms.earnings import Earnings
+from ngarch.daemon._terms.exercise import DUE, URGENT
 from ngarch.daemon._terms.payout import Payout
-from ngarch.daemon._terms.premia import DUE, URGENT, Premia
 from ngarch.daemon._terms.style import Trial
 from ngarch.daemon._vocabulary import Exercise
 from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.work import Budget, Work
 
 _ROUNDS = 10  # Most first readings settle in three.
+_LATER_ROUNDS = 3  # The next tick goes on from there.
+_PASS_WORK, _CONTRACT_WORK = 10.0, 0.1
 _RATE_DOUBT = 0.01  # How far the rate may be from the one given,
 _NO_RATE_DOUBT = 0.05  # or from 0, where none is usual.
 _FIRST_RATE = 0.03  # There, it stands in until the premia are off the pairs.
@@ -49,54 +52,81 @@ class Settled(NamedTuple):
     """
 
 
+class Inferred(NamedTuple):
+    """What the quotes have shown of an underlying, and takes long to find again."""
+
+    exercise: Exercise | None = None
+    dividends: tuple[Dividend, ...] | None = None
+    """None if all this is to be questioned at once."""
+    events: tuple[int, ...] = ()
+    event_variance: float = 0.0
+    """The least that their step showed."""
+
+
 class Terms:
-    def __init__(self, calendar: Calendar, in_dollars: bool, found: Exercise | None = None) -> None:
-        self.calendar, self._in_dollars = calendar, in_dollars
-        self._usual_style = Exercise.AMERICAN if in_dollars else Exercise.EUROPEAN
-        self.style, self._on_futures = found or self._usual_style, False
-        self.trial, self.payout, self._premia = Trial(self._usual_style), Payout(calendar), Premia()
-        self.earnings = Earnings(calendar)
+    def __init__(self, calendar: Calendar, in_dollars: bool, budget: Budget) -> None:
+        self.calendar, self._in_dollars, self.budget = calendar, in_dollars, budget
+        self.style = self._usual_style = Exercise.AMERICAN if in_dollars else Exercise.EUROPEAN
+        self.trial, self.payout = Trial(self._usual_style), Payout(calendar)
+        self.earnings, self._on_futures = Earnings(calendar), False
         self.reviewed = False
         """Whether the last tick questioned what is implied."""
         self._ticks = self._ts_ns = 0
+        self._recalled = False
         self._read_with: object = None
         self._curve = _NO_CURVE
 
-    def settle(self, book: Book, now: Moment, given: ReferenceData) -> Settled:
+    def remember(self) -> Inferred:
+        if self.trial.contradicted:
+            return Inferred(self.style)
+        return Inferred(self.style, self.payout.implied, *self.earnings.remember())
+
+    def recall(self, inferred: Inferred, ts_ns: int) -> None:
+        """What held at that time stands unquestioned on the first tick, if that comes soon."""
+        self.style = inferred.exercise or self.style
+        if inferred.dividends is not None:
+            self.payout.implied, self._recalled = inferred.dividends, True
+            self.earnings.recall(inferred.events, inferred.event_variance)
+            self._ticks, self._ts_ns = 1, ts_ns
+
+    def settle(self, book: Book, now: Moment, given: ReferenceData) -> Work[Settled]:
         """Reads the quotes in the style that is given, or else in the one that fits them."""
         restyled = self._take_style(book, given)
         repaid = self.style is Exercise.AMERICAN and self.payout.has_changed(given, now)
         if repaid or bool(given.on_futures) != self._on_futures:
             self._on_futures = bool(given.on_futures)
             self.start_over(book)
-        paused = now.ts_ns - self._ts_ns > _NIGHT_NS
-        self.reviewed = book.is_new or restyled or paused or not self._ticks % _REVIEW_TICKS
-        settled = self._review(book, now, given) if self.reviewed else self.read(book, now, given)
-        self._ticks, self._ts_ns = self._ticks + 1, now.ts_ns
-        book.is_new = False
+        due = restyled or now.ts_ns - self._ts_ns > _NIGHT_NS or not self._ticks % _REVIEW_TICKS
+        self._recalled &= not due
+        self.reviewed = (due or book.is_new) and not (self._recalled or self.budget.is_spent)
+        settled = yield from (self._review if self.reviewed else self.read)(book, now, given)
+        book.is_new &= not (self.reviewed or self._recalled)
+        self._ticks, self._ts_ns, self._recalled = self._ticks + 1, now.ts_ns, False
         return settled
 
-    def read(self, book: Book, now: Moment, given: ReferenceData, imply: bool = False) -> Settled:
+    def read(
+        self, book: Book, now: Moment, given: ReferenceData, imply: bool = False
+    ) -> Work[Settled]:
         """In the present style."""
         chain = book.chain
         if self.style is Exercise.EUROPEAN or not len(chain.expiries):
             return self._pass(book, now, given)
         solved = chain.expiries["solved"]["forward"]
-        if math.isnan(solved[-1]) and np.isnan(solved).all():
+        if math.isnan(solved[-1]) and np.isnan(solved).all() and not self.budget.is_spent:
             return self._first_rounds(book, now, given)
         return self._later_rounds(book, now, given, imply and given.dividends is None)
 
-    def refine(self, book: Book, settled: Settled, s: Floats, waited_ns: int) -> None:
+    def refine(self, book: Book, settled: Settled, s: Floats, waited_ns: int) -> Work[None]:
         """Keeps American premia in step with the fair surface, whose deviations are `s`."""
         if settled.afresh:
-            self._premia.solve(book, settled.dividends, s, 0.0)
+            yield from premia.solve(book, settled.dividends, s, DUE, self.budget)
             _forget_observations(book.chain)
         else:
-            self._premia.tend(book, settled.dividends, s, waited_ns)
+            yield from premia.tend(book, settled.dividends, s, waited_ns, self.budget)
 
     def start_over(self, book: Book) -> None:
         """Has a book read again from the start, whatever terms it was last read in."""
-        self._premia.forget(book)
+        exercise.forget(book.chain)
         observation.forget_premia(book.chain)
         rest.wake(book.chain.expiries)
         rates.forget(book.chain.expiries)
@@ -113,8 +143,8 @@ class Terms:
         return fresh
 
     def _twin(self) -> "Terms":
-        twin = Terms(self.calendar, self._in_dollars, self.style)
-        twin._on_futures = self._on_futures
+        twin = Terms(self.calendar, self._in_dollars, self.budget)
+        twin.style, twin._on_futures = self.style, self._on_futures
         return twin
 
     def _take_style(self, book: Book, given: ReferenceData) -> bool:
@@ -129,77 +159,86 @@ class Terms:
         self.style, self.payout.implied = Exercise.EUROPEAN if american else Exercise.AMERICAN, ()
         self.start_over(book)
 
-    def _review(self, book: Book, now: Moment, given: ReferenceData) -> Settled:
+    def _review(self, book: Book, now: Moment, given: ReferenceData) -> Work[Settled]:
         """A reading that also questions the implied dividends and the style."""
-        settled = self.read(book, now, given, imply=True)
-        if self._other_style_fits_better(book, now, given):
+        settled = yield from self.read(book, now, given, imply=True)
+        rival = self._in_the_other_style(book, now, given)
+        if (yield from self.trial.is_lost(book.chain, self.style, bool(given.exercise), rival)):
             self._change_style(book)
-            settled = self.read(book, now, given, imply=True)
+            settled = yield from self.read(book, now, given, imply=True)
         return settled
 
-    def _other_style_fits_better(self, book: Book, now: Moment, given: ReferenceData) -> bool:
-        def in_the_other_style() -> Chain:
-            rival, copy = self._twin(), book.copy()
-            rival._change_style(copy)
-            rival.read(copy, now, given, imply=True)
-            return copy.chain
+    def _in_the_other_style(self, book: Book, now: Moment, given: ReferenceData) -> Work[Chain]:
+        rival, copy = self._twin(), book.copy()
+        rival._change_style(copy)
+        yield from rival.read(copy, now, given, imply=True)
+        return copy.chain
 
-        is_given = bool(given.exercise)
-        return self.trial.is_lost(book.chain, self.style, is_given, in_the_other_style)
-
-    def _first_rounds(self, book: Book, now: Moment, given: ReferenceData) -> Settled:
+    def _first_rounds(self, book: Book, now: Moment, given: ReferenceData) -> Work[Settled]:
         """From no premia at all."""
         self.payout.note(given, now)
-        settled = self._rounds(book, now, given, self._pass(book, now, given, pinned=True))
+        settled = yield from self._pass(book, now, given, pinned=True)
+        settled = yield from self._rounds(book, now, given, settled)
+        if self._recalled:
+            return settled
         if given.dividends is None and self.payout.implied:
-            settled = self._at_best_ex_date(book, now, given, settled)
+            settled = yield from self._at_best_ex_date(book, now, given, settled)
         return settled._replace(afresh=True)
 
     def _at_best_ex_date(
         self, book: Book, now: Moment, given: ReferenceData, settled: Settled
-    ) -> Settled:
+    ) -> Work[Settled]:
         """Where pairs miss parity, settles again at other dates and keeps the one that fits."""
 
-        def settle_with(dividends: tuple[Dividend, ...]) -> Settled:
+        def settle_with(dividends: tuple[Dividend, ...]) -> Work[Settled]:
             self.payout.implied = dividends
-            settled, s = self._pass(book, now, given), exercise.smooth_deviations(book.kept, False)
-            self._premia.solve(book, settled.dividends, s, 0.0)
+            settled = yield from self._pass(book, now, given)
+            s = exercise.smooth_deviations(book.kept, False)
+            yield from premia.solve(book, settled.dividends, s, 0.0, self.budget)
             _forget_observations(book.chain)
-            return self._rounds(book, now, given, self._pass(book, now, given))
+            settled = yield from self._pass(book, now, given)
+            return (yield from self._rounds(book, now, given, settled))
 
         best, least = self.payout.implied, parity.misfit(book.chain)
         for dividend in other_dates(book.chain, now, best[0]) if least.is_poor else ():
-            settled = settle_with((dividend,))
+            settled = yield from settle_with((dividend,))
             if (misfit := parity.misfit(book.chain)).loss < least.loss:
                 best, least = self.payout.implied, misfit
-        return settled if best == self.payout.implied else settle_with(best)
+        return settled if best == self.payout.implied else (yield from settle_with(best))
 
-    def _rounds(self, book: Book, now: Moment, given: ReferenceData, settled: Settled) -> Settled:
+    def _rounds(
+        self, book: Book, now: Moment, given: ReferenceData, settled: Settled
+    ) -> Work[Settled]:
         for attempt in range(_ROUNDS):
             s = exercise.smooth_deviations(book.kept, False)
-            implying = attempt in _IMPLYING and given.dividends is None
-            if implying and self.payout.imply(book.chain, now, s, first=True):
-                settled = self._pass(book, now, given)
-            solved = self._premia.solve(book, settled.dividends, s, DUE)
+            implying = attempt in _IMPLYING and given.dividends is None and not self._recalled
+            if implying and (yield from self.payout.imply(book.chain, now, s, first=True)):
+                settled = yield from self._pass(book, now, given)
+            solved = yield from premia.solve(book, settled.dividends, s, DUE, self.budget)
             if attempt and not solved:
                 break
             _forget_observations(book.chain)
-            settled = self._pass(book, now, given)
+            settled = yield from self._pass(book, now, given)
         return settled
 
-    def _later_rounds(self, book: Book, now: Moment, given: ReferenceData, imply: bool) -> Settled:
+    def _later_rounds(
+        self, book: Book, now: Moment, given: ReferenceData, imply: bool
+    ) -> Work[Settled]:
         """From the last tick's premia, which are solved again only where they are far off."""
-        settled = self._pass(book, now, given)
-        for attempt in range(_ROUNDS):
+        settled = yield from self._pass(book, now, given)
+        for attempt in range(_LATER_ROUNDS):
             s = exercise.smooth_deviations(book.kept, True)
-            if imply and not attempt and self.payout.imply(book.chain, now, s, first=False):
-                settled = self._pass(book, now, given)
-            if not self._premia.solve(book, settled.dividends, s, URGENT):
+            implying = imply and not attempt
+            if implying and (yield from self.payout.imply(book.chain, now, s, first=False)):
+                settled = yield from self._pass(book, now, given)
+            if not (yield from premia.solve(book, settled.dividends, s, URGENT, self.budget)):
                 break
-            settled = self._pass(book, now, given)
+            settled = yield from self._pass(book, now, given)
         return settled
 
-    def _pass(self, book: Book, now: Moment, given: ReferenceData, pinned: bool = False) -> Settled:
+    def _pass(
+        self, book: Book, now: Moment, given: ReferenceData, pinned: bool = False
+    ) -> Work[Settled]:
         """If `pinned`, the rate is the prior. With premia in them, pairs imply one far too low."""
         schedule, assumed = self.payout.schedule(given, now), self._assume(now, given, pinned)
         # A missing yield is always the same NaN, so it compares equal.
@@ -209,6 +248,7 @@ class Terms:
             self._curve = np.array(given.rates) if given.rates else _NO_CURVE
             rest.wake(book.chain.expiries)
         implied = Implied(*passes.read(book.kept, now, assumed, self._curve, schedule))
+        yield _CONTRACT_WORK * book.size + _PASS_WORK
         return Settled(implied, schedule, assumed)
 
     def _assume(self, now: Moment, given: ReferenceData, pinned: bool) -> Assumptions:
@@ -217,10 +257,8 @@ class Terms:
             rate, doubt = (0.0, 0.0) if given.rates else (now.rate, _RATE_DOUBT)
         elif self._in_dollars:
             rate, doubt = usual_rate(now.ts_ns)
-            if (
-                given.exercise is Exercise.EUROPEAN
-            ):  # With no premia to confuse it, parity can tell.
-                doubt = _NO_RATE_DOUBT
+            if given.exercise is Exercise.EUROPEAN:
+                doubt = _NO_RATE_DOUBT  # With no premia to confuse it, parity can tell.
         else:
             rate, doubt = _FIRST_RATE * pinned, _NO_RATE_DOUBT
         american = self.style is Exercise.AMERICAN

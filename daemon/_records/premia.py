@@ -2,7 +2,7 @@
 
 from ngarch.daemon._records.chain import Chain, Record
 from ngarch.surrogate._base.jit import formula
-from ngarch.surrogate._model.american import BEND, PER_DEVIATION, PER_RATE, PREMIUM, SLOPE, TERMS
+from ngarch.surrogate._model.boundary import BEND, PER_DEVIATION, PER_RATE, PREMIUM, SLOPE, TERMS
 
 SOLVED_S = 2 * TERMS
 """The column after the put's terms and the call's."""

@@ -53,6 +53,7 @@ SOLVED = np.dtype(
         ("cash", np.float64),
         ("moved", np.float64),  # The log spot since then,
         ("moved_forward", np.float64),  # and that forward, moved with it.
+        ("overdue", np.int64),  # True while they are too far off, and wait to be solved again.
     ]
 )
 """The terms in which its early-exercise premia were solved."""

@@ -21,7 +21,7 @@ from ngarch.daemon._solver.objective import JUMP, Objective, jump_place, jump_va
 from ngarch.daemon._solver.search import PATCH_TOLERANCE, Solution, search
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.errors import InputError
-from ngarch.surrogate._base.work import Pool, Work, advance, finish
+from ngarch.surrogate._base.work import Budget, Pool, Work, one_piece
 from ngarch.surrogate._model.params import Params
 from ngarch.surrogate._pricing.smile import Patch, patch_error
 from ngarch.surrogate._pricing.surrogate import Surrogate
@@ -38,6 +38,7 @@ _BREAK = 4.0  # The factor by which the cost must change.
 _BETTER, _FIRST_BETTER = 0.8, 0.95
 _WORTH_A_LOOK = 0.9  # The same for one that is then tried on the present quotes.
 _FIRST_WAIT = 2  # For a challenge, in ticks. It grows fourfold each time.
+_WAIT_AT_START = 32  # A first fit has just tried every start.
 _LONGEST_WAIT = 8192
 
 
@@ -53,15 +54,20 @@ class WarmStart(NamedTuple):
 
 class Calibrator:
     def __init__(
-        self, surrogates: Sequence[Surrogate], goal: Objective, pull: float, pool: Pool
+        self,
+        surrogates: Sequence[Surrogate],
+        goal: Objective,
+        pull: float,
+        pool: Pool,
+        budget: Budget,
     ) -> None:
         """Work that is spread over ticks waits for room in `pool`."""
         self._surrogates, self._goal, self._pull, self._pool = surrogates, goal, pull, pool
-        self.surrogate = surrogates[0]
+        self.surrogate, self._budget = surrogates[0], budget
         self.x: Floats | None = None
         self._usual_cost, self._ts_ns = LEAST_COST, 0
         self._challenges, self._was_held, self._had_events = 0, False, False
-        self._wait = self._due = _FIRST_WAIT
+        self._wait = self._due = _WAIT_AT_START
         self._challenge: Work[Solution] | None = None
         self._next_patch: Work[Patch] | None = None
         self._rival: Solution | None = None
@@ -92,40 +98,49 @@ class Calibrator:
             return True
         return False
 
-    def solve(self, sample: Sample, ts_ns: int, has_events: bool) -> Solution:
+    def solve(self, sample: Sample, ts_ns: int, has_events: bool) -> Work[Solution]:
         """The fit to `sample`. Nothing changes until it is passed to `accept`."""
-        surrogate, new_events = self.surrogate, has_events and not self._had_events
-        if self.x is None or abs(ts_ns - self._ts_ns) > _LONG_SILENCE_NS or new_events:
-            cold, starts = self._cold(sample), standard_starts(surrogate, sample)
+        surrogate, budget = self.surrogate, self._budget
+        outdated = abs(ts_ns - self._ts_ns) > _LONG_SILENCE_NS or has_events > self._had_events
+        if self.x is None or (outdated and not budget.is_spent):
+            cold, starts = self._cold(sample, budget), standard_starts(surrogate, sample)
             self._challenge = self._rival = None
             if self.x is None:
-                return finish(cold.best(surrogate, starts, _FIRST_BETTER))
-            return finish(cold.best(surrogate, [self.x, *starts], _BETTER))
+                return (yield from cold.best(surrogate, starts, _FIRST_BETTER))
+            return (yield from cold.best(surrogate, [self.x, *starts], _BETTER))
         problem = Problem(sample, self._goal, self.x, self._pull * self._usual_cost, WARM_TOLERANCE)
-        warm = search(surrogate, self.patch, problem, self.x)
+        warm = yield from search(surrogate, self.patch, problem, self.x, budget)
+        if budget.is_spent:
+            return warm
         bearable = (_STRAIN + _CHANCE / warm.descent.quotes) * warm.descent.cost + LEAST_COST
         if warm.descent.strain > bearable:
             loose = problem._replace(pull=LOOSE**2 * problem.pull)
-            released = search(surrogate, warm.patch, loose, warm.x)
+            released = yield from search(surrogate, warm.patch, loose, warm.x, budget)
             warm = released.after(warm.descent.iterations + released.descent.iterations)
         rival = self._rival
         if self._urgent and self._due <= 0:
-            rival = finish(self._challenger(warm, sample))
+            rival = yield from self._challenger(warm, sample, budget)
         elif rival:
-            rival = search(rival.surrogate, rival.patch, problem._replace(pull=0.0), rival.x)
+            free = problem._replace(pull=0.0)
+            rival = yield from search(rival.surrogate, rival.patch, free, rival.x, budget)
         return rival if rival and beats(rival, warm, _BETTER) else warm
 
-    def accept(self, solution: Solution, sample: Sample, ts_ns: int, has_events: bool) -> None:
+    def accept(
+        self, solution: Solution, sample: Sample, ts_ns: int, has_events: bool
+    ) -> Work[None]:
         cost, held = max(solution.descent.cost, LEAST_COST), solution.is_held_back
         if self.x is None or solution.patch is not self.patch:
             self.patch, self.surrogate, self._next_patch = solution.patch, solution.surrogate, None
+        if self.x is None:
+            self._usual_cost, self._was_held = cost, held
         self._rival = None
-        self._work_ahead(solution, sample)
-        broke = self.x is None or not 1 / _BREAK < cost / self._usual_cost < _BREAK
+        if not self._budget.is_spent:
+            yield from self._work_ahead(solution, sample)
+        broke = not 1 / _BREAK < cost / self._usual_cost < _BREAK
         if broke or (held and not self._was_held and len(self._surrogates) > 1):
             self._usual_cost, self._wait = cost, _FIRST_WAIT
             self._due = min(self._due, _FIRST_WAIT)
-            if broke and self.x is not None:
+            if broke:
                 self._urgent, self._challenge = True, None
         self._was_held = held or (self._was_held and self._due != self._wait)
         self._due -= 1
@@ -141,32 +156,32 @@ class Calibrator:
         """Gives up its places in the pool, since no tick is coming."""
         self._challenge = self._next_patch = None
 
-    def _work_ahead(self, holder: Solution, sample: Sample) -> None:
+    def _work_ahead(self, holder: Solution, sample: Sample) -> Work[None]:
         """One piece of the next patch, or else of a challenge."""
         pool = self._pool
         if self._due <= 0 and (self._urgent or (not self._challenge and pool.has_room)):
             if not self._urgent:
-                self._challenge = pool.admit(self._challenger(holder, sample.copy()))
+                self._challenge = pool.admit(self._challenger(holder, sample.copy(), Budget()))
             self._challenges, self._urgent = self._challenges + 1, False
             self._wait = self._due = min(4 * self._wait, _LONGEST_WAIT)
         elif self._next_patch:
-            if patch := advance(self._next_patch):
+            if patch := (yield from one_piece(self._next_patch)):
                 self._next_patch = None
                 if patch_error(patch, holder.x) < holder.descent.patch_error:
                     self.patch = patch
         elif holder.descent.patch_error > _WORN and pool.has_room:
             self._next_patch = pool.admit(self.surrogate._expand.in_pieces(holder.x))
-        elif self._challenge and (rival := advance(self._challenge)):
+        elif self._challenge and (rival := (yield from one_piece(self._challenge))):
             self._challenge = None
             self._rival = rival if beats(rival, holder, _WORTH_A_LOOK) else None
 
-    def _challenger(self, holder: Solution, sample: Sample) -> Work[Solution]:
+    def _challenger(self, holder: Solution, sample: Sample, budget: Budget) -> Work[Solution]:
         standard = standard_starts(holder.surrogate, sample)
         starts = [holder.x, standard[self._challenges % len(standard)]]
-        return self._cold(sample).best(holder.surrogate, starts, _BETTER, holder)
+        return self._cold(sample, budget).best(holder.surrogate, starts, _BETTER, holder)
 
-    def _cold(self, sample: Sample) -> ColdFit:
-        return ColdFit(self._surrogates, sample, self._goal)
+    def _cold(self, sample: Sample, budget: Budget) -> ColdFit:
+        return ColdFit(self._surrogates, sample, self._goal, budget)
 
 
 def event_move(x: Floats) -> float:

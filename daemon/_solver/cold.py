@@ -10,7 +10,7 @@ from ngarch.daemon._solver.descent import Problem
 from ngarch.daemon._solver.objective import PARAMETERS, Objective, jump_place
 from ngarch.daemon._solver.search import PATCH_TOLERANCE, Solution, search_afresh
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.work import Work
+from ngarch.surrogate._base.work import Budget, Work
 from ngarch.surrogate._pricing.domain import H0, PARAMETER_AXES, to_unit
 from ngarch.surrogate._pricing.surrogate import Surrogate
 
@@ -49,8 +49,10 @@ def beats(rival: Solution, holder: Solution, share: float) -> bool:
 class ColdFit:
     """Fully converged fits to one sample, with no pull. Their iterations count every search."""
 
-    def __init__(self, surrogates: Sequence[Surrogate], sample: Sample, goal: Objective) -> None:
-        self._surrogates, self._sample = surrogates, sample
+    def __init__(
+        self, surrogates: Sequence[Surrogate], sample: Sample, goal: Objective, budget: Budget
+    ) -> None:
+        self._surrogates, self._sample, self._budget = surrogates, sample, budget
         self._problem = Problem(sample, goal, np.zeros(PARAMETERS), 0.0, COLD_TOLERANCE)
         self._iterations = 0
 
@@ -87,7 +89,9 @@ class ColdFit:
         """Finishes each rough fit that could be the best, but only one in each valley."""
         loose, sketches = self._problem._replace(tolerance=_ROUGH_TOLERANCE), []
         for x in starts:
-            sketches.append((yield from search_afresh(surrogate, loose, x, rough=True)))
+            sketches.append(
+                (yield from search_afresh(surrogate, loose, x, self._budget, rough=True))
+            )
             self._iterations += sketches[-1].descent.iterations
         found: list[Solution] = []
         visited: list[Floats] = []
@@ -95,7 +99,9 @@ class ColdFit:
         for sketch in sorted(sketches, key=_cost):
             is_new = all(np.abs(sketch.x - x).max() > _SAME_VALLEY for x in visited)
             if is_new and not _cost(sketch) > bar + _ROUGH_ERROR**2:
-                solution = yield from search_afresh(surrogate, self._problem, sketch.x, rough=False)
+                solution = yield from search_afresh(
+                    surrogate, self._problem, sketch.x, self._budget, rough=False
+                )
                 self._iterations += solution.descent.iterations
                 found.append(solution)
                 visited += [sketch.x, solution.x]

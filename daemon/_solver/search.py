@@ -7,7 +7,7 @@ import numpy as np
 from ngarch.daemon._solver.descent import Descent, Problem, descend
 from ngarch.daemon._solver.objective import PARAMETERS
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.work import Work, finish
+from ngarch.surrogate._base.work import Budget, Work
 from ngarch.surrogate._pricing.smile import Patch
 from ngarch.surrogate._pricing.surrogate import Surrogate
 
@@ -17,7 +17,8 @@ PATCH_TOLERANCE = 2e-4
 _ROUGH_PATCH_TOLERANCE = 3e-3
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.3, 0.6
 _HELD_SHARE, _HELD_COST = 0.25, 2e-3**2  # Empirical.
-_STEPS_AT_ONCE, _ROUGH_STEPS_AT_ONCE, _DESCENTS = 30, 8, 40
+_STEPS_AT_ONCE, _FEW_STEPS, _DESCENTS = 30, 8, 40
+_STEP_WORK, _QUOTE_WORK, _EXPIRY_WORK = 8.0, 0.02, 1.0
 
 
 class Solution(NamedTuple):
@@ -40,25 +41,29 @@ class Solution(NamedTuple):
         return self._replace(descent=self.descent._replace(iterations=iterations))
 
 
-def search(surrogate: Surrogate, patch: Patch, problem: Problem, start: Floats) -> Solution:
+def search(
+    surrogate: Surrogate, patch: Patch, problem: Problem, start: Floats, budget: Budget
+) -> Work[Solution]:
     """The local minimum below `start`, where `patch` must be accurate."""
-    found = _descend(surrogate, patch, problem, start, _FIRST_RADIUS, _STEPS_AT_ONCE)
+    limit = _FEW_STEPS if budget.is_spent else _STEPS_AT_ONCE
+    found = yield from _descend(surrogate, patch, problem, start, _FIRST_RADIUS, limit)
     if found.descent.converged and found.descent.patch_error <= PATCH_TOLERANCE:
         return found  # As on nearly every warm tick.
-    return finish(_go_on(found, problem, start, rough=False))
+    return (yield from _go_on(found, problem, start, budget, rough=False))
 
 
 def search_afresh(
-    surrogate: Surrogate, problem: Problem, start: Floats, *, rough: bool
+    surrogate: Surrogate, problem: Problem, start: Floats, budget: Budget, *, rough: bool
 ) -> Work[Solution]:
     """The same with no patch to begin on. A `rough` search is on the surrogate's sketch."""
     patch = yield from (surrogate._expand.rough if rough else surrogate._expand).in_pieces(start)
-    yield
-    found = _descend(surrogate, patch, problem, start, _FIRST_RADIUS, _ROUGH_STEPS_AT_ONCE)
-    return (yield from _go_on(found, problem, start, rough))
+    found = yield from _descend(surrogate, patch, problem, start, _FIRST_RADIUS, _FEW_STEPS)
+    return (yield from _go_on(found, problem, start, budget, rough))
 
 
-def _go_on(found: Solution, problem: Problem, start: Floats, rough: bool) -> Work[Solution]:
+def _go_on(
+    found: Solution, problem: Problem, start: Floats, budget: Budget, rough: bool
+) -> Work[Solution]:
     """From a first descent. One that goes beyond its patch's accuracy is checked on a new patch,
     and goes on from there if the cost really fell.
     """
@@ -68,29 +73,32 @@ def _go_on(found: Solution, problem: Problem, start: Floats, rough: bool) -> Wor
     for _ in range(_DESCENTS):
         descent = found.descent
         iterations += descent.iterations
-        if descent.patch_error <= tolerance and descent.converged:
+        if descent.patch_error <= tolerance and (descent.converged or budget.is_spent):
             return found.after(iterations)
-        yield
+        if budget.is_spent:
+            break
         if descent.patch_error <= tolerance:
             start = found.x
         else:
             moved = yield from expand.in_pieces(found.x)
-            cost = _descend(surrogate, moved, problem, found.x, radius, 0).descent.cost
-            achieved, promised = descent.start_cost - cost, descent.start_cost - descent.cost
+            there = yield from _descend(surrogate, moved, problem, found.x, radius, 0)
+            achieved = descent.start_cost - there.descent.cost
+            promised = descent.start_cost - descent.cost
             if achieved > 0 or descent.patch_error <= 8 * PATCH_TOLERANCE:
                 patch, start = moved, found.x
                 radius = min(2 * radius, _LARGEST_RADIUS) if achieved > 0.7 * promised else radius
             else:
                 radius = float(np.abs(found.x - start).max()) / 3
-            yield
-        limit = _ROUGH_STEPS_AT_ONCE if rough else _STEPS_AT_ONCE
-        found = _descend(surrogate, patch, problem, start, radius, limit)
-    return _descend(surrogate, patch, problem, start, radius, 0).after(iterations)
+        limit = _FEW_STEPS if rough else _STEPS_AT_ONCE
+        found = yield from _descend(surrogate, patch, problem, start, radius, limit)
+    return (yield from _descend(surrogate, patch, problem, start, radius, 0)).after(iterations)
 
 
 def _descend(
     surrogate: Surrogate, patch: Patch, problem: Problem, start: Floats, radius: float, limit: int
-) -> Solution:
+) -> Work[Solution]:
     x, normal = np.empty(PARAMETERS), np.empty((PARAMETERS + 1, PARAMETERS + 1))
     descent = Descent(*descend(patch, problem, start, radius, limit, x, normal))
+    step = _STEP_WORK + _QUOTE_WORK * descent.quotes + _EXPIRY_WORK * len(problem.sample.expiries)
+    yield (descent.iterations + 1) * step
     return Solution(surrogate, x, patch, normal, descent)

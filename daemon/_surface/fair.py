@@ -33,12 +33,17 @@ _MODEL_MOVE = 0.004  # In the cube: a change in the model that ends a smile's re
 
 
 @entry
-def fit_surface(patch: Patch, x: Floats, tables: Kept[Tables], kept: Kept[Fair]) -> None:
+def fit_surface(
+    patch: Patch, x: Floats, tables: Kept[Tables], kept: Kept[Fair], budget: float
+) -> float:
+    """Returns the work done."""
     expiries, market, fair = tables.value.chain.expiries, tables.value.market, kept.value
     workspaces, scratch = np.zeros(1, WORKSPACE), evidence.empty_readings(expiries)
+    workspaces[0].left = budget
     _follow_model(patch, surface_at(patch, x, 0), x, expiries, market, fair, workspaces)
     _fit_downward(expiries, market, fair, scratch, workspaces)
     _raise_upward(expiries, market, fair, scratch, workspaces)
+    return float(budget - workspaces[0].left)
 
 
 @routine
@@ -98,13 +103,14 @@ def _fit_downward(
                 if not readings.quoted:
                     break
                 evidence.weigh(expiries[e], market, readings, smile, work)
-                if not minimise(smile, above, (False, later >= 0), True, readings, work):
+                smile.faults = minimise(smile, above, (False, later >= 0), True, readings, work)
+                if not smile.faults or smile.unsettled:
                     break
             if readings.quoted:
                 bands.invert(work.factors, smile.covariance)
                 evidence.keep_heights(expiries[e], readings, fair.s)
                 pressed = smile.pressure > 0.0 and evidence.is_missed(readings)
-                smile.strained = pressed or smile.trust < 1.0
+                smile.strained = pressed or smile.trust < 1.0 or smile.unsettled
         quoted = e if smile.quoted else quoted
         sound = e if _guides(expiries, fair.smiles, e) else sound
 

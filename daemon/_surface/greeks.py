@@ -14,8 +14,8 @@ from ngarch.daemon._surface.prices import Basis
 from ngarch.daemon._surface.valuation import DELTA, GAMMA, IMPLIED_VOL, PRICE, VEGA, value_chain
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.kept import Kept
-from ngarch.surrogate._model.american import PER_RATE, TERMS
 from ngarch.surrogate._model.black import time_values
+from ngarch.surrogate._model.boundary import PER_RATE, TERMS
 
 
 class Greeks(NamedTuple):

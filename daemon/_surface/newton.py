@@ -9,7 +9,9 @@ from ngarch.daemon._surface.spline import COEFFICIENTS
 from ngarch.daemon._surface.state import BUTTERFLY, CALENDAR
 from ngarch.surrogate._base.jit import routine
 
-_ROUNDS = 80  # Sound quotes take under ten.
+_ROUNDS = 80
+_FEW_ROUNDS = 8  # Once the budget is spent. Sound quotes take no more.
+_ROUND_WORK, _STRADDLE_WORK = 1.5, 0.01
 _HALVINGS = 5  # Of a step that raises the loss.
 _FIRMER = 10.0  # The factor on the penalties, when a minimum still has arbitrage.
 _ENOUGH = 1.0  # A fall in the loss, in squared errors, that is not worth another step.
@@ -38,7 +40,9 @@ def minimise(
         bands.solve(system, factors, c)
     if bounded[1]:
         arbitrage.trace(later.coefficients, smile.scale / later.scale, work.above)
-    for attempt in range(_ROUNDS + 1):
+    rounds = _ROUNDS if work.left > 0.0 else _FEW_ROUNDS
+    for attempt in range(rounds + 1):
+        work.left -= _ROUND_WORK + _STRADDLE_WORK * readings.straddles
         bands.copy(system, penalised)
         penalty, faults = evidence.keep_inside(readings, c, smile.trust, penalised), 0
         arbitrage.sample(c, own, 3)
@@ -50,7 +54,7 @@ def minimise(
             penalty, smile.pressure = penalty + loss, loss
         loss, dented = arbitrage.keep_convex(penalised, c, smile.scale, firmness, own)
         penalty, faults = penalty + loss, faults | BUTTERFLY * dented
-        if (afresh and not attempt and not penalty) or attempt == _ROUNDS:
+        if (afresh and not attempt and not penalty) or attempt == rounds:
             break
         loss = penalty + bands.loss(system, c)
         if not loss <= best and halvings < _HALVINGS:
@@ -72,4 +76,5 @@ def minimise(
         for j in range(COEFFICIENTS):
             step[j] *= min(1.0, _LONGEST_STEP / longest)
             c[j] += step[j]
+    smile.unsettled = faults > 0 and rounds < _ROUNDS
     return faults

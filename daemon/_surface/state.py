@@ -26,6 +26,7 @@ SMILE = np.dtype(
         ("trust", np.float64),  # In its quotes.
         ("faults", np.int64),
         ("strained", np.int64),  # True if it has faults, or a neighbour holds it off its quotes.
+        ("unsettled", np.int64),  # True if it was left with faults for want of work.
         ("resting", np.int64),  # True if it was only moved along on this tick, and not priced.
         ("forward", np.float64),  # What it is stated in.
         ("steps", np.float64),
@@ -47,6 +48,7 @@ WORKSPACE = np.dtype(
         ("above", np.float64, (2, PADDED_POINTS)),
         ("border", np.float64, (8, ROWS)),  # For the errors that old quotes share.
         ("corner", np.float64, (4, 5)),
+        ("left", np.float64),  # Of the tick's budget.
     ]
 )
 """A record, so that the compiler knows the shapes."""

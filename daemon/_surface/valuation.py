@@ -21,8 +21,8 @@ from ngarch.daemon._surface.prices import Basis
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import entry, formula, routine
 from ngarch.surrogate._base.kept import Kept
-from ngarch.surrogate._model.american import BEND, PER_DEVIATION, SLOPE, TERMS
 from ngarch.surrogate._model.black import black
+from ngarch.surrogate._model.boundary import BEND, PER_DEVIATION, SLOPE, TERMS
 
 PRICE, IMPLIED_VOL, DELTA, GAMMA, VEGA = range(COLUMNS := 5)
 

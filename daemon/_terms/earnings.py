@@ -41,6 +41,12 @@ class Earnings:
         self._variance = 0.0  # The least that the step showed, when it was taken up.
         self._refused_ns = 0  # The end of the last gap whose step did not help the fit.
 
+    def remember(self) -> tuple[tuple[int, ...], float]:
+        return self.events, self._variance
+
+    def recall(self, events: tuple[int, ...], variance: float) -> None:
+        self.events, self._variance = events, variance
+
     def propose(self, expiries: Records, ts_ns: int) -> tuple[int, ...] | None:
         """Other events than the present ones, if the quotes show any, to `adopt` or `refuse`."""
         gaps = _gaps(expiries, ts_ns)
@@ -53,7 +59,7 @@ class Earnings:
             return None
         if least < max(_LEAST_MOVE**2, _LEAST_DAYS * gaps.ordinary):
             return None
-        self._refused_ns, self._variance = end_ns, least
+        self._refused_ns, self._variance = end_ns, float(least)
         first_ns = self._place(start_ns, min(end_ns, ts_ns + _HORIZON_NS))
         return tuple(range(first_ns, expiries["expiry_ns"].item(-1) + _QUARTER_NS, _QUARTER_NS))
 

@@ -8,20 +8,22 @@ import math
 
 import numpy as np
 
-from ngarch.daemon._ageing import rest
 from ngarch.daemon._records.chain import Chain, Record, Tables, straddles
 from ngarch.daemon._records.premia import SOLVED_S
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import entry, formula, kernel
+from ngarch.surrogate._base.jit import entry, formula
 from ngarch.surrogate._base.kept import Kept
-from ngarch.surrogate._model.american import TERMS
-from ngarch.surrogate._model.lattice import Carry
 
+DUE = 4e-5
+"""The likely error of its premia, over the spot, at which an expiry is solved soon,"""
+URGENT = 3e-4
+"""and at once."""
 _UNFOLLOWED = 0.01  # The share of a change in interest or payout that `settled_premium` misses.
 
 
 def forget(chain: Chain) -> None:
     chain.premia[:], chain.expiries["solved"]["forward"] = 0.0, np.nan
+    chain.expiries["solved"]["overdue"] = False
 
 
 @entry
@@ -63,36 +65,31 @@ def assess(kept: Kept[Tables], s: Floats, errors: Floats) -> float:
             expiry.solved.moved_forward = expiry.solved.forward * math.exp(expiry.solved.moved)
             errors[e] = _likely_error(chain, expiry, spot, s)
             worst = errors[e] if errors[e] > worst else worst
+        expiry.solved.overdue = errors[e] > URGENT
     return worst
 
 
-@kernel
-def adopt(kept: Kept[Tables], e: int, carry: Carry, cash: float, s: Floats, premia: Floats) -> None:
-    """Takes up an expiry's `premia`, shaped (PUT or CALL, TERMS, straddles), and their terms."""
-    expiry, table = kept.value.chain.expiries[e], kept.value.chain.premia
-    for i in range(len(s)):
-        table[expiry.first + i, SOLVED_S] = s[i]
-        for column in range(SOLVED_S):
-            table[expiry.first + i, column] = premia[column // TERMS, column % TERMS, i]
-    interest, payout = _holding(carry.rate, carry.years, carry.forward, carry.spot)
-    expiry.solved.interest, expiry.solved.payout = interest, payout
-    expiry.solved.forward = expiry.solved.moved_forward = carry.forward
-    expiry.solved.discount, expiry.solved.moved = math.exp(-interest), 0.0
-    expiry.solved.spot = carry.spot - cash * expiry.solved.discount
-    expiry.solved.cash = cash / carry.spot
-    rest.read_next(expiry)
+@formula
+def note_solved(expiry: Record) -> None:
+    """In its present terms."""
+    terms, solved = expiry.terms, expiry.solved
+    solved.interest, solved.payout = _holding(terms)
+    solved.forward = solved.moved_forward = terms.forward
+    solved.discount, solved.moved, solved.overdue = math.exp(-solved.interest), 0.0, False
+    solved.spot, solved.cash = terms.spot - terms.cash * solved.discount, terms.cash / terms.spot
 
 
 @formula
-def _holding(rate: float, years: float, forward: float, spot: float) -> tuple[float, float]:
+def _holding(terms: Record) -> tuple[float, float]:
     """The interest until expiry, and all that the underlying pays, as shares of its price."""
-    return rate * years, rate * years - math.log(forward / spot)
+    interest = terms.rate * terms.years
+    return interest, interest - math.log(terms.forward / terms.spot)
 
 
 @formula
 def _likely_error(chain: Chain, expiry: Record, spot: float, s: Floats) -> float:
     """First order in what has no derivative, and second in what has, at the size of the stakes."""
-    interest, payout = _holding(expiry.terms.rate, expiry.terms.years, expiry.terms.forward, spot)
+    interest, payout = _holding(expiry.terms)
     move, change = math.log(expiry.terms.forward / expiry.solved.forward), 0.0
     for i in straddles(expiry):
         solved_s = chain.premia[i, SOLVED_S]
@@ -103,4 +100,6 @@ def _likely_error(chain: Chain, expiry: Record, spot: float, s: Floats) -> float
     drift = abs(interest - expiry.solved.interest) + abs(payout - expiry.solved.payout)
     stakes = max(abs(interest), abs(payout), 1e-9)
     error = drift * (_UNFOLLOWED + 0.25 * min(drift / stakes, 2.0)) + change * stakes
-    return float(error + 0.5 * abs(expiry.terms.cash / spot - expiry.solved.cash))
+    error += 0.5 * abs(expiry.terms.cash / spot - expiry.solved.cash)
+    # Premia cannot be known better than the forward that they are solved on.
+    return float(error / max(expiry.terms.error / URGENT, 1.0))

@@ -12,10 +12,12 @@ from ngarch.daemon._conventions.reference import Dividend, ReferenceData
 from ngarch.daemon._records.chain import Chain, Moment
 from ngarch.daemon._terms.dividends import implied_dividends
 from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.work import Work
 
 _SAME_YIELD = 0.005  # A smaller change in the given yield leaves the premia as they were,
 _SAME_CASH = 0.01  # and so does this share of a dividend.
 _QUIET_TO_BUSY = 1.5  # The most that a session's volatility is taken to exceed a calendar day's.
+_IMPLYING_WORK = 300.0
 _NO_DIVIDENDS = np.empty((0, 3))
 
 
@@ -72,9 +74,10 @@ class Payout:
         """Since the last `note`. If so, the standing quotes were stripped of the wrong premia."""
         return not self._given.is_like(self._given.updated(given, now), now.ts_ns)
 
-    def imply(self, chain: Chain, now: Moment, s: Floats, first: bool) -> bool:
+    def imply(self, chain: Chain, now: Moment, s: Floats, first: bool) -> Work[bool]:
         """True if the implied dividends have changed by enough to matter."""
         found, old = implied_dividends(chain, now, s, self.implied), self.implied
+        yield _IMPLYING_WORK
 
         def is_alike(a: Dividend, b: Dividend) -> bool:
             share = 0.01 if first else 0.02 + (b.ex_ns - now.ts_ns) / YEAR_NS

@@ -1,88 +1,88 @@
-"""Solves for the early-exercise premia, when their error calls for it.
-
-An expiry takes from a tenth of a millisecond to several. So unless it is urgent, it is solved a
-lattice at a time, over several ticks, in the terms that held when it was begun.
-"""
+"""Solves for the early-exercise premia of the expiries whose error calls for it."""
 
 import numpy as np
 
+from ngarch.daemon._ageing import rest
 from ngarch.daemon._book.book import Book
-from ngarch.daemon._records.chain import CALL, PUT
+from ngarch.daemon._records.chain import CALL, PUT, Chain, Record, Tables
+from ngarch.daemon._records.premia import SOLVED_S
 from ngarch.daemon._terms import exercise
-from ngarch.surrogate._base.arrays import Bools, Floats
-from ngarch.surrogate._base.work import Work, advance, finish
-from ngarch.surrogate._model.american import TERMS, add_premia
+from ngarch.daemon._terms.exercise import DUE, URGENT
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.jit import entry, formula, kernel
+from ngarch.surrogate._base.kept import Kept
+from ngarch.surrogate._base.work import Budget, Work
+from ngarch.surrogate._model.american import exercise_premia
+from ngarch.surrogate._model.boundary import TERMS
 from ngarch.surrogate._model.lattice import Carry
 
-DUE = 4e-5
-"""The likely error of its premia, over the spot, at which an expiry is solved soon,"""
-URGENT = 3e-4
-"""and at once."""
-
-_STRADDLES_A_LATTICE = 500  # So many earn a tick one more lattice,
-_NS_A_LATTICE = 10**9  # and so does such a wait.
+_PIECE = 500.0
+_DEAREST = 100_000.0  # The work at which one right of one expiry is given up.
+_DUE_PER_STRADDLE = 0.05  # The work that a tick gives to what is only due: so much,
+_DUE_PER_NS = 2e-8  # and so much for the market time since the last.
 
 
-class Premia:
-    """`dividends` are always as `Carry` has them, for all maturities; `s` is for every straddle."""
+def solve(book: Book, dividends: Floats, s: Floats, bound: float, budget: Budget) -> Work[bool]:
+    """Solves each expiry whose error is over `bound`, worst first, and says if there were any.
 
-    def __init__(self) -> None:
-        self._work: Work[bool] | None = None
-        self._tables: object = None  # Of the book that the work is for.
-
-    def forget(self, book: Book) -> None:
-        exercise.forget(book.chain)
-        self._work = None
-
-    def solve(self, book: Book, dividends: Floats, s: Floats, bound: float) -> bool:
-        """Solves each expiry whose error is over `bound`, and says if there were any."""
-        errors = np.empty(len(book.chain.expiries))
-        if not exercise.assess(book.kept, s, errors) > bound:
-            return False
-        self._solve(book, dividends, s, errors > bound)
-        return True
-
-    def tend(self, book: Book, dividends: Floats, s: Floats, waited_ns: int) -> None:
-        """Solves what is urgent, or else goes on with what is due: up to one expiry a tick.
-
-        `waited_ns` is the market time since the last tick.
-        """
-        errors = np.empty(len(book.chain.expiries))
-        worst = exercise.assess(book.kept, s, errors)
-        if worst > URGENT:
-            self._solve(book, dividends, s, errors > URGENT)
-            return
-        if self._tables is not book.kept:
-            self._work, self._tables = None, book.kept
-        if not self._work and worst > DUE:
-            self._work = _solving(book, int(errors.argmax()), dividends, s)
-        if self._work:
-            for _ in range(max(waited_ns // _NS_A_LATTICE, 1) + len(s) // _STRADDLES_A_LATTICE):
-                if advance(self._work):
-                    self._work = None
-                    exercise.assess(book.kept, s, errors)  # Moves them on to the present.
-                    break
-
-    def _solve(self, book: Book, dividends: Floats, s: Floats, chosen: Bools) -> None:
-        self._work = None
-        for e in chosen.nonzero()[0].tolist():
-            finish(_solving(book, e, dividends, s))
+    `dividends` are as `Carry` has them, for all maturities, and `s` is for every straddle.
+    """
+    errors = np.empty(len(book.chain.expiries))
+    worst = exercise.assess(book.kept, s, errors)
+    more = begun = worst > bound and not budget.is_spent
+    while more and not budget.is_spent:
+        work, more = solve_worst(book.kept, dividends, s, errors, bound, _PIECE)
+        yield work
+    return begun
 
 
-def _solving(book: Book, e: int, dividends: Floats, s: Floats) -> Work[bool]:
-    expiry, terms = book.chain.expiries[e], book.chain.expiries[e]["terms"]
-    here, years, cash = slice(expiry["first"], expiry["end"]), terms["years"], terms["cash"]
-    paid = dividends[: dividends[:, 0].searchsorted(years, "right")]
+def tend(book: Book, dividends: Floats, s: Floats, waited_ns: int, budget: Budget) -> Work[None]:
+    """Solves what is urgent, or else a little of what is due."""
+    errors = np.empty(len(book.chain.expiries))
+    worst = exercise.assess(book.kept, s, errors)
+    if worst > URGENT:
+        yield from solve(book, dividends, s, URGENT, budget)
+    elif worst > DUE and not budget.is_spent:
+        enough = min(_DUE_PER_STRADDLE * len(s) + _DUE_PER_NS * waited_ns, budget.left)
+        yield solve_worst(book.kept, dividends, s, errors, DUE, enough)[0]
+
+
+@entry
+def solve_worst(
+    kept: Kept[Tables], dividends: Floats, s: Floats, errors: Floats, bound: float, enough: float
+) -> tuple[float, bool]:
+    """Until it has done `enough` work. Returns that work, and whether any are left."""
+    chain, work = kept.value.chain, 0.0
+    while True:
+        worst = 0
+        for e in range(len(errors)):
+            worst = e if errors[e] > errors[worst] or errors[worst] != errors[worst] else worst
+        if not errors[worst] > bound or (work and work >= enough):
+            return work, bool(errors[worst] > bound)
+        work, errors[worst] = work + _solve(chain, chain.expiries[worst], dividends, s), 0.0
+
+
+@kernel
+def _solve(chain: Chain, expiry: Record, dividends: Floats, s: Floats) -> float:
+    terms, here, paid = expiry.terms, slice(expiry.first, expiry.end), 0
+    while paid < len(dividends) and dividends[paid, 0] <= terms.years:
+        paid += 1
     carry = Carry(
-        terms["spot"], terms["forward"], years, terms["rate"], paid, bool(terms["own_future"])
+        terms.spot, terms.forward, terms.years, terms.rate, dividends[:paid], terms.own_future > 0
     )
-    strike, s = book.chain.strike[here], s[here].copy()
-    premia = np.zeros((2, TERMS, len(s)))
-    for right in (PUT, CALL):
-        before = node = 0
-        while node < len(s):
-            if node or right:
-                yield
-            before, node = add_premia(carry, strike, s, right == CALL, before, node, premia[right])
-    exercise.adopt(book.kept, e, carry, cash, s, premia)
-    return True
+    puts, on_puts = exercise_premia(carry, chain.strike[here], s[here], False, _DEAREST)
+    calls, on_calls = exercise_premia(carry, chain.strike[here], s[here], True, _DEAREST)
+    if max(on_puts, on_calls) <= _DEAREST:
+        _adopt(chain, expiry, puts, calls, s[here])
+    return on_puts + on_calls + 1.0
+
+
+@formula
+def _adopt(chain: Chain, expiry: Record, puts: Floats, calls: Floats, s: Floats) -> None:
+    for i in range(len(s)):
+        chain.premia[expiry.first + i, SOLVED_S] = s[i]
+        for term in range(TERMS):
+            chain.premia[expiry.first + i, PUT * TERMS + term] = puts[term, i]
+            chain.premia[expiry.first + i, CALL * TERMS + term] = calls[term, i]
+    exercise.note_solved(expiry)
+    rest.read_next(expiry)

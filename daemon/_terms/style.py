@@ -3,12 +3,11 @@
 Wide quotes fit either, so the usual style stands unless the other is clearly better.
 """
 
-from collections.abc import Callable
-
 from ngarch.daemon._records.chain import Chain
 from ngarch.daemon._terms import parity
 from ngarch.daemon._terms.parity import Misfit
 from ngarch.daemon._vocabulary import Exercise
+from ngarch.surrogate._base.work import Work
 
 _RAREST = 64  # Reviews between two trials.
 _BETTER = 0.5  # The other style wins with this share of the loss,
@@ -25,8 +24,8 @@ class Trial:
         self._pairs_tried, self._due, self._wait = 0, 0, 1
 
     def is_lost(
-        self, chain: Chain, style: Exercise, given: bool, reread: Callable[[], Chain]
-    ) -> bool:
+        self, chain: Chain, style: Exercise, given: bool, reread: Work[Chain]
+    ) -> Work[bool]:
         """True if the other style should be taken up. `reread` gives a copy of the chain in it."""
         own, unusual = parity.misfit(chain), style is not self._usual and not given
         missing, grown = own.is_poor, own.pairs > 2 * self._pairs_tried
@@ -39,7 +38,7 @@ class Trial:
         if not (undecided or (missing and (grown or self._due <= 0))):
             return False
         self._due = self._wait = min(2 * self._wait, _RAREST)
-        rival = parity.misfit(reread())
+        rival = parity.misfit((yield from reread))
         self.contradicted = given and _is_clearly_better(rival, own)
         if unusual and grown:
             return not _is_clearly_better(own, rival)

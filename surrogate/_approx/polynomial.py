@@ -15,6 +15,9 @@ from ngarch.surrogate._model.params import require
 
 _POINTS_AT_ONCE = 256
 
+WORK_PER_BYTE = 8e-5
+"""Of a product that reads a polynomial's arrays."""
+
 
 class Polynomial(ABC):
     """A polynomial on the cube [-1, 1]^n, in whatever form it is stored."""
@@ -70,10 +73,11 @@ class Polynomial(ABC):
     def _contract(self, bases: Sequence[Floats]) -> Floats:
         """Applies a matrix (points, coefficients) to each axis of the coefficient tensor."""
 
-    def _mix(self, bases: Sequence[Floats], choices: Ints) -> Work[Floats]:
-        """`_restrict`, for points that each choose one row of every basis."""
-        yield
-        return self._restrict([matrix[rows] for matrix, rows in zip(bases, choices.T, strict=True)])
+    def _mix(self, bases: Floats, choices: Ints) -> Work[Floats]:
+        """`_restrict`, for points that each choose one row of every basis. The rows are padded."""
+        yield self.nbytes * WORK_PER_BYTE
+        chosen = zip(bases, choices.T, self._shape, strict=False)
+        return self._restrict([matrix[rows, :count] for matrix, rows, count in chosen])
 
     def _sketch(self) -> "Polynomial":
         """A far smaller one that is nearly the same, if its form has one."""

@@ -7,17 +7,27 @@ Each G_j is a matrix of polynomials, stored as a core of shape (rank, coefficien
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ngarch.surrogate._approx.chebyshev import row_coordinates, values_to_coefficients
-from ngarch.surrogate._approx.polynomial import Interpolant, Polynomial, check_epsilon
+from ngarch.surrogate._approx.polynomial import (
+    WORK_PER_BYTE,
+    Interpolant,
+    Polynomial,
+    check_epsilon,
+)
 from ngarch.surrogate._base.arrays import Floats, Ints
+from ngarch.surrogate._base.intrinsics import combiner
+from ngarch.surrogate._base.jit import kernel
 from ngarch.surrogate._base.work import Work
 
-_PIECE_BYTES = 160_000  # Of a core, which comes from main memory.
+_STRIP = 64  # Sums that fit the processor's registers.
+_combine = combiner(_STRIP)
+_CORE_WORK = 3.0
 _SKETCH_RANK = 64  # It leaves the shipped surrogates 0.7 MB, and an error of 0.1% of volatility.
 
 
@@ -51,20 +61,21 @@ class Train(Polynomial):
             state = (matrix.astype(dtype)[:, None, :] @ spread)[:, 0]
         return self._finish(state, len(bases))
 
-    def _mix(self, bases: Sequence[Floats], choices: Ints) -> Work[Floats]:
+    def _mix(self, bases: Floats, choices: Ints) -> Work[Floats]:
         """Each core meets its few rows once, however many points choose them."""
-        points, dtype = np.arange(len(choices)), self._arrays[0].dtype
-        state = np.ones((len(points), 1), dtype)
-        for matrix, core, chosen in zip(bases, self._arrays, choices.T, strict=False):
-            rows, total = matrix.astype(dtype), np.zeros(1, dtype)
-            step = max(_PIECE_BYTES // core[0].nbytes, 1)
-            for start in range(0, len(core), step):
-                yield
-                factors = rows @ core[start : start + step]
-                total = total + state[:, start : start + step] @ factors.reshape(len(factors), -1)
-            state = total.reshape(len(points), len(rows), -1)[points, chosen]
-        yield
-        return self._finish(state, len(bases))
+        state = np.ones((len(choices), 1), self._arrays[0].dtype)
+        for axis, (rows, strips) in enumerate(zip(bases, self._strips, strict=False)):
+            state = _through(state, rows, choices, axis, strips)
+            yield _CORE_WORK + strips.nbytes * WORK_PER_BYTE
+        return self._finish(state[:, : len(self._arrays[len(bases)])], len(bases))
+
+    @cached_property
+    def _strips(self) -> list[NDArray[Any]]:
+        """Each core, shaped (strips, rank, coefficients, so many of the next rank)."""
+        wide = (
+            np.pad(each, [(0, 0), (0, 0), (0, -each.shape[2] % _STRIP)]) for each in self._arrays
+        )
+        return [np.stack(np.split(each, each.shape[2] // _STRIP, axis=2)) for each in wide]
 
     def _sketch(self) -> Polynomial:
         """Each bond's terms are in order of size, so the first few serve."""
@@ -75,6 +86,26 @@ class Train(Polynomial):
         for core in self._arrays[done:]:
             state = state.reshape(-1, len(core)) @ core.reshape(len(core), -1)
         return state.reshape(points, *self.shape[done:])
+
+
+@kernel
+def _through(state: Floats, rows: Floats, choices: Ints, axis: int, strips: Floats) -> Floats:
+    """Each point's state times the core at its chosen row."""
+    _, rank, count, _ = strips.shape
+    factors = np.empty((len(rows), rank, _STRIP), strips.dtype)
+    weights = np.empty((len(rows), count), strips.dtype)
+    out = np.empty((len(state), len(strips) * _STRIP), strips.dtype)
+    for row in range(len(rows)):
+        for degree in range(count):
+            weights[row, degree] = rows[row, degree]
+    for strip in range(len(strips)):
+        for r in range(rank):
+            for row in range(len(rows)):
+                _combine(weights[row], strips[strip, r], _STRIP, factors[row, r])
+        for p in range(len(state)):
+            chosen = factors[choices[p, axis]]
+            _combine(state[p][:rank], chosen, _STRIP, out[p][strip * _STRIP :])
+    return out
 
 
 def tensor_train(interpolant: Interpolant, epsilon: float) -> Polynomial:

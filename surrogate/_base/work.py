@@ -1,28 +1,46 @@
-"""Work that can be done at once, or a little on each tick."""
+"""Work that can be done at once, or a piece at a time.
 
+It is counted and never timed, so that the same inputs always get the same results. The counts are
+scaled so that 1 takes about a microsecond.
+"""
+
+import math
 from collections.abc import Generator
 from typing import TypeVar, cast
 from weakref import WeakSet
 
 Result = TypeVar("Result")
 
-Work = Generator[None, None, Result]
-"""It pauses after each small piece, and returns its result at the end."""
+Work = Generator[float, None, Result]
+"""It pauses after each piece with that piece's count, and returns its result at the end."""
 
 
-def advance(work: Work[Result]) -> Result | None:
-    """Does one piece. Returns the result if that was the last."""
+def finish(work: Work[Result]) -> Result:
     try:
-        next(work)
+        while True:
+            next(work)
+    except StopIteration as done:
+        return cast(Result, done.value)
+
+
+def one_piece(work: Work[Result]) -> Work[Result | None]:
+    """Of some longer work. It returns the result once there is one."""
+    try:
+        yield next(work)
     except StopIteration as done:
         return cast(Result, done.value)
     return None
 
 
-def finish(work: Work[Result]) -> Result:
-    while (result := advance(work)) is None:
-        pass
-    return result
+class Budget:
+    """The work that may yet be begun. Whoever drives the work takes each piece off."""
+
+    def __init__(self) -> None:
+        self.left = math.inf
+
+    @property
+    def is_spent(self) -> bool:
+        return self.left <= 0
 
 
 class Pool:

@@ -1,6 +1,8 @@
 """The premium of an American option over a European one, under Black and Scholes.
 
-One lattice serves all the strikes nearby, because a price scales with its strike.
+With no cash dividend it comes from the exercise boundary. Otherwise one lattice serves all the
+strikes nearby, because a price scales with its strike. So it does where a negative rate makes two
+boundaries.
 """
 
 import math
@@ -10,6 +12,16 @@ import numpy as np
 from ngarch.surrogate._base.arrays import Bools, Floats
 from ngarch.surrogate._base.jit import formula, kernel, routine
 from ngarch.surrogate._model.black import black
+from ngarch.surrogate._model.boundary import (
+    BEND,
+    PER_DEVIATION,
+    PER_RATE,
+    PREMIUM,
+    SLOPE,
+    TERMS,
+    Holding,
+    put_premia,
+)
 from ngarch.surrogate._model.lattice import (
     CASES,
     REACH,
@@ -22,16 +34,13 @@ from ngarch.surrogate._model.lattice import (
 )
 from ngarch.surrogate._model.special import exp, log
 
-PREMIUM, SLOPE, BEND, PER_DEVIATION, PER_RATE = range(TERMS := 5)
-"""The rows of a result: the premium, two derivatives in log forward, one in s, and one in the rate
-with the spot and the yield held.
-"""
-
 # Empirical: lattice steps for each unit that early exercise could gain, and their bounds.
 _STEPS_PER_GAIN, _FEWEST_STEPS, _MOST_STEPS = 5500.0, 32, 2000
 _STEPS_PER_DIVIDEND = 18_000.0
 _SPACING, _SPREAD, _FARTHEST = 1.0, 0.15, 30.0  # Between lattices: in deviations, and in log s.
 _WIDEST, _WIDEST_WITH_CASH = 0.3, 0.009  # And in log strike.
+# The work of each part, as `Work` counts it.
+_BOUNDARY_WORK, _STRIKE_WORK, _POINT_WORK = 2.5, 0.25, 0.0015
 
 
 @routine
@@ -44,52 +53,95 @@ def growth_rate(carry: Carry) -> float:
     return growth
 
 
-def exercise_premia(carry: Carry, strike: Floats, s: Floats, is_call: bool) -> Floats:
-    """For ascending strikes, each at its own s. Shaped (TERMS, strikes)."""
-    out, before, node = np.zeros((TERMS, len(strike))), 0, 0
-    while node < len(strike):
-        before, node = add_premia(carry, strike, s, is_call, before, node, out)
-    return out
-
-
 def lone_premia(carry: Carry, strike: Floats, s: Floats, is_call: Bools) -> Floats:
-    """For any contracts, each on a lattice of its own, so that none depends on the others."""
-    out = np.zeros((len(strike), TERMS, 1))
-    for i, right in enumerate(is_call.tolist()):
-        add_premia(carry, strike[i : i + 1], s[i : i + 1], right, 0, 0, out[i])
-    return out[:, PREMIUM, 0]
+    """For any contracts, of which none depends on the others."""
+    premia = np.empty(len(strike))
+    for right in (False, True):
+        rows = np.flatnonzero(is_call == right)
+        gain, loss = _stakes(carry, right)
+        on_lattices = len(carry.dividends) or loss < gain <= 0
+        for part in rows[:, None] if on_lattices else [rows]:
+            premia[part] = exercise_premia(carry, strike[part], s[part], right, math.inf)[0][
+                PREMIUM
+            ]
+    return premia
+
+
+@routine
+def _stakes(carry: Carry, is_call: bool) -> tuple[float, float]:
+    """The rates that the holder gains and loses by exercising."""
+    paid = carry.rate - growth_rate(carry)
+    return (paid, carry.rate) if is_call else (carry.rate, paid)
 
 
 @kernel
-def add_premia(
-    carry: Carry, strike: Floats, s: Floats, is_call: bool, before: int, node: int, out: Floats
-) -> tuple[int, int]:
-    """One piece of `exercise_premia`: it goes on from a `node`, up to one that needs its lattices.
+def exercise_premia(
+    carry: Carry, strike: Floats, s: Floats, is_call: bool, most: float
+) -> tuple[Floats, float]:
+    """For ascending strikes, each at its own s. Shaped (TERMS, strikes); and the work done.
 
-    The nodes are the strikes that have lattices of their own. Returns the last, and the next.
+    If that is over `most`, the result is unfinished.
     """
-    growth, count = growth_rate(carry), len(strike)
-    gain, loss = carry.rate, carry.rate - growth  # To a put's holder, by exercising.
-    gain, loss = (loss, gain) if is_call else (gain, loss)
+    (gain, loss), growth = _stakes(carry, is_call), growth_rate(carry)
+    out, k = np.zeros((TERMS, len(strike))), np.empty(len(strike))
     if gain <= min(loss, 0.0) and not (is_call and len(carry.dividends)):
-        return before, count
-    k = np.empty(count)
-    for i in range(count):
+        return out, 0.0
+    for i in range(len(k)):
         k[i] = log(strike[i] / carry.forward)
+    if gain > 0.0 and not len(carry.dividends):
+        work = _from_boundary(carry, gain, loss, strike, k, s, is_call, out)
+    else:
+        work = _from_lattices(carry, strike, k, s, is_call, most, out)
+    for i in range(len(k)):
+        _floor(carry, growth, strike[i], k[i], s[i], is_call, out[:, i])
+    return out, work + _STRIKE_WORK * len(k)
+
+
+@kernel
+def _from_boundary(
+    carry: Carry,
+    gain: float,
+    loss: float,
+    strike: Floats,
+    k: Floats,
+    s: Floats,
+    is_call: bool,
+    out: Floats,
+) -> float:
+    """A call is a put with the spot and the strike changing places, and the rate and the yield."""
+    years, x, sign = carry.years, np.empty(len(k)), 1.0 if is_call else -1.0
+    for i in range(len(k)):
+        x[i] = sign * k[i] + (loss - gain) * years
+    per_rate = years if carry.is_future or not is_call else 0.0
+    holding = Holding(gain * years, loss * years, per_rate, years * (carry.is_future or is_call))
+    boundaries = put_premia(holding, x, s, out)
+    for i in range(len(k)):
+        if is_call:
+            out[BEND, i] += out[PREMIUM, i] - 2.0 * out[SLOPE, i]
+            out[SLOPE, i] = out[PREMIUM, i] - out[SLOPE, i]
+        for term in range(TERMS):
+            out[term, i] *= carry.spot if is_call else strike[i]
+    return _BOUNDARY_WORK * boundaries
+
+
+@kernel
+def _from_lattices(
+    carry: Carry, strike: Floats, k: Floats, s: Floats, is_call: bool, most: float, out: Floats
+) -> float:
+    """The nodes are the strikes that have lattices of their own."""
+    growth = growth_rate(carry)
     paid = to_come(carry, growth, 0.0, 0) / carry.spot  # Cash does not scale with the strike.
-    widest, solved = min(_WIDEST, _WIDEST_WITH_CASH / math.sqrt(paid)), False
-    while node < count and not solved:
+    widest, count = min(_WIDEST, _WIDEST_WITH_CASH / math.sqrt(paid)), len(strike)
+    before, node, points = 0, 0, 0.0
+    while node < count and _POINT_WORK * points <= most:
         after = min(node + 1, count - 1)
         while after + 1 < count and _is_near(k, s, node, after + 1, widest):
             after += 1
         outside = k[min(before + 1, node)] if is_call else -k[max(after - 1, node)]
-        solved = outside < (REACH + 1.0 + s[node]) * s[node] + abs(growth) * carry.years
-        if solved:
-            _add_node(carry, growth, strike, k, s, is_call, (before, node, after), out)
+        if outside < (REACH + 1.0 + s[node]) * s[node] + abs(growth) * carry.years:
+            points += _add_node(carry, growth, strike, k, s, is_call, (before, node, after), out)
         before, node = node, max(after, node + 1)
-    for i in range(count if node == count else 0):
-        _floor(carry, growth, strike[i], k[i], s[i], is_call, out[:, i])
-    return before, node
+    return _POINT_WORK * points
 
 
 @kernel
@@ -102,8 +154,11 @@ def _add_node(
     is_call: bool,
     nodes: tuple[int, int, int],
     out: Floats,
-) -> None:
-    """Adds the share of the middle one of three nodes to the strikes between the other two."""
+) -> float:
+    """Adds the share of the middle one of three nodes to the strikes between the other two.
+
+    Returns about how many points its lattice has.
+    """
     before, node, after = nodes
     first, last = min(before + 1, node), max(after - 1, node)
     option = Option(strike[node], s[node], 1.0 if is_call else -1.0)
@@ -130,6 +185,8 @@ def _add_node(
             out[SLOPE, i] += weight * slope / (dy * deviation)
             out[BEND, i] += weight * bend / (dy * deviation) ** 2
             out[PER_DEVIATION, i] += per_deviation
+    paid = len(carry.dividends)
+    return (steps + paid) * (premia.shape[1] + 2.0 * (REACH + s[node]) / dy) + 10.0 * paid**2
 
 
 @formula

@@ -14,20 +14,20 @@ from ngarch.surrogate._pricing.smile import KNOTS, LANES, PAIRS, TERMS, Patch
 _ONE = np.eye(STEPS, dtype=int)
 # The order of derivative in each parameter: the patch's terms, then the pure third derivatives.
 _ORDERS = np.vstack([np.zeros(STEPS, int), _ONE, _ONE[PAIRS].sum(axis=1), 3 * _ONE])
-_FACTORIALS = np.array([1, 1, 2, 6], np.float32)[_ORDERS].prod(axis=1)
+_FACTORIALS = np.array([[1.0], [1.0], [2.0], [6.0]])
+_FINISHING_WORK = 60.0
 
 
 class Expander:
     def __init__(self, polynomial: Polynomial, domain: Domain) -> None:
-        self._polynomial, self._domain = polynomial, domain
+        self._polynomial, self._domain, self._maps = polynomial, domain, domain.maps
         knots, count = np.linspace(1, -1, KNOTS), polynomial.shape[D]
         on_knots = [basis(knots, count).T, basis(knots, count, 1).T / domain.d[1]]
-        self._padding = np.eye(count, count + -count % LANES, dtype=np.float32)
-        self._on_knots = self._padding.T @ np.array(on_knots, np.float32)
-        self._derivatives = [
-            (np.arange(count), np.stack([differentiation(count, order) for order in range(4)]))
-            for count in polynomial.shape[:STEPS]
-        ]
+        padding = (0, 0), (0, -count % LANES), (0, 0)
+        self._on_knots = np.pad(np.array(on_knots, np.float32), padding)
+        self._unpadded = self._on_knots[0, :count]
+        self._degrees = np.arange(most := max(polynomial.shape[:STEPS]))
+        self._derivatives = np.hstack([differentiation(most, order) for order in range(4)])
         self._on_steps = basis(nodes(8), polynomial.shape[STEPS]).astype(np.float32)
 
     def __call__(self, centre: Floats) -> Patch:
@@ -39,19 +39,19 @@ class Expander:
         return Expander(self._polynomial._sketch(), self._domain)
 
     def in_pieces(self, centre: Floats) -> Work[Patch]:
-        angles = np.arccos(np.clip(centre, -1.0, 1.0))
-        pairs = zip(angles.tolist(), self._derivatives, strict=False)
-        bases = [np.cos(angle * degrees) @ matrices for angle, (degrees, matrices) in pairs]
-        derivatives = yield from self._polynomial._mix(bases, _ORDERS)
-        taylor = derivatives.astype(np.float32) @ self._padding / _FACTORIALS[:, None, None]
-        yield
-        cubic = np.abs(self._on_steps @ taylor[TERMS:] @ self._on_knots[0])
+        angles = np.arccos(centre[:STEPS, None].clip(-1.0, 1.0))
+        bases = (np.cos(angles * self._degrees) @ self._derivatives).reshape(STEPS, 4, -1)
+        derivatives = yield from self._polynomial._mix(bases / _FACTORIALS, _ORDERS)
+        terms = np.zeros((TERMS, derivatives.shape[1], self._on_knots.shape[1]), np.float32)
+        terms[..., : derivatives.shape[2]] = derivatives[:TERMS]
+        cubic = np.abs(self._on_steps @ derivatives[TERMS:] @ self._unpadded)
+        yield _FINISHING_WORK
         return Patch(
             centre=centre.copy(),
             roughness=np.cbrt(cubic.max(axis=(1, 2)), dtype=float),
-            terms=taylor[:TERMS].copy(),
+            terms=terms,
             on_knots=self._on_knots,
-            maps=self._domain.maps,
+            maps=self._maps,
             last_step=self._domain.steps[1],
             widest_d=self._domain.d[1],
         )

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from ngarch.surrogate._model.american import PREMIUM, exercise_premia
+from ngarch.surrogate._model.american import exercise_premia
+from ngarch.surrogate._model.boundary import PREMIUM
 from ngarch.surrogate._model.lattice import Carry
 from tests.quantlib import Stock
 
@@ -33,7 +34,9 @@ def errors(stock, days, level):
     strike = 100 * np.exp(np.clip(level * np.sqrt(days / 365), 0, 0.3) * d)
     vol = level * (1 - 0.1 * d + 0.02 * d * d)
     for is_call in (False, True):
-        ours = exercise_premia(carry_of(stock, days), strike, vol * np.sqrt(days / 365), is_call)
+        ours, _ = exercise_premia(
+            carry_of(stock, days), strike, vol * np.sqrt(days / 365), is_call, np.inf
+        )
         for i in range(2, len(d), 5):
             contract = days, strike[i], vol[i], is_call
             theirs = stock.price(*contract, grid=400) - stock.price(*contract, american=False)
@@ -44,3 +47,24 @@ def errors(stock, days, level):
 @pytest.mark.parametrize("name", STOCKS)
 def test_the_premium_is_within_a_basis_point_of_the_spot(name, days, level):
     assert np.abs(list(errors(STOCKS[name], days, level))).max() < 1e-4
+
+
+@pytest.mark.parametrize("is_future", [False, True])
+@pytest.mark.parametrize("is_call", [False, True])
+@pytest.mark.parametrize("paid", [0.02, 0.3])
+def test_the_derivatives_agree_with_finite_differences(paid, is_call, is_future):
+    strike, years, h = np.linspace(85, 125, 9), 0.8, 1e-4
+
+    def premia(move=0.0, s=0.3, extra=0.0):
+        spot, growth = 100 * np.exp(move), 0.0 if is_future else 0.05 + extra - paid
+        terms = spot, spot * np.exp(growth * years), years, 0.05 + extra, np.empty((0, 3))
+        return exercise_premia(Carry(*terms, is_future), strike, np.full(9, s), is_call, np.inf)[0]
+
+    def change(name, centre=0.0):
+        return premia(**{name: centre + h})[PREMIUM] - premia(**{name: centre - h})[PREMIUM]
+
+    value, *found = premia()
+    bend = (premia(h)[PREMIUM] + premia(-h)[PREMIUM] - 2 * value) / h**2
+    slopes = (each / (2 * h) for each in (change("move"), change("s", 0.3), change("extra")))
+    for ours, expected in zip(found, (next(slopes), bend, *slopes), strict=True):
+        np.testing.assert_allclose(ours, expected, atol=0.01 * abs(expected).max() + 1e-4)
