@@ -26,8 +26,9 @@ _STARTS = (
     (0.5, 0.3, -0.9, 0.8),
 )
 _FIRST_MOVE = 0.04  # At an event.
-_ROUGH_TOLERANCE, _ROUGH_ERROR = 3e-5, 3e-4  # In volatility: of a rough search, and of a sketch.
+_ROUGH_TOLERANCE, _ROUGH_ERROR = 1e-4, 3e-4  # In volatility: of a rough search, and of a sketch.
 _SAME_VALLEY = 0.25  # In the cube.
+_SAME_COST = 1.02
 
 
 def standard_starts(surrogate: Surrogate, sample: Sample) -> list[Floats]:
@@ -93,6 +94,8 @@ class ColdFit:
                 (yield from search_afresh(surrogate, loose, x, self._budget, rough=True))
             )
             self._iterations += sketches[-1].descent.iterations
+            if _agree(sketches):
+                break
         found: list[Solution] = []
         visited: list[Floats] = []
         bar = share * holder.descent.cost if holder else math.inf
@@ -107,6 +110,12 @@ class ColdFit:
                 visited += [sketch.x, solution.x]
                 bar = min(bar, _cost(solution))
         return holder if holder and not found else min(found, key=_cost)
+
+
+def _agree(fits: list[Solution]) -> bool:
+    """Whether two starts have led to the best. Challenges will try the others in time."""
+    costs = sorted(map(_cost, fits))
+    return len(costs) > 1 and costs[1] < _SAME_COST * costs[0]
 
 
 def _cost(solution: Solution) -> float:

@@ -15,7 +15,7 @@ PATCH_TOLERANCE = 2e-4
 """The error in log volatility, at the worst point of the surface, that a patch may add."""
 
 _ROUGH_PATCH_TOLERANCE = 3e-3
-_FIRST_RADIUS, _LARGEST_RADIUS = 0.3, 0.6
+_RADIUS, _ROUGH_RADIUS = 0.3, 0.7  # At first. It may double.
 _HELD_SHARE, _HELD_COST = 0.25, 2e-3**2  # Empirical.
 _STEPS_AT_ONCE, _FEW_STEPS, _DESCENTS = 30, 8, 40
 _STEP_WORK, _QUOTE_WORK, _EXPIRY_WORK = 8.0, 0.02, 1.0
@@ -46,7 +46,7 @@ def search(
 ) -> Work[Solution]:
     """The local minimum below `start`, where `patch` must be accurate."""
     limit = _FEW_STEPS if budget.is_spent else _STEPS_AT_ONCE
-    found = yield from _descend(surrogate, patch, problem, start, _FIRST_RADIUS, limit)
+    found = yield from _descend(surrogate, patch, problem, start, _RADIUS, limit)
     if found.descent.converged and found.descent.patch_error <= PATCH_TOLERANCE:
         return found  # As on nearly every warm tick.
     return (yield from _go_on(found, problem, start, budget, rough=False))
@@ -57,7 +57,8 @@ def search_afresh(
 ) -> Work[Solution]:
     """The same with no patch to begin on. A `rough` search is on the surrogate's sketch."""
     patch = yield from (surrogate._expand.rough if rough else surrogate._expand).in_pieces(start)
-    found = yield from _descend(surrogate, patch, problem, start, _FIRST_RADIUS, _FEW_STEPS)
+    radius = _ROUGH_RADIUS if rough else _RADIUS
+    found = yield from _descend(surrogate, patch, problem, start, radius, _FEW_STEPS)
     return (yield from _go_on(found, problem, start, budget, rough))
 
 
@@ -67,7 +68,8 @@ def _go_on(
     """From a first descent. One that goes beyond its patch's accuracy is checked on a new patch,
     and goes on from there if the cost really fell.
     """
-    surrogate, patch, radius, iterations = found.surrogate, found.patch, _FIRST_RADIUS, 0
+    surrogate, patch, iterations = found.surrogate, found.patch, 0
+    radius = first_radius = _ROUGH_RADIUS if rough else _RADIUS
     expand = surrogate._expand.rough if rough else surrogate._expand
     tolerance = _ROUGH_PATCH_TOLERANCE if rough else PATCH_TOLERANCE
     for _ in range(_DESCENTS):
@@ -77,20 +79,19 @@ def _go_on(
             return found.after(iterations)
         if budget.is_spent:
             break
-        if descent.patch_error <= tolerance:
-            start = found.x
-        else:
-            moved = yield from expand.in_pieces(found.x)
-            there = yield from _descend(surrogate, moved, problem, found.x, radius, 0)
-            achieved = descent.start_cost - there.descent.cost
-            promised = descent.start_cost - descent.cost
-            if achieved > 0 or descent.patch_error <= 8 * PATCH_TOLERANCE:
-                patch, start = moved, found.x
-                radius = min(2 * radius, _LARGEST_RADIUS) if achieved > 0.7 * promised else radius
-            else:
-                radius = float(np.abs(found.x - start).max()) / 3
         limit = _FEW_STEPS if rough else _STEPS_AT_ONCE
-        found = yield from _descend(surrogate, patch, problem, start, radius, limit)
+        moved = (
+            patch if descent.patch_error <= tolerance else (yield from expand.in_pieces(found.x))
+        )
+        onward = yield from _descend(surrogate, moved, problem, found.x, radius, limit)
+        achieved = descent.start_cost - onward.descent.start_cost
+        if moved is patch or achieved > 0 or descent.patch_error <= 8 * PATCH_TOLERANCE:
+            patch, start, found = moved, found.x, onward
+            if achieved > 0.7 * (descent.start_cost - descent.cost):
+                radius = 2 * min(radius, first_radius)
+        else:
+            radius = float(np.abs(found.x - start).max()) / 3
+            found = yield from _descend(surrogate, patch, problem, start, radius, limit)
     return (yield from _descend(surrogate, patch, problem, start, radius, 0)).after(iterations)
 
 
