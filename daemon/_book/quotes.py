@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Annotated, Any, NamedTuple, cast
 
 import msgspec
@@ -177,16 +178,17 @@ def _reference(message: Message) -> ReferenceData:
         raise RefusedError(Cause.HEADER, detail)
     if dividends is not None:
         pairs = _pairs(dividends, "dividends", "[ex_ns, cash]")
-        dividends = [(_time(at, "ex_ns"), _cash(cash)) for at, cash in pairs]
+        dividends = tuple((_time(at, "ex_ns"), _cash(cash)) for at, cash in pairs)
     if events is not None:
-        events = [_time(at, "an event at") for at in _array(events, "events")]
+        events = tuple(_time(at, "an event at") for at in _array(events, "events"))
     if rates is not None:
-        rates = [_point(*pair) for pair in _pairs(rates, "rates", "[years, zero rate]")]
+        rates = tuple(_point(*pair) for pair in _pairs(rates, "rates", "[years, zero rate]"))
     if on_futures is not None and type(on_futures) is not bool:
         raise RefusedError(Cause.HEADER, f"on_futures must be a boolean, not {_show(on_futures)}")
     return _in_order(exercise and Exercise(exercise), dividends, events, rates, on_futures)
 
 
+@lru_cache(256)  # A feed says the same in message after message.
 def _in_order(
     exercise: Exercise | None,
     dividends: Iterable[tuple[int, float]] | None,

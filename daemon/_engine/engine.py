@@ -1,6 +1,6 @@
 """Quotes in, answers out, for any number of symbols."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 from ngarch.daemon._book.book import Book
 from ngarch.daemon._book.quotes import QuoteDecoder
@@ -88,10 +88,10 @@ class Engine:
         underlying.configure(self._setups, None)
         return underlying.repeat(Reason.FIT_FAILED)
 
-    def interrupt(self) -> None:
-        """The connection was lost, so the next message of each symbol may start a new run."""
-        for underlying in self._underlyings.values():
-            underlying.stream.state.feed.interrupted = True
+    def interrupt(self, symbols: Iterable[str]) -> None:
+        """The connection was lost, so the next message of each may start a new run."""
+        for symbol in symbols:
+            self._underlyings[symbol].stream.state.feed.interrupted = True
 
     def steps_per_year(self, symbol: str) -> float:
         return self._underlyings[symbol].setup.goal.steps_per_year

@@ -113,7 +113,10 @@ class Underlying:
             reading = yield from read_again(self.book, self.terms, reading.tick)
             solution = yield from self._fit(reading)
             valuation = yield from self._value(reading)
-        stages = Stages(selected - started, fitted - selected, timer() - ration.idle - fitted)
+
+        def stages() -> Stages:
+            return Stages(selected - started, fitted - selected, timer() - ration.idle - fitted)
+
         self._last = self._describe(reading, solution, valuation, stages)
         return self._last
 
@@ -122,7 +125,7 @@ class Underlying:
         reading: Reading,
         solution: Solution | None,
         valuation: Priced | Unpriced,
-        stages: Stages,
+        stages: Callable[[], Stages],
     ) -> Answer:
         setup, book, terms = self.setup, self.book, self.terms
         tally, listed = book.market.tally.tolist(), _expiries(book)
@@ -160,7 +163,7 @@ class Underlying:
             self.calibrator.surrogate.id,
             listed,
             valuation,
-            stages,
+            stages(),
             assumed.rate if setup.in_dollars and not assumed.rate_is_given else None,
         )
 

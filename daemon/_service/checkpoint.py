@@ -1,6 +1,6 @@
-"""The checkpoint, version 2: each symbol's last fit, as JSON with a checksum.
+"""The checkpoint, version 3: each symbol's `WarmStart` and `Inferred`, as JSON with a checksum.
 
-Version 1 has only `params`, `cost` and `ts_ns`.
+Version 1 has only `params`, `cost` and `ts_ns`. Of `Inferred`, version 2 has only `exercise`.
 """
 
 import hashlib
@@ -14,10 +14,11 @@ from pydantic import ConfigDict, TypeAdapter
 
 from ngarch.daemon._engine.underlying import Memory
 from ngarch.daemon._net.threads import in_background
+from ngarch.daemon._reading.rounds import Inferred
 from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._base.files import replacing
 
-VERSION = 2
+VERSION = 3
 _FORMAT = "ngarch checkpoint"
 _MEMORIES = TypeAdapter(dict[str, Memory], config=ConfigDict(allow_inf_nan=False))
 _encode = json.JSONEncoder(sort_keys=True).encode
@@ -32,8 +33,8 @@ def write(path: Path, memories: Mapping[str, Memory]) -> None:
     """Each symbol is encoded by itself, since the encoder keeps other threads waiting."""
     entries = []
     for name in sorted(memories):
-        start, exercise = memories[name]
-        entry = start._asdict() | {"params": start.params._asdict(), "exercise": exercise}
+        start, inferred = memories[name]
+        entry = start._asdict() | {"params": start.params._asdict()} | inferred._asdict()
         entries.append(_encode({name: entry})[1:-1])
     symbols = f"{{{', '.join(entries)}}}"
     header = json.dumps({"format": _FORMAT, "version": VERSION, "sha256": _checksum(symbols)})
@@ -52,11 +53,7 @@ def read(path: Path) -> dict[str, Memory]:
         intact = document["sha256"] == _checksum(_encode(document["symbols"]))
         if intact and document["format"] == _FORMAT:
             entries = document["symbols"].items()
-            nested = {
-                name: {"exercise": each.pop("exercise", None), "start": each}
-                for name, each in entries
-            }
-            return _MEMORIES.validate_python(nested)
+            return _MEMORIES.validate_python({name: _nested(each) for name, each in entries})
     except FileNotFoundError:
         return {}
     except InputError:
@@ -64,6 +61,11 @@ def read(path: Path) -> dict[str, Memory]:
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         pass
     raise InputError(f"{path} is damaged, or is not a checkpoint")
+
+
+def _nested(entry: dict[str, object]) -> dict[str, object]:
+    inferred = {key: entry.pop(key) for key in Inferred._fields if key in entry}
+    return {"start": entry, "inferred": inferred}
 
 
 class Writer:

@@ -146,7 +146,7 @@ class Service:
         if self._inlet.connected != self._metrics.feed_connected:
             self._metrics.feed_connected = self._inlet.connected
             if not self._inlet.connected:
-                self._engine.interrupt()
+                self._ticks.interrupt()
             log.info("feed connected" if self._inlet.connected else "feed disconnected")
 
     def _tend_reload(self, signals: Signals) -> None:

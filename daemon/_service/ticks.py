@@ -1,21 +1,34 @@
-"""The hot loop: drain the feed into the books, then fit each changed symbol once, oldest first."""
+"""The hot loop: drain the feed into the books, then fit each changed symbol once, oldest first.
 
-from collections.abc import Callable
+A fit that takes long is paused, and a new symbol waits its turn. Both go on between the others'
+ticks, so that neither holds up the market.
+"""
+
+from collections import ChainMap
+from collections.abc import Callable, Container
 from time import perf_counter
+from typing import Any, NamedTuple
 
 from ngarch.daemon._book.stream import CLEAN, Receipt
 from ngarch.daemon._conventions.dollar import describe_guess
 from ngarch.daemon._engine.engine import Engine
 from ngarch.daemon._engine.result import Answer
 from ngarch.daemon._net.inlet import Inlet
+from ngarch.daemon._service.backlog import Backlog, Held
 from ngarch.daemon._service.logs import log
 from ngarch.daemon._service.metrics import Metrics, Standing
 from ngarch.daemon._service.output import Output
 from ngarch.daemon._vocabulary import Cause, RefusedError, Status
 from ngarch.daemon._wire import symbol_of, topic
+from ngarch.surrogate._base.work import Work
 
 # Draining gets most of the time under overload: a skipped fit costs nothing, a dropped quote does.
 _DRAIN_SECONDS, _FIT_SECONDS = 0.05, 0.005
+
+
+class _Fitting(NamedTuple):
+    work: Work[Answer]
+    received: float
 
 
 class Ticks:
@@ -33,7 +46,9 @@ class Ticks:
         self._greet = greet
         self._engine, self._inlet, self._output, self._metrics = engine, inlet, output, metrics
         self._changed: dict[str, float] = {}  # In order of waiting; when the newest message came.
-        self.pending = self._changed.keys()
+        self._paused: dict[str, _Fitting] = {}
+        self._backlog = Backlog()
+        self.pending: Container[str] = ChainMap[str, Any](self._changed, self._paused)
         self._seen: dict[str, float] = {}  # When any message last came, usable or not.
         self._silent: set[str] = set()
         self._rates_said: set[float] = set()
@@ -41,7 +56,8 @@ class Ticks:
 
     def turn(self) -> None:
         inlet, changed = self._inlet, self._changed
-        if (not changed or inlet.ready()) and (frames := inlet.receive()):
+        is_idle = not (changed or self._paused or self._backlog.symbols)
+        if (is_idle or inlet.ready()) and (frames := inlet.receive()):
             deadline = self._take(frames) + _DRAIN_SECONDS
             if inlet.ready():  # It is quicker than a failed receive, though slower than a good one.
                 while (frames := inlet.receive(wait=False)) and self._take(frames) < deadline:
@@ -49,25 +65,35 @@ class Ticks:
         deadline = perf_counter() + _FIT_SECONDS
         while changed and self._fit(next(iter(changed))) < deadline:
             pass
+        deadline = perf_counter() + _FIT_SECONDS
+        while (self._paused or self._backlog.symbols) and self._catch_up() < deadline:
+            pass
+
+    def interrupt(self) -> None:
+        """The connection was lost."""
+        self._engine.interrupt(self._seen.keys() - self._backlog.symbols)
+        for symbol in self._backlog.symbols:
+            self._backlog.hold(symbol, Held(None, perf_counter()))
 
     def mark_silent(self, stale_seconds: float, forget_seconds: float) -> None:
         """Turns stale each symbol with no usable quote for a while, and drops the long unheard."""
         now = perf_counter()
         for symbol, heard in list(self._metrics.heard.items()):
             if symbol in self._silent:
-                if now - self._seen[symbol] > forget_seconds and symbol not in self._changed:
+                if now - self._seen[symbol] > forget_seconds and symbol not in self.pending:
                     self._forget(symbol)
             elif now - heard > stale_seconds:
                 self._silence(symbol)
 
     def keep_only(self, symbols: tuple[str, ...]) -> None:
+        for symbol in self._backlog.symbols - symbols:
+            self._finish(symbol)
         for symbol in self._metrics.heard.keys() - symbols:
             self._silence(symbol)
             self._forget(symbol)
 
     def _silence(self, symbol: str) -> None:
-        if symbol in self._changed:
-            self._fit(symbol)
+        self._finish(symbol)
         if symbol not in self._silent:
             self._silent.add(symbol)
             self._publish(symbol, self._engine.silence(symbol))
@@ -85,22 +111,38 @@ class Ticks:
         log.warning("message refused", cause=str(cause), symbol=symbol, detail=detail)
 
     def _take(self, frames: list[bytes]) -> float:
-        """Puts one message in its book, and returns when it came."""
-        received, metrics = perf_counter(), self._metrics
+        """Puts one message in its book or the backlog, and returns when it came."""
+        received = perf_counter()
         symbol = self._symbols.get(frames[0]) if len(frames) == 2 else None
         if not symbol and not self._inlet.is_ours(frames[0]):
             return received
-        metrics.counts["ticks_received"] += 1
+        self._metrics.counts["ticks_received"] += 1
+        if symbol and symbol not in self._paused:
+            self._accept(symbol, frames[1], received)
+            return received
         try:
             symbol = symbol or symbol_of(frames)
-            receipt = self._engine.accept(symbol, frames[1])
+        except RefusedError as refusal:
+            self.refuse(refusal.cause, str(refusal))
+            return received
+        self._backlog.hold(symbol, Held(frames[1], received))
+        if symbol in self._paused:
+            self._metrics.heard[symbol] = received
+        while self._backlog.is_full:
+            self._catch_up()
+        return received
+
+    def _accept(self, symbol: str, payload: bytes, received: float) -> None:
+        metrics, started = self._metrics, perf_counter()
+        try:
+            receipt = self._engine.accept(symbol, payload)
         except RefusedError as refusal:
             self.refuse(refusal.cause, str(refusal), symbol)
-            return received
+            return
         except Exception:
             metrics.refused[Cause.INTERNAL] += 1
             log.exception("message failed", symbol=symbol)
-            return received
+            return
         metrics.counts["ticks_skipped"] += symbol in self._changed
         self._changed[symbol] = self._seen[symbol] = received
         if receipt.usable or symbol not in metrics.heard:
@@ -108,8 +150,26 @@ class Ticks:
             self._silent.discard(symbol)
         if receipt is not CLEAN:
             self._note(symbol, receipt)
-        metrics.stages[0].observe(perf_counter() - received)
-        return received
+        metrics.stages[0].observe(perf_counter() - started)
+
+    def _release(self, symbol: str) -> None:
+        for payload, received in self._backlog.release(symbol):
+            if payload is not None:
+                self._accept(symbol, payload, received)
+            elif symbol in self._seen:
+                self._engine.interrupt([symbol])
+
+    def _catch_up(self, symbol: str | None = None) -> float:
+        """Goes on with a paused fit, or else begins a new symbol's. Returns when it stopped."""
+        symbol = symbol or next(iter(self._paused or self._backlog.symbols))
+        if symbol in self._paused:
+            return self._go_on(symbol, self._paused[symbol])
+        self._release(symbol)
+        return self._fit(symbol) if symbol in self._changed else perf_counter()
+
+    def _finish(self, symbol: str) -> None:
+        while symbol in self.pending or symbol in self._backlog.symbols:
+            self._catch_up(symbol)
 
     def _note(self, symbol: str, receipt: Receipt) -> None:
         counts = self._metrics.counts
@@ -127,14 +187,29 @@ class Ticks:
             )
 
     def _fit(self, symbol: str) -> float:
-        """Answers one symbol, and returns when it finished."""
-        received, metrics = self._changed.pop(symbol), self._metrics
+        fitting = _Fitting(self._engine.answering(symbol), self._changed.pop(symbol))
+        return self._go_on(symbol, fitting)
+
+    def _go_on(self, symbol: str, fitting: _Fitting) -> float:
+        """Until it pauses or is published. Returns when that was."""
         try:
-            answer = self._engine.answer(symbol)
+            next(fitting.work)
+        except StopIteration as done:
+            answer = done.value
         except Exception:
-            metrics.counts["fit_failures"] += 1
+            self._metrics.counts["fit_failures"] += 1
             log.exception("fit failed", symbol=symbol)
             answer = self._engine.recover(symbol)
+        else:
+            self._paused[symbol] = fitting
+            return perf_counter()
+        sent = self._deliver(symbol, answer, fitting.received)
+        if self._paused.pop(symbol, None):
+            self._release(symbol)
+        return sent
+
+    def _deliver(self, symbol: str, answer: Answer, received: float) -> float:
+        metrics = self._metrics
         priced = perf_counter()
         sent = self._publish(symbol, answer)
         metrics.tick.observe(sent - received)

@@ -12,7 +12,8 @@ from ngarch.surrogate._base.jit import routine
 _ROUNDS = 80
 _FEW_ROUNDS = 8  # Once the budget is spent. Sound quotes take no more.
 _ROUND_WORK, _STRADDLE_WORK = 1.5, 0.01
-_HALVINGS = 5  # Of a step that raises the loss.
+_FULL_STEPS = 5  # A step that runs into a new bound is mostly mended by the next. After so many,
+_HALVINGS = 5  # one that raises the loss is halved instead.
 _FIRMER = 10.0  # The factor on the penalties, when a minimum still has arbitrage.
 _ENOUGH = 1.0  # A fall in the loss, in squared errors, that is not worth another step.
 _LONGEST_STEP = 0.4  # In log s, once the penalties are in.
@@ -57,7 +58,7 @@ def minimise(
         if (afresh and not attempt and not penalty) or attempt == rounds:
             break
         loss = penalty + bands.loss(system, c)
-        if not loss <= best and halvings < _HALVINGS:
+        if not loss <= (best if attempt > _FULL_STEPS else np.inf) and halvings < _HALVINGS:
             halvings += 1
             for j in range(COEFFICIENTS):
                 step[j] *= 0.5

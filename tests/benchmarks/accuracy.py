@@ -6,6 +6,7 @@ from ngarch.daemon._solver.cold import COLD_TOLERANCE
 from ngarch.daemon._solver.descent import Problem
 from ngarch.daemon._solver.search import search
 from ngarch.surrogate import reference_price
+from ngarch.surrogate._base.work import Budget, finish
 from tests.support import beside_whole_refits, implied_vol, make_engine, shipped, tick
 
 
@@ -46,7 +47,7 @@ def warm_error(messages):
         _, prices = tick(engine, message)
         sample, used = engine.book("SPX").sample, prices["flags"] & 1 > 0
         problem = Problem(sample, calibrator._goal, previous, pull, COLD_TOLERANCE)
-        x = search(shipped(), expand(calibrator.x), problem, calibrator.x).x
+        x = finish(search(shipped(), expand(calibrator.x), problem, calibrator.x, Budget())).x
         steps = np.repeat(
             sample.expiries["terms"]["steps"],
             sample.expiries["sample"]["end"] - sample.expiries["sample"]["first"],

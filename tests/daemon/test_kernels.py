@@ -13,6 +13,7 @@ from ngarch.daemon._solver.search import search
 from ngarch.daemon._solver.step import bounded_step
 from ngarch.daemon._surface import bands, evidence, spline, state
 from ngarch.daemon._vocabulary import Verdict
+from ngarch.surrogate._base.work import Budget, finish
 from tests.support import PARAMS, make_engine, market, shipped, tick
 
 GOAL = Objective(365.0, by_price=False, robust=False)
@@ -111,7 +112,7 @@ def test_a_step_is_feasible_gains_what_it_promises_and_is_exact_inside(seed):
 def test_search_and_errors_agree_with_scipy():
     sample, start = noisy_book().sample, np.zeros(6)
     problem = descent.Problem(sample, GOAL, start, 0.0, 5e-6)
-    found = search(shipped(), shipped()._expand(start), problem, start)
+    found = finish(search(shipped(), shipped()._expand(start), problem, start, Budget()))
     theirs = optimize.least_squares(
         lambda x: linearised(sample, np.append(x, 0))[6], X[:5], diff_step=1e-2, bounds=(-1, 1)
     )

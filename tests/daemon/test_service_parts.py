@@ -4,6 +4,7 @@ import pytest
 import structlog
 
 from ngarch.daemon._engine.underlying import Memory
+from ngarch.daemon._reading.rounds import Inferred
 from ngarch.daemon._service import checkpoint, logs
 from ngarch.daemon._service.settings import Settings, read_settings, unused_variables
 from ngarch.daemon._solver.calibrator import WarmStart
@@ -75,12 +76,19 @@ def test_a_checkpoint_of_version_1_still_opens(tmp_path):
 
 def test_a_checkpoint_of_version_2_still_opens():
     start = WarmStart(PARAMS, 1e-6, NOW, event_move=0.05, surrogate="0123456789abcdef")
-    assert checkpoint.read(ROOT / "tests/data/v2/checkpoint.json") == {"XYZ": (start, "american")}
+    memories = checkpoint.read(ROOT / "tests/data/v2/checkpoint.json")
+    assert memories == {"XYZ": (start, Inferred("american"))}
+
+
+def test_a_checkpoint_of_version_3_still_opens():
+    start = WarmStart(PARAMS, 1e-6, NOW, event_move=0.05, surrogate="0123456789abcdef")
+    inferred = Inferred("american", ((NOW + 10**15, 0.5),), (NOW + 2 * 10**15,), 0.002)
+    assert checkpoint.read(ROOT / "tests/data/v3/checkpoint.json") == {"XYZ": (start, inferred)}
 
 
 @pytest.mark.parametrize(
     ("old", "new", "named"),
-    [("0.75", "0.76", "damaged"), ("}}", "", "damaged"), ('"version": 1', '"version": 3', "newer")],
+    [("0.75", "0.76", "damaged"), ("}}", "", "damaged"), ('"version": 1', '"version": 9', "newer")],
 )
 def test_a_bad_checkpoint_is_named(tmp_path, old, new, named):
     (path := tmp_path / "state").write_text(FIRST_VERSION.read_text().replace(old, new))

@@ -189,7 +189,7 @@ def test_a_day_can_be_played_again(reconnected):
     for message in messages:
         tick(engine, message)
     if reconnected:
-        engine.interrupt()
+        engine.interrupt(["SPX"])
     for truth, message in zip(truths, messages, strict=True):
         fit, prices = tick(engine, message)
         assert (fit["ts_ns"], truth.inside(prices)) == (truth.ts_ns, 1)
