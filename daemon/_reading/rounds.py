@@ -119,7 +119,7 @@ class Terms:
     def refine(self, book: Book, settled: Settled, s: Floats, waited_ns: int) -> Work[None]:
         """Keeps American premia in step with the fair surface, whose deviations are `s`."""
         if settled.afresh:
-            yield from premia.solve(book, settled.dividends, s, DUE, self.budget)
+            yield from premia.solve(book, settled.dividends, s, 0.0, self.budget)
             _forget_observations(book.chain)
         else:
             yield from premia.tend(book, settled.dividends, s, waited_ns, self.budget)

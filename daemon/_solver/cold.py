@@ -19,11 +19,12 @@ LEAST_COST = 1e-4**2
 """Under a basis point, a change in cost means nothing."""
 
 # In the cube, as (beta0, persistence, shock_share, leverage). Empirical, as are the figures below.
+# The first two are the most apt to end in different valleys.
 _STARTS = (
     (0.3, 0.0, 0.3, 0.0),
+    (0.5, 0.3, -0.9, 0.8),
     (0.2, 0.7, 0.6, 0.6),
     (-0.3, 0.3, -0.5, -0.3),
-    (0.5, 0.3, -0.9, 0.8),
 )
 _FIRST_MOVE = 0.04  # At an event.
 _ROUGH_TOLERANCE, _ROUGH_ERROR = 1e-4, 3e-4  # In volatility: of a rough search, and of a sketch.

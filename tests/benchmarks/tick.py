@@ -51,6 +51,7 @@ def measure(messages, symbols=1, kind="prices"):
         "mean": warm[:, 0].mean(),
         "cold": np.median(cold[:, 0]),
         "stages": dict(zip(STAGES, np.median(warm[:, 1:], axis=0), strict=True)),
+        "fit alone": warm[:, 1 + STAGES.index("fit")].mean(),
         "rmse_vol": np.median(errors),
         "used": fit["n_used"],
         "ticks": len(warm),

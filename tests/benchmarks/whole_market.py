@@ -1,6 +1,6 @@
-"""A made-up US market in one daemon. Alone: `python -m tests.benchmarks.whole_market`."""
+"""335 real stocks, in an engine and a daemon. Alone: `python -m tests.benchmarks.whole_market`."""
 
-import argparse
+import gc
 import sys
 import tempfile
 from pathlib import Path
@@ -10,110 +10,141 @@ import msgpack
 import numpy as np
 import zmq
 
-from ngarch.daemon._conventions.sessions import load_exchange
 from ngarch.daemon._service import checkpoint
-from ngarch.replay._heston.day import Day
-from ngarch.replay._options import HestonOptions
+from tests.benchmarks import markets
 from tests.benchmarks.report import ms, table
 from tests.benchmarks.round_trip import SCRAPER
 from tests.processes import PATIENCE, Daemon, Feed, Process, http_get
-from tests.support import make_engine, pack, rows
+from tests.support import make_engine, pack
 
-SYMBOLS, CONTRACTS = 5000, 300
-_STOCKS, _REFITS, _WATCHED_SECONDS = 10, 2, 6
-
-
-def stock(seed):
-    """Snapshots a second apart."""
-    options = HestonOptions(scenario="stock", seed=seed, ticks=1 + _REFITS, interval=1)
-    for message in Day(options, load_exchange("XNYS")):
-        pairs = range(0, len(message["bid"]) // 2, len(message["bid"]) // CONTRACTS)
-        yield rows(message, [2 * pair + right for pair in pairs for right in (0, 1)][:CONTRACTS])
+NAMES = 5  # Of each stock, in the daemon.
+_ROUNDS, _DAEMON_ROUNDS, _WATCHED_SECONDS = 10, 3, 6
+_OVERHEAD = 300  # What a tick costs however small, in contracts.
 
 
-def _lap(feed, fits, payloads, symbols):
-    """The seconds from the first snapshot's going out to the last symbol's fit, and the fits."""
-    topics = [f"quotes/S{number}/".encode() for number in range(symbols)]
-    answers, started = {}, perf_counter()
-    for number, name in enumerate(topics):
-        feed.socket.send(name, zmq.SNDMORE)
-        feed.socket.send(payloads[number % len(payloads)])
-    while len(answers) < symbols:
-        name = fits.recv()
-        answers[name] = fits.recv()
-    return perf_counter() - started, list(map(msgpack.unpackb, answers.values()))
+def _in_an_engine(stocks):
+    """Each tick runs from the quotes' bytes to those of `fit`. Also gives what it remembers."""
+    engine, encode, seconds, memories = make_engine(), msgpack.Packer().pack, [], None
+    gc.collect()
+    gc.freeze()
+    for number in range(1 + _ROUNDS):
+        for symbol, payloads in stocks.items():
+            started = perf_counter()
+            engine.accept(symbol, payloads[number])
+            encode(engine.answer(symbol).fit_message())
+            seconds.append(perf_counter() - started)
+        memories = memories or engine.remember()
+    gc.unfreeze()
+    first, *warm = np.reshape(seconds, (-1, len(stocks)))
+    cost = np.median(warm, 0) / [engine.book(symbol).size + _OVERHEAD for symbol in stocks]
+    return memories, {
+        "first": first.sum(),
+        "round": np.median(np.sum(warm, 1)),
+        "dearest": cost.max() / np.median(cost),
+    }
 
 
-def _round_trips(feed, fits, last):
-    """Of one symbol, one tick after another."""
-    seconds, seq, deadline = [], last["seq"], perf_counter() + _WATCHED_SECONDS
-    while perf_counter() < deadline:
-        seq += 1
-        seconds.append(_lap(feed, fits, [pack(last | {"seq": seq})], 1)[0])
-    return seconds
+class _Client:
+    """It can keep one small symbol ticking, each tick sent as the last is answered."""
+
+    def __init__(self, feed, daemon, small):
+        self._feed, self._fits = feed, feed.socket.context.socket(zmq.SUB)
+        self._fits.linger, self._fits.rcvhwm, self._fits.rcvtimeo = 0, 0, 1000 * PATIENCE
+        self._fits.subscribe(b"fit/"), self._fits.subscribe(b"heartbeat/")
+        self._fits.connect(daemon.publish)
+        self._fits.recv_multipart(), self._fits.unsubscribe(b"heartbeat/")
+        feed.await_subscriptions()
+        self._small, self._seq, self._sent_at, self.trips = small + small[::-1], 0, 0.0, []
+
+    def ping(self):
+        self._seq += 1
+        header = {"seq": self._seq, "ts_ns": self._small[0]["ts_ns"] + self._seq * 10**7}
+        payload = pack(self._small[self._seq % len(self._small)] | header)
+        self._sent_at = perf_counter()
+        self._feed.send(payload, "SMALL")
+
+    def receive(self, answers, again):
+        name, payload = self._fits.recv_multipart()
+        if name == b"fit/SMALL/":
+            self.trips.append(perf_counter() - self._sent_at)
+            if again:
+                self.ping()
+        else:
+            answers[name] = payload
+
+    def round(self, payloads, pinging=False):
+        """The seconds from the first snapshot's going out to the last fit, and the fits."""
+        answers, started, self.trips = {}, perf_counter(), []
+        if pinging:
+            self.ping()
+        for symbol, payload in payloads.items():
+            self._feed.send(payload, symbol)
+            while pinging and self._fits.poll(0):
+                self.receive(answers, again=True)
+        while len(answers) < len(payloads):
+            self.receive(answers, again=True)
+        seconds = perf_counter() - started
+        if pinging:
+            self.receive(answers, again=False)
+        return seconds, list(map(msgpack.unpackb, answers.values()))
 
 
-def _write_checkpoint(path, snapshots, symbols):
-    """Fits each stock cold, and remembers it under many names. Returns the seconds for one."""
-    engine, seconds = make_engine(), []
-    for number, payload in enumerate(snapshots):
-        started = perf_counter()
-        engine.accept(str(number), payload), engine.answer(str(number))
-        seconds.append(perf_counter() - started)
-    memories = list(engine.remember().values())
-    checkpoint.write(path, {f"S{n}": memories[n % len(memories)] for n in range(symbols)})
-    return np.median(seconds)
-
-
-def measure(symbols=SYMBOLS):
-    stocks = [list(stock(seed)) for seed in range(_STOCKS)]
-    laps = [list(map(pack, lap)) for lap in zip(*stocks, strict=True)]
+def _in_a_daemon(stocks, memories, pinging):
+    """From a checkpoint. Pings take the daemon's time, so they have a run of their own."""
+    names = {f"{symbol}.{n}": symbol for n in range(NAMES) for symbol in stocks}
+    rounds = [{n: stocks[s][1 + i] for n, s in names.items()} for i in range(1 + _DAEMON_ROUNDS)]
     with tempfile.TemporaryDirectory() as folder, Feed() as feed:
-        cold = _write_checkpoint(path := Path(folder, "checkpoint"), laps[0], symbols)
+        kept = {name: memories[symbol] for name, symbol in names.items() if symbol in memories}
+        checkpoint.write(path := Path(folder, "checkpoint"), kept)
         with Daemon(feed.endpoint, "--stale-seconds", 3600, "--checkpoint", path) as daemon:
-            fits = feed.socket.context.socket(zmq.SUB)
-            fits.linger, fits.rcvhwm, fits.rcvtimeo = 0, 0, 1000 * PATIENCE
-            fits.subscribe(b"fit/"), fits.subscribe(b"heartbeat/")
-            fits.connect(daemon.publish)
-            fits.recv_multipart(), fits.unsubscribe(b"heartbeat/")
-            feed.await_subscriptions()
-            seconds, answers = zip(*(_lap(feed, fits, lap, symbols) for lap in laps), strict=True)
-            assert all(fit["quote_seq"] == seq for seq, lap in enumerate(answers, 1) for fit in lap)
-            assert all(fit["exercise"] == "american" for fit in answers[-1])
-
-            url, started = f"http://{daemon.address}/metrics", perf_counter()
-            assert http_get(url)[0] == 200
-            scrape = perf_counter() - started
-            with Process(url, command=(sys.executable, "-c", SCRAPER)):
-                trips = _round_trips(feed, fits, stocks[0][-1])
+            client = _Client(feed, daemon, markets.heston(240, 200))
+            client.round({}, pinging=True)
+            if pinging:
+                client.round(rounds[0], pinging=True)
+                return {"worst in restart": max(client.trips)} | _watched(client, daemon)
+            seconds, fits = zip(*map(client.round, rounds), strict=True)
+            assert all(fit["quote_seq"] == 2 + i for i, each in enumerate(fits) for fit in each)
             return {
+                "symbols": len(names),
                 "contracts": daemon.metric("ngarch_contracts"),
-                "cold": cold,
-                "first": seconds[0],
-                "warm": np.mean(seconds[1:]),
-                "ok": np.mean([fit["status"] == "ok" for fit in answers[-1]]),
+                "restart": seconds[0],
+                "daemon round": np.median(seconds[1:]),
+                "ok": np.mean([fit["status"] == "ok" for fit in fits[-1]]),
                 "megabytes": daemon.megabytes(),
-                "scrape": scrape,
-                "trips": np.quantile(trips, (0.5, 0.99, 1)),
             }
 
 
-def report(run, symbols=SYMBOLS):
+def _watched(client, daemon):
+    url, started, trips = f"http://{daemon.address}/metrics", perf_counter(), []
+    assert http_get(url)[0] == 200
+    scrape, deadline = perf_counter() - started, perf_counter() + _WATCHED_SECONDS
+    with Process(url, command=(sys.executable, "-c", SCRAPER)):
+        while perf_counter() < deadline:
+            client.round({}, pinging=True)
+            trips += client.trips
+    return {"scrape": scrape, "trips": np.quantile(trips, (0.5, 0.99, 1))}
+
+
+def measure():
+    moving = markets.real_stocks(1 + _ROUNDS)
+    stocks = {symbol: list(map(pack, messages)) for symbol, messages in moving.items()}
+    memories, run = _in_an_engine(stocks)
+    return run | _in_a_daemon(stocks, memories, False) | _in_a_daemon(stocks, memories, True)
+
+
+def report(run):
     table(
-        f"{symbols:,} American symbols, {run['contracts']:,.0f} contracts",
-        (
-            "one cold fit, ms",
-            "first fits after a restart, s",
-            "each refitted once, s",
-            "ok",
-            "resident MB",
-            "a scrape, ms",
-        ),
+        "335 real stocks in an engine",
+        ("first fits, s", "a warm round, s", "the dearest warm tick over the median, for its size"),
+        [(f"{run['first']:.1f}", f"{run['round']:.2f}", f"{run['dearest']:.1f}")],
+    )
+    table(
+        f"In a daemon, as {run['symbols']:,} symbols with {run['contracts']:,.0f} contracts",
+        ("a restart, s", "a warm round, s", "ok", "resident MB", "a scrape, ms"),
         [
             (
-                ms(run["cold"]),
-                f"{run['first']:.0f}",
-                f"{run['warm']:.2f}",
+                f"{run['restart']:.1f}",
+                f"{run['daemon round']:.2f}",
                 f"{run['ok']:.0%}",
                 round(run["megabytes"]),
                 ms(run["scrape"]),
@@ -121,14 +152,11 @@ def report(run, symbols=SYMBOLS):
         ],
     )
     table(
-        "One symbol's round trip among them, beside scrapes and checkpoints, in ms",
-        ("median", "p99", "worst"),
-        [map(ms, run["trips"])],
+        "One small symbol's round trip among them, in ms",
+        ("worst during the restart", "later: median", "p99", "worst"),
+        [map(ms, (run["worst in restart"], *run["trips"]))],
     )
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--symbols", type=int, default=SYMBOLS)
-    count = parser.parse_args().symbols
-    report(measure(count), count)
+    report(measure())

@@ -168,7 +168,7 @@ def test_fair_error_grows_away_from_the_quotes_and_covers_the_truth():
 
 def test_fresh_readings_grow_rare_while_they_do_not_help():
     def found(inside):
-        return Findings(1000, inside, 0, 0, 0, 0, 0, 0)
+        return Findings(1000, inside, 0, 0, 0, 0, 0, 0, 0)
 
     history = History()
     history.note(found(1000))

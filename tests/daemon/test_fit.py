@@ -62,7 +62,7 @@ def test_reference_quotes_are_recovered_where_they_are_left_out(params, objectiv
 
 def test_a_cold_start_recovers_any_model_from_a_sparse_chain_and_rejects_none_of_it():
     rng, steps = np.random.default_rng(0), np.repeat([7.0, 21, 63, 126, 252, 400], 7)
-    for _ in range(40):
+    for _ in range(100):
         params = shipped()._domain.params_from_unit(rng.uniform(-1, 1, 5))
         k = (
             np.tile(np.linspace(-2.2, 2.2, 7), 6)
