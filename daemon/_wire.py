@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 import msgpack
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -35,7 +36,12 @@ def topic(kind: str, symbol: str) -> bytes:
 
 def encoder(columns: str = "bin") -> Callable[[Message], bytes]:
     """Packs messages, with their NumPy columns as `bin` or as `array`."""
-    return msgpack.Packer(default=memoryview if columns == "bin" else np.ndarray.tolist).pack
+    convert: Callable[[Any], object] = memoryview if columns == "bin" else np.ndarray.tolist
+
+    def plain(value: Any) -> object:
+        return value.item() if isinstance(value, np.generic) else convert(value)
+
+    return msgspec.msgpack.Encoder(enc_hook=plain).encode
 
 
 def quote_message(message: Message) -> Message:

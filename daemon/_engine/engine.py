@@ -67,9 +67,9 @@ class Engine:
         underlying = self._underlyings[symbol]
         if underlying.setups is not self._setups:
             underlying.reconfigure(self._setups)
-        answer = yield from underlying.answer(self._timer)
+        underlying.book.settle()
         self._count(underlying)
-        return answer
+        return underlying.answer(self._timer)
 
     def work_done(self, symbol: str) -> float:
         """By its latest answer."""

@@ -14,11 +14,10 @@ from ngarch.daemon._book.book import Book
 from ngarch.daemon._conventions.calendar import Calendar
 from ngarch.daemon._engine.pricing import Buffers
 from ngarch.daemon._records.chain import Moment
-from ngarch.daemon._sample import selection
 from ngarch.daemon._solver import descent, estimates
 from ngarch.daemon._solver.objective import Objective, jump_variance
 from ngarch.daemon._surface import errors, fair, prices, valuation
-from ngarch.daemon._terms import dividends, forwards
+from ngarch.daemon._terms import dividends, exercise, forwards, parity
 from ngarch.surrogate._model.black import time_values
 from ngarch.surrogate._pricing.smile import patch_error
 from ngarch.surrogate._pricing.surrogate import Surrogate
@@ -32,6 +31,9 @@ def late_kernels(surrogate: Surrogate) -> dict[Callable[..., Any], tuple[object,
     basis = prices.Basis(True, False, 1.0, 1.0, 1.0)
     now = Moment(0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0)
     return {
+        exercise.smooth_deviations: (tables, True),
+        exercise.assess: (tables, row, row),
+        parity.misfit: (book.chain,),
         descent.descend: (patch, problem, row, 1.0, 1, row, table),
         fair.fit_surface: (patch, row, tables, kept, 1.0),
         price_and_audit: (tables, kept, basis, now, 1, row, flags),
@@ -45,5 +47,4 @@ def late_kernels(surrogate: Surrogate) -> dict[Callable[..., Any], tuple[object,
         time_values: (row, row),
         forwards.count_events: (book.chain.expiries, 1, np.ones(2, np.int64)),
         dividends._spot_of_deep_calls: (book.chain, now, 1, row),
-        selection.gather: (book.market, book.sample),
     }

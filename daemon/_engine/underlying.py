@@ -92,7 +92,6 @@ class Underlying:
 
     def answer(self, timer: Callable[[], float]) -> Work[Answer]:
         feed, _, book = self.stream.state
-        book.settle()
         return self.ration.meter(self._tick(timer), book, feed.ts_ns, timer)
 
     def _tick(self, timer: Callable[[], float]) -> Work[Answer]:

@@ -70,11 +70,8 @@ def _drop_vertical_arbitrage(
     lowest = second = np.inf
     for at in straddles(expiry):
         i = at if outward > 0 else expiry.first + expiry.end - 1 - at
-        if (
-            market.verdicts[i, market.right[i]] == kind
-            and market.s[i] > 0.0
-            and outward * market.k[i] >= 0.0
-        ):
+        in_wing = outward * market.k[i] >= 0.0
+        if in_wing and market.verdicts[i, market.right[i]] == kind and market.s[i] > 0.0:
             quote, strike = chain.quotes[i, market.right[i]], chain.strike[i]
             unit = expiry.terms.discount * min(strike, expiry.terms.forward)
             value, half = unit * market.worth[TIME_VALUE, i], unit * market.worth[HALF_VALUE, i]

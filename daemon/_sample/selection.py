@@ -90,7 +90,11 @@ def _select(chain: Chain, rules: Selection, kind: int, market: Market) -> int:
 def drop_all(market: Market, sample: Sample) -> None:
     """When there are too few to fit."""
     market.verdicts[market.verdicts == _USED] = Verdict.TOO_FEW
-    gather(market, sample)
+    parts = sample.expiries["sample"]
+    parts["first"] = parts["end"] = 0
+    for tally in (market.tally, parts["tally"].T):
+        tally[Verdict.TOO_FEW] += tally[_USED]
+        tally[_USED] = 0
 
 
 @routine

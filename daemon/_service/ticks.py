@@ -187,26 +187,27 @@ class Ticks:
             )
 
     def _fit(self, symbol: str) -> float:
-        fitting = _Fitting(self._engine.answering(symbol), self._changed.pop(symbol))
-        return self._go_on(symbol, fitting)
+        return self._go_on(symbol, _Fitting(self._answering(symbol), self._changed.pop(symbol)))
+
+    def _answering(self, symbol: str) -> Work[Answer]:
+        try:
+            return (yield from self._engine.answering(symbol))
+        except Exception:
+            self._metrics.counts["fit_failures"] += 1
+            log.exception("fit failed", symbol=symbol)
+            return self._engine.recover(symbol)
 
     def _go_on(self, symbol: str, fitting: _Fitting) -> float:
         """Until it pauses or is published. Returns when that was."""
         try:
             next(fitting.work)
         except StopIteration as done:
-            answer = done.value
-        except Exception:
-            self._metrics.counts["fit_failures"] += 1
-            log.exception("fit failed", symbol=symbol)
-            answer = self._engine.recover(symbol)
-        else:
-            self._paused[symbol] = fitting
-            return perf_counter()
-        sent = self._deliver(symbol, answer, fitting.received)
-        if self._paused.pop(symbol, None):
-            self._release(symbol)
-        return sent
+            sent = self._deliver(symbol, done.value, fitting.received)
+            if self._paused.pop(symbol, None):
+                self._release(symbol)
+            return sent
+        self._paused[symbol] = fitting
+        return perf_counter()
 
     def _deliver(self, symbol: str, answer: Answer, received: float) -> float:
         metrics = self._metrics

@@ -33,7 +33,7 @@ _LONG_SILENCE_NS = 3600 * 10**9  # After this much market time the last fit is o
 _SMOOTHING = 0.1
 # The pull gives way when it costs this share, plus what noise could explain in so many quotes.
 _STRAIN, _CHANCE = 0.1, 20.0
-_BREAK = 4.0  # The factor by which the cost must change.
+_BREAK = 4.0  # The factor by which the cost must change; more, if the quotes are few.
 # The share of the cost that a challenger must come under, and another surrogate at first.
 _BETTER, _FIRST_BETTER = 0.8, 0.95
 _WORTH_A_LOOK = 0.9  # The same for one that is then tried on the present quotes.
@@ -136,7 +136,9 @@ class Calibrator:
         self._rival = None
         if not self._budget.is_spent:
             yield from self._work_ahead(solution, sample)
-        broke = not 1 / _BREAK < cost / self._usual_cost < _BREAK
+        broke = (
+            abs(math.log(cost / self._usual_cost, _BREAK)) > 1 + _CHANCE / solution.descent.quotes
+        )
         if broke or (held and not self._was_held and len(self._surrogates) > 1):
             self._usual_cost, self._wait = cost, _FIRST_WAIT
             self._due = min(self._due, _FIRST_WAIT)

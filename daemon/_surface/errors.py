@@ -50,7 +50,7 @@ def _unconstrain(
         if smiles[e].quoted:
             readings = evidence.take_readings(expiries[e], market, smiles[e].scale, scratch)
             evidence.weigh(expiries[e], market, readings, smiles[e], work)
-            bands.solve(work.system, work.factors, work.step)
+            bands.solve(smiles[e].system, work.factors, work.step)
             bands.invert(work.factors, smiles[e].covariance)
 
 

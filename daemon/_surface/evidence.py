@@ -141,14 +141,14 @@ def start_from(mean: Floats, system: Floats) -> None:
 
 @formula
 def weigh(expiry: Record, market: Market, readings: Readings, smile: Record, work: Record) -> None:
-    """Makes `work`'s system: the prior, and the mids less the errors that the old ones share."""
+    """Makes the smile's system: the prior, and the mids less the errors that the old ones share."""
     here = slice(expiry.first, expiry.end)
     _weigh(market.move[here], market.age[here], readings, smile, work)
 
 
 @routine
 def _weigh(move: Floats, age: Floats, readings: Readings, smile: Record, work: Record) -> None:
-    rows, system, border, corner = readings.rows, work.system, work.border, work.corner
+    rows, system, border, corner = readings.rows, smile.system, work.border, work.corner
     shared, trust, any_aged = len(_SHARED), smile.trust, False
     start_from(smile.model, system)
     for i in indexes(0, readings.straddles):

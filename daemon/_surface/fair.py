@@ -130,10 +130,10 @@ def _raise_upward(
             due = arbitrage.is_dented(smile.coefficients, smile.scale, work.own)
         if due or not smile.quoted:
             readings = evidence.take_readings(expiry, market, smile.scale, scratch)
-            if smile.quoted:
-                evidence.weigh(expiry, market, readings, smile, work)
-            else:
+            if not smile.quoted:
                 _borrow(expiries, fair.smiles, e, work)
+            elif smile.resting:
+                evidence.weigh(expiry, market, readings, smile, work)
             later = -1 if expiry.terms.own_future else neighbours(expiries, fair.smiles, e)[1]
             bounded, afresh = (earlier >= 0, later >= 0), not smile.quoted
             smile.faults = minimise(smile, fair.smiles[later], bounded, afresh, readings, work)
@@ -200,7 +200,7 @@ def correction(smile: Record, j: int) -> float:
 def _borrow(expiries: Records, smiles: Records, e: int, work: Record) -> None:
     """An unquoted expiry's system. It is firm where its neighbours are, so only wings give way."""
     before, after, of_before, of_after = neighbours(expiries, smiles, e)
-    mean, system = work.step, work.system
+    mean, system = work.step, smiles[e].system
     for j in range(COEFFICIENTS):
         mean[j] = smiles[e].model[j]
         for other, share in ((before, of_before), (after, of_after)):

@@ -12,7 +12,9 @@ from ngarch.surrogate._base.jit import routine
 _ROUNDS = 80
 _FEW_ROUNDS = 8  # Once the budget is spent. Sound quotes take no more.
 _ROUND_WORK, _STRADDLE_WORK = 1.5, 0.01
-_FULL_STEPS = 5  # A step that runs into a new bound is mostly mended by the next. After so many,
+_FULL_STEPS = (
+    5  # A step that runs into the smile below is mostly mended by the next. After so many,
+)
 _HALVINGS = 5  # one that raises the loss is halved instead.
 _FIRMER = 10.0  # The factor on the penalties, when a minimum still has arbitrage.
 _ENOUGH = 1.0  # A fall in the loss, in squared errors, that is not worth another step.
@@ -28,14 +30,14 @@ def minimise(
     readings: Readings,
     work: Record,
 ) -> int:
-    """Minimises the loss of `work`'s system and the penalties by Newton's method.
+    """Minimises the loss of its system and the penalties by Newton's method.
 
     It starts from the system's own solution if `afresh`, and else from the present spline.
     `bounded` says whether it must stay above what `work` has traced below, and under `later`.
     Leaves the last factors in `work`, and the heights in `readings`. Returns the faults left.
     """
     c, step, own = smile.coefficients, work.step, work.own
-    system, penalised, factors = work.system, work.penalised, work.factors
+    system, penalised, factors = smile.system, work.penalised, work.factors
     faults, firmness, best, halvings = 0, 1.0, np.inf, 0
     if afresh:
         bands.solve(system, factors, c)
@@ -58,7 +60,10 @@ def minimise(
         if (afresh and not attempt and not penalty) or attempt == rounds:
             break
         loss = penalty + bands.loss(system, c)
-        if not loss <= (best if attempt > _FULL_STEPS else np.inf) and halvings < _HALVINGS:
+        if (
+            not loss <= (best if attempt > _FULL_STEPS * bounded[0] else np.inf)
+            and halvings < _HALVINGS
+        ):
             halvings += 1
             for j in range(COEFFICIENTS):
                 step[j] *= 0.5

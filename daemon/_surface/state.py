@@ -20,6 +20,7 @@ SMILE = np.dtype(
         ("scale", np.float64),
         ("coefficients", np.float64, ROWS),
         ("model", np.float64, ROWS),  # The coefficients of the model's smile.
+        ("system", np.float64, _BAND),  # Of the prior and the mids.
         ("covariance", np.float64, _BAND),
         ("pressure", np.float64),  # Its penalty for not being under the next smile.
         ("quoted", np.int64),
@@ -39,8 +40,7 @@ SMILE = np.dtype(
 
 WORKSPACE = np.dtype(
     [
-        ("system", np.float64, _BAND),  # Of the prior and the mids,
-        ("penalised", np.float64, _BAND),  # and with the penalties.
+        ("penalised", np.float64, _BAND),  # A smile's system, with the penalties.
         ("factors", np.float64, _BAND),
         ("step", np.float64, ROWS),
         ("own", np.float64, (3, PADDED_POINTS)),  # The smile's `sample`,

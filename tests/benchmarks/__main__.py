@@ -113,7 +113,7 @@ def many_symbols(quantlib, snapshot):
     yield "335 stocks: a warm round over the same", run["round"] / quantlib, "<=", 0.12
     yield "335 stocks: the dearest warm tick over the median", run["dearest"], "<=", 10
     yield "a restart, in warm rounds", run["restart"] / run["daemon round"], "<=", 8
-    yield "its worst round trip, in SPX snapshots", run["worst in restart"] / snapshot, "<=", 10
+    yield "its worst round trip, in SPX snapshots", run["in restart"][0] / snapshot, "<=", 10
     yield "the whole market: resident MB", run["megabytes"], "<=", 1500
 
 

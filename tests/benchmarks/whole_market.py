@@ -11,6 +11,7 @@ import numpy as np
 import zmq
 
 from ngarch.daemon._service import checkpoint
+from ngarch.daemon._wire import encoder
 from tests.benchmarks import markets
 from tests.benchmarks.report import ms, table
 from tests.benchmarks.round_trip import SCRAPER
@@ -24,7 +25,7 @@ _OVERHEAD = 300  # What a tick costs however small, in contracts.
 
 def _in_an_engine(stocks):
     """Each tick runs from the quotes' bytes to those of `fit`. Also gives what it remembers."""
-    engine, encode, seconds, memories = make_engine(), msgpack.Packer().pack, [], None
+    engine, encode, seconds, memories = make_engine(), encoder(), [], None
     gc.collect()
     gc.freeze()
     for number in range(1 + _ROUNDS):
@@ -81,6 +82,7 @@ class _Client:
             self._feed.send(payload, symbol)
             while pinging and self._fits.poll(0):
                 self.receive(answers, again=True)
+        self.behind_snapshots = len(self.trips) + 2  # The ping in flight, and the next.
         while len(answers) < len(payloads):
             self.receive(answers, again=True)
         seconds = perf_counter() - started
@@ -101,7 +103,8 @@ def _in_a_daemon(stocks, memories, pinging):
             client.round({}, pinging=True)
             if pinging:
                 client.round(rounds[0], pinging=True)
-                return {"worst in restart": max(client.trips)} | _watched(client, daemon)
+                worst = max(client.trips), max(client.trips[client.behind_snapshots :])
+                return {"in restart": worst} | _watched(client, daemon)
             seconds, fits = zip(*map(client.round, rounds), strict=True)
             assert all(fit["quote_seq"] == 2 + i for i, each in enumerate(fits) for fit in each)
             return {
@@ -153,8 +156,8 @@ def report(run):
     )
     table(
         "One small symbol's round trip among them, in ms",
-        ("worst during the restart", "later: median", "p99", "worst"),
-        [map(ms, (run["worst in restart"], *run["trips"]))],
+        ("worst in the restart", "once its snapshots are read", "later: median", "p99", "worst"),
+        [map(ms, (*run["in restart"], *run["trips"]))],
     )
 
 
