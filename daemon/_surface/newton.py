@@ -17,7 +17,8 @@ _FULL_STEPS = (
 )
 _HALVINGS = 5  # one that raises the loss is halved instead.
 _FIRMER = 10.0  # The factor on the penalties, when a minimum still has arbitrage.
-_ENOUGH = 1.0  # A fall in the loss, in squared errors, that is not worth another step.
+_ENOUGH = 1.0  # A fall in the loss, in squared errors, that is not worth another step;
+_ENOUGH_A_QUOTE = 0.02  # and more for each quote, since their own noise adds about 1.
 _LONGEST_STEP = 0.4  # In log s, once the penalties are in.
 
 
@@ -75,7 +76,7 @@ def minimise(
             step[j] -= c[j]
             longest = max(longest, abs(step[j]))
         best, halvings = loss, 0
-        if stalled or bands.gain(factors, step) < _ENOUGH:
+        if stalled or bands.gain(factors, step) < _ENOUGH + _ENOUGH_A_QUOTE * readings.quoted:
             if not faults:
                 break
             firmness, best = firmness * _FIRMER, np.inf

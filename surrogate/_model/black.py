@@ -15,7 +15,7 @@ from ngarch.surrogate._base.jit import formula, kernel
 from ngarch.surrogate._model.special import exp, log, mills
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
-_MAX_ITERATIONS, _BLOCK = 60, 128
+_MAX_ITERATIONS, _BLOCK = 60, 32
 _LAST_STEP = 1e-3  # Halley's method cubes the error, so a step this small leaves under 1e-9.
 
 
