@@ -1,8 +1,7 @@
 """The end of a tick as compiled calls: each expiry is priced, and then audited while in cache."""
 
-from typing import NamedTuple
-
 import numpy as np
+from msgspec import Struct
 
 from ngarch.daemon._audit.flags import flag_expiry
 from ngarch.daemon._audit.quotes import audit_expiry
@@ -18,7 +17,7 @@ from ngarch.surrogate._base.kept import Kept
 from ngarch.surrogate._pricing.smile import Patch, surface_at
 
 
-class Findings(NamedTuple):
+class Findings(Struct, frozen=True):
     current: int
     """Two-sided quotes that are current."""
     inside: int

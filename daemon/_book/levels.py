@@ -7,7 +7,10 @@ import copy
 import math
 from array import array
 from bisect import bisect_right
-from typing import NamedTuple, Self
+from typing import Self
+
+from msgspec import Struct
+from msgspec.structs import replace
 
 from ngarch.daemon._book.quotes import Quotes
 from ngarch.daemon._conventions.calendar import YEAR_NS, Calendar
@@ -16,7 +19,7 @@ from ngarch.daemon._conventions.reference import UNSAID
 _REMEMBERED = 256  # Past levels, for late messages. The older half is thinned as they grow.
 
 
-class Tick(NamedTuple):
+class Tick(Struct, frozen=True):
     number: int = 0
     ts_ns: int = 0
     clock: float = 0.0
@@ -52,7 +55,7 @@ class Levels:
 
     def set_calendar(self, calendar: Calendar, ts_ns: int) -> None:
         self.clock = calendar.clock(ts_ns)
-        self.last_tick = self.last_tick._replace(clock=calendar.clock(self.last_tick.ts_ns))
+        self.last_tick = replace(self.last_tick, clock=calendar.clock(self.last_tick.ts_ns))
 
     def level_of(self, quotes: Quotes, late: bool) -> float:
         spot = 0 if self.ignores_spot else quotes.spot

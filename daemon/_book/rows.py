@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from ngarch.daemon._book.quotes import EARLIEST_NS, Columns, Rows
 from ngarch.daemon._conventions.calendar import YEAR_NS
@@ -47,7 +48,7 @@ class Stamp(NamedTuple):
     """The book's time with this message in: later than `ts_ns` if the message is late."""
 
 
-class Survey(NamedTuple):
+class Survey(Struct, frozen=True):
     """What a message came to. The last three count its rows."""
 
     written: bool

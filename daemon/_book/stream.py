@@ -133,7 +133,8 @@ class Stream:
         stamp = Stamp(
             ts_ns, feed.serial(quotes, place), clock, level, level - levels.corrections, now_ns
         )
-        _, _, bad, usable = book.apply(quotes.columns, stamp, quotes.snapshot, capacity)
+        survey = book.apply(quotes.columns, stamp, quotes.snapshot, capacity)
+        bad, usable = survey.bad, survey.usable
         lost, restarted = feed.advance(quotes, place)
         if not late:
             levels.advance(quotes, level, clock)

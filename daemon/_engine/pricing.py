@@ -80,7 +80,7 @@ class Priced:
     def __init__(
         self, buffers: Buffers, patch: Patch, x: Floats, reading: Reading, terms: Terms
     ) -> None:
-        tick, settled, _, _ = reading
+        tick, settled = reading.tick, reading.settled
         american, on_futures = settled.assumed[:2]
         self.buffers, self._patch, self._x, self._reading = buffers, patch, x, reading
         self._dividends, self._calendar = terms.payout.dividends, terms.calendar
@@ -147,7 +147,8 @@ class Priced:
 
     @cached_property
     def greeks(self) -> Greeks:
-        fair, buffers, (tick, settled, *_) = self.fair, self.buffers, self._reading
+        fair, buffers = self.fair, self.buffers
+        tick, settled = self._reading.tick, self._reading.settled
         doubts = Doubts(*log_errors(buffers.tables, buffers.kept))
         basis = self._basis._replace(has_spot=True)
         return market_greeks(
@@ -163,7 +164,8 @@ class Priced:
 
     @cached_property
     def surface(self) -> SurfaceColumns:
-        (tick, settled, *_), expiries = self._reading, self.buffers.chain.expiries
+        tick, settled = self._reading.tick, self._reading.settled
+        expiries = self.buffers.chain.expiries
         now, events = tick.now, tick.events
         smiles, known = self.buffers.fair.smiles, (expiries["terms"]["forward"] > 0).nonzero()[0]
         if not len(known):

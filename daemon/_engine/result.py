@@ -3,6 +3,7 @@
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from msgspec import Struct
 
 from ngarch.daemon._surface.greeks import Greeks
 from ngarch.daemon._vocabulary import WIRE_VERSION, Message, Reason, Status
@@ -137,7 +138,7 @@ class Stages(NamedTuple):
     price: float
 
 
-class Answer(NamedTuple):
+class Answer(Struct, frozen=True):
     header: Header
     reasons: tuple[Reason, ...]
     model: Model

@@ -6,6 +6,7 @@ from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from ngarch.daemon._audit import doubts
 from ngarch.daemon._audit.history import History
@@ -173,7 +174,7 @@ class Underlying:
             if reason is Reason.FIT_FAILED:
                 last.valuation.abandon()
             header = last.header._replace(seq=self._answers, status=_carried(last.model))
-            return last._replace(header=header, reasons=(reason,))
+            return replace(last, header=header, reasons=(reason,))
         book = self.book
         book.settle()
         return Answer(

@@ -4,9 +4,9 @@ Each returns the fields of a named result, because numba is slow to make one for
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from ngarch.daemon._ageing import arrivals, carry, jumps, level, observation, rest
 from ngarch.daemon._records.chain import LATE, Moment, Tables
@@ -21,14 +21,14 @@ from ngarch.surrogate._base.jit import entry
 from ngarch.surrogate._base.kept import Kept
 
 
-class Implied(NamedTuple):
+class Implied(Struct, frozen=True):
     spot: float
     """The one that the Greeks are in, or NaN."""
     spot_mismatch: bool
     forward_mismatch: bool
 
 
-class Judged(NamedTuple):
+class Judged(Struct, frozen=True):
     done: bool
     """False if an expiry had to be woken, and must be read first. The rest then mean nothing."""
     stale_share: float

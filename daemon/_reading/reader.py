@@ -1,9 +1,10 @@
 """From the book to observations: the market's part of a tick, in order."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
 from ngarch.daemon._ageing import level, rest
 from ngarch.daemon._book.book import Book
@@ -22,7 +23,7 @@ from ngarch.surrogate._base.work import Work
 _NO_EVENTS = np.empty(0, np.int64)
 
 
-class Tick(NamedTuple):
+class Tick(Struct, frozen=True):
     """What holds for every reading of one tick."""
 
     number: int
@@ -36,7 +37,7 @@ class Tick(NamedTuple):
     """Market time since the last tick."""
 
 
-class Reading(NamedTuple):
+class Reading(Struct, frozen=True):
     tick: Tick
     settled: Settled
     judged: Judged
@@ -74,17 +75,17 @@ def read_again(book: Book, terms: Terms, tick: Tick) -> Work[Reading]:
 
 
 def with_events(book: Book, reading: Reading, events: tuple[int, ...]) -> Reading:
-    tick = reading.tick._replace(events=np.array(events, np.int64))
+    tick = replace(reading.tick, events=np.array(events, np.int64))
     forwards.count_events(book.chain.expiries, tick.now.ts_ns, tick.events)
-    return reading._replace(
-        tick=tick, has_events=bool(book.chain.expiries["terms"]["events"].any())
+    return replace(
+        reading, tick=tick, has_events=bool(book.chain.expiries["terms"]["events"].any())
     )
 
 
 def _judge(book: Book, terms: Terms, tick: Tick, settled: Settled) -> Work[Reading]:
-    number, now, believed, given, events, rules, _ = tick
-    first = True
-    while not (judged := Judged(*passes.judge(book.kept, now, number, believed, rules))).done:
+    now, given, events, first = tick.now, tick.given, tick.events, True
+    arguments = book.kept, now, tick.number, tick.believed, tick.rules
+    while not (judged := Judged(*passes.judge(*arguments))).done:
         if not first:  # Or each could wake the next.
             rest.wake(book.chain.expiries)
         settled, first = (yield from terms.read(book, now, given)), False

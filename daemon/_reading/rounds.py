@@ -8,6 +8,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
 from ngarch.daemon._ageing import observation, rest
 from ngarch.daemon._book.book import Book
@@ -41,7 +43,7 @@ _REVIEW_TICKS = 64  # Between two reviews of the style and of the implied divide
 _NIGHT_NS = HOUR_NS  # After such a pause there is one too: a dividend may have gone ex.
 
 
-class Settled(NamedTuple):
+class Settled(Struct, frozen=True):
     implied: Implied
     dividends: Floats
     """As `Carry` has them."""
@@ -183,7 +185,7 @@ class Terms:
             return settled
         if given.dividends is None and self.payout.implied:
             settled = yield from self._at_best_ex_date(book, now, given, settled)
-        return settled._replace(afresh=True)
+        return replace(settled, afresh=True)
 
     def _at_best_ex_date(
         self, book: Book, now: Moment, given: ReferenceData, settled: Settled

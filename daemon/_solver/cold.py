@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from ngarch.daemon._records.sample import Sample
 from ngarch.daemon._solver.descent import Problem
@@ -80,8 +81,8 @@ class ColdFit:
                     break
         if solution is not holder and solution.descent.patch_error > PATCH_TOLERANCE / 2:
             patch = yield from solution.surrogate._expand.in_pieces(solution.x)
-            solution = solution._replace(
-                patch=patch, descent=solution.descent._replace(patch_error=0.0)
+            solution = replace(
+                solution, patch=patch, descent=replace(solution.descent, patch_error=0.0)
             )
         return solution.after(self._iterations)
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from ngarch.daemon._records.sample import Sample
 from ngarch.daemon._solver.objective import (
@@ -38,7 +39,7 @@ class Problem(NamedTuple):
     """Stop once a step moves the fitted volatilities by less than this, RMS."""
 
 
-class Descent(NamedTuple):
+class Descent(Struct, frozen=True):
     quotes: int
     start_cost: float
     cost: float

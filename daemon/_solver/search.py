@@ -1,8 +1,8 @@
 """A fit across patches: a trust-region method whose model is the patch itself."""
 
-from typing import NamedTuple
-
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
 from ngarch.daemon._solver.descent import Descent, Problem, descend
 from ngarch.daemon._solver.objective import PARAMETERS
@@ -21,7 +21,7 @@ _STEPS_AT_ONCE, _FEW_STEPS, _DESCENTS = 30, 8, 40
 _STEP_WORK, _QUOTE_WORK, _EXPIRY_WORK = 8.0, 0.02, 1.0
 
 
-class Solution(NamedTuple):
+class Solution(Struct, frozen=True):
     surrogate: Surrogate
     x: Floats
     patch: Patch
@@ -38,7 +38,7 @@ class Solution(NamedTuple):
         """The same, as the end of this many steps in all."""
         if iterations == self.descent.iterations:
             return self
-        return self._replace(descent=self.descent._replace(iterations=iterations))
+        return replace(self, descent=replace(self.descent, iterations=iterations))
 
 
 def search(

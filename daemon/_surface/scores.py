@@ -1,9 +1,9 @@
 """How well the model meets the quotes that it is fitted to."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from ngarch.daemon._records.chain import Record, Records, straddles
 from ngarch.daemon._records.sample import Market
@@ -16,7 +16,7 @@ from ngarch.surrogate._base.jit import formula, routine
 _USED = Verdict.USED.value
 
 
-class Scores(NamedTuple):
+class Scores(Struct, frozen=True):
     rmse_vol: float
     mean_vol: float
     vol_30d: float

@@ -186,7 +186,7 @@ def _add_node(
             out[BEND, i] += weight * bend / (dy * deviation) ** 2
             out[PER_DEVIATION, i] += per_deviation
     paid = len(carry.dividends)
-    return (steps + paid) * (premia.shape[1] + 2.0 * (REACH + s[node]) / dy) + 10.0 * paid**2
+    return (steps + paid) * (len(premia[0]) + 2.0 * (REACH + s[node]) / dy) + 10.0 * paid**2
 
 
 @formula

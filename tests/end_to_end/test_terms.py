@@ -5,10 +5,11 @@ import signal
 import numpy as np
 import pytest
 
-from tests.daemon.test_exercise import chain, rates
-from tests.processes import Daemon, Feed, next_message, refusal, until
+from tests.daemon.test_exercise import PAYER, chain, rates
+from tests.processes import PATIENCE, Daemon, Feed, next_message, refusal, until
 from tests.quantlib import Stock
 from tests.score.feeds import STREAMS, stream
+from tests.support import market, rows
 
 
 def test_the_usual_rate_is_named_and_a_reload_brings_a_curve(tmp_path):
@@ -64,3 +65,22 @@ def test_a_real_day_is_ok_and_its_rate_is_steady(name, flags, inside):
         (f["expiries"]["discount"][-1], f["expiries"]["expiry_ns"][-1] - f["ts_ns"]) for f in fits
     ]
     assert np.abs(np.diff([np.log(d) * 365 * 86_400e9 / left for d, left in last])).max() < 0.005
+
+
+def test_first_fits_give_way_to_a_symbol_that_is_ticking_and_lose_no_quote():
+    small, stock = market(), chain(PAYER)
+    with Feed() as feed, Daemon(feed.endpoint) as daemon, daemon.subscriber() as fits:
+        feed.await_subscriptions()
+        feed.send(small)
+        next_message(fits, symbol="SPX")
+        for number in range(40):
+            feed.send(stock, f"S{number}")
+        feed.send(small | {"seq": 2})
+        before = []
+        while (event := fits.receive(PATIENCE)).message.get("symbol") != "SPX":
+            before.append(event.kind)
+        assert before.count("fit") < 20
+        for seq in range(2, 50):
+            feed.send(rows(stock, [seq], seq=seq, snapshot=False), "S39")
+        assert next_message(fits, symbol="S39", quote_seq=49)["status"] == "ok"
+        assert daemon.ticks("received") == daemon.ticks("fitted") + daemon.ticks("skipped") == 90
