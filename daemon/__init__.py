@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ngarch.daemon._net.subscriber import Event, Subscriber
     from ngarch.daemon._notebook.engine import Engine
     from ngarch.daemon._notebook.fit import Fit
-    from ngarch.daemon._surface.query import Surface
+    from ngarch.daemon._query.surface import Surface
 else:
     __getattr__ = lazy.exports(
         __name__,
@@ -24,6 +24,6 @@ else:
             "._net.subscriber": ["Event", "Subscriber"],
             "._notebook.engine": ["Engine"],
             "._notebook.fit": ["Fit"],
-            "._surface.query": ["Surface"],
+            "._query.surface": ["Surface"],
         },
     )

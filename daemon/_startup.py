@@ -28,6 +28,7 @@ from ngarch.daemon._options import FitOptions, Limits
 from ngarch.daemon._wire import encoder, quote_message
 from ngarch.surrogate._base.files import cache_folder
 from ngarch.surrogate._base.jit import compile_for, is_compiled, on_compile
+from ngarch.surrogate._base.workers import cores
 from ngarch.surrogate._pricing.surrogate import SHIPPED, Surrogate, load
 
 _VENUES = sorted({each.calendar for each in UNDERLIERS.values() if each.calendar})
@@ -86,7 +87,7 @@ def _compile_elsewhere(announce: Callable[[str], object]) -> None:
     with suppress(OSError):
         kernels.mkdir(parents=True, exist_ok=True)
         if os.access(kernels, os.W_OK):
-            halves = ["all", "late"][: len(os.sched_getaffinity(0))]
+            halves = ["all", "late"][: cores()]
             commands = ([sys.executable, "-P", "-m", __name__, half] for half in halves)
             for child in [Popen(c, stdin=PIPE, stdout=DEVNULL, stderr=DEVNULL) for c in commands]:
                 with child:

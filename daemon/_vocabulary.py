@@ -36,6 +36,11 @@ class Flag(IntFlag):
     DOUBTFUL = 128
     """The same bit, by a name that covers all its causes."""
 
+    @property
+    def ndim(self) -> int:
+        """So that pandas takes it for a number, though it can be iterated over."""
+        return 0
+
 
 class Verdict(IntEnum):
     """What became of a contract's quote. From INVALID on, something is wrong with it."""

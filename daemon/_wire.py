@@ -17,7 +17,8 @@ QUOTE_COLUMNS = ("expiry_ns", "strike", "is_call", "bid", "ask")
 
 _TYPES: dict[str, np.dtype[Any]] = {
     **dict.fromkeys(
-        ("expiry_ns", "clock_ns", "event_ns", "dividend_ns", "doubtful_ns"), np.dtype("<i8")
+        ("expiry_ns", "clock_ns", "event_ns", "dividend_ns", "doubtful_ns", "edge_ns"),
+        np.dtype("<i8"),
     ),
     **dict.fromkeys(("scale", "coefficients", "clock_steps"), np.dtype("<f4")),
     "is_call": np.dtype("u1"),
@@ -65,8 +66,6 @@ def quote_message(message: Message) -> Message:
         pairs = _pairs(ready["rates"], "each of rates must be (years, zero rate)")
         ready["rates"] = [[np.asarray(each).item() for each in pair] for pair in pairs]
     for name, column in zip(QUOTE_COLUMNS, columns, strict=True):
-        if column.dtype == "M8[D]":
-            raise RefusedError(Cause.COLUMNS, f"{name} needs a time of day, not only a date")
         column = column.astype("M8[ns]") if column.dtype.kind == "M" else column
         if column.dtype.kind not in "biufM" or (
             name == "is_call" and (column != column.astype(bool)).any()

@@ -3,3 +3,7 @@
 
 class Caution(str):
     """A note that something was left out, or may be wrong."""
+
+
+class Fault(Caution):
+    """One about a single message. Only the first few are told."""

@@ -4,35 +4,39 @@ from array import array
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from ngarch.daemon._conventions.dollar import describe_guess
 from ngarch.daemon._conventions.roots import underlier
 from ngarch.daemon._conventions.sessions import holiday_warning
-from ngarch.daemon._notebook.engine import offline_engine
+from ngarch.daemon._notebook.engine import offline_engines
 from ngarch.daemon._notebook.fit import Fit
 from ngarch.daemon._notebook.text import left_out
 from ngarch.daemon._options import FitOptions, ReferenceOptions
-from ngarch.daemon._vocabulary import RefusedError
-from ngarch.daemon._wire import symbol_of
-from ngarch.replay._notes import Caution
-from ngarch.replay._source import is_heston, open_source
+from ngarch.replay._fitting import Fitted, Wanted, fit_message
+from ngarch.replay._history.days import History, Workers
+from ngarch.replay._notes import Caution, Fault
+from ngarch.replay._options import ReadOptions
+from ngarch.replay._source import FILES, HESTON, kind_of, open_source
 from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.terminal import Meter
 
 _MOST_NOTES = 10
 
 
 @dataclass
 class SymbolRun:
-    last: Fit
+    last: Fit = field(init=False)
     statuses: Counter[str] = field(default_factory=Counter)
     series: dict[str, "array[float]"] = field(
         default_factory=lambda: defaultdict(lambda: array("d"))
     )
     """Of each fresh fit: its time, parameters and quality."""
 
-    def add(self, latest: Fit) -> None:
-        self.last, fit = latest, latest.message
+    def add(self, latest: Fitted) -> None:
+        fit = latest.message
+        if latest.fit:  # As the last of each day has.
+            self.last = latest.fit
         self.statuses[fit["status"]] += 1
         if fit["rmse_vol"] is not None:
             names = "ts_ns", "rmse_vol", "inside_spread", "fit_seconds"
@@ -40,53 +44,59 @@ class SymbolRun:
                 self.series[name].append(value)
 
 
-class OfflineRun:
-    def __init__(
-        self,
-        sources: Sequence[Any],
-        symbols: Sequence[str],
-        fitting: Mapping[str, Any],
-        flags: tuple[Mapping[str, Any], Mapping[str, Any]],
-        state: Callable[[str], None],
-    ) -> None:
-        """`flags` are for a Heston day, and for files."""
-        FitOptions.parse(fitting)  # Fails on a bad flag before a large file is read.
-        told = ReferenceOptions()  # A Heston day's own give way to the flags; the rest have none.
-        if any(map(is_heston, sources)):
-            told = told.parse({k: v for k, v in fitting.items() if k in type(told).model_fields})
-        self._source = open_source(sources, fitting.get("calendar"), symbols, flags, state, told)
-        named = {"calendar": self._source.calendar} if self._source.calendar else {}
-        self.options = FitOptions.parse({**fitting, **named})
-        self._engine = offline_engine(self.options)
-        self._state, self._faults, self._first_fault = state, 0, ""
-        self.symbols: dict[str, SymbolRun] = {}
+class Request(NamedTuple):
+    sources: Sequence[Any]
+    symbols: Sequence[str]
+    fitting: Mapping[str, Any]
+    flags: tuple[Mapping[str, Any], Mapping[str, Any]]
+    """For a Heston day, and for files."""
+    wanted: Wanted
+    workers: Workers
 
-    def __iter__(self) -> Iterator[Fit]:
+
+class OfflineRun:
+    def __init__(self, request: Request, state: Callable[[str], None], meter: Meter) -> None:
+        self._request, self._tell, self._meter = request, state, meter
+        self._history = History(request.fitting, request.wanted, self._state, meter)
+        self._said: set[str] = set()
+        self._faults, self._first_fault = 0, ""
+        self.symbols: dict[str, SymbolRun] = defaultdict(SymbolRun)
+        self.skipped = self._history.skipped
+
+    @property
+    def options(self) -> FitOptions:
+        return self._history.options
+
+    def __iter__(self) -> Iterator[Fitted]:
         """Fits after every message, so the same messages always give the same results."""
-        engine, guessed = self._engine, False
-        for number, (_, frames) in enumerate(self._source.ticks, 1):
-            try:
-                symbol = symbol_of(frames)
-                receipt = engine.accept(symbol, frames[1])
-            except RefusedError as refusal:
-                self._fault(f"message {number} is refused: {refusal}")
-                continue
-            if receipt.bad_rows:
-                self._fault(
-                    f"message {number} has {receipt.bad_rows} bad rows: {receipt.first_bad_row}"
-                )
-            try:
-                answer = engine.answer(symbol)
-            except ArithmeticError as error:
-                self._fault(f"the fit to message {number} failed: {error}")
-                engine.recover(symbol)
-                continue
-            if answer.usual_rate is not None and not guessed:
-                guessed = True
-                self._state(describe_guess(answer.usual_rate))
-            fit = Fit(answer, engine)
-            self.symbols.setdefault(symbol, SymbolRun(fit)).add(fit)
-            yield fit
+        sources, symbols, _, flags, _, workers = self._request
+        if (kind := kind_of(sources, flags)) == FILES:
+            paths = [Path(each) if isinstance(each, str) else each for each in sources]
+            fits = self._history.fits(paths, ReadOptions.parse(flags[1]), symbols, workers)
+        else:
+            fits = self._played(kind)
+        for each in fits:
+            self.symbols[each.message["symbol"]].add(each)
+            yield each
+        self._conclude()
+
+    def _played(self, kind: str) -> Iterator[Fitted]:
+        """As one feed, since a book may last from day to day."""
+        sources, symbols, fitting, flags, wanted, workers = self._request
+        if workers.scheduler or (workers.jobs or 1) > 1:
+            self._state(f"only chain files are shared among workers, and not {kind}")
+        told = ReferenceOptions()  # A Heston day's own give way to the flags; the rest have none.
+        if kind == HESTON:
+            told = told.parse({k: v for k, v in fitting.items() if k in type(told).model_fields})
+        source = open_source(sources, fitting.get("calendar"), symbols, flags, self._state, told)
+        engine = offline_engines(self.options)()
+        self._meter.begin("fitting", None)
+        for number, (_, frames) in enumerate(source.ticks, 1):
+            self._meter.add(1)
+            if fitted := fit_message(engine, frames, f"message {number}", wanted, self._state):
+                yield fitted
+
+    def _conclude(self) -> None:
         if not self.symbols:
             raise InputError(f"there is no usable quote message{self._first_fault}")
         latest_ns = max(
@@ -104,13 +114,20 @@ class OfflineRun:
 
     def require_a_fit(self) -> None:
         if not any(each.last.message["params"] for each in self.symbols.values()):
-            why = left_out(next(iter(self.symbols.values())).last.message)
+            fit = next(iter(self.symbols.values())).last.message
+            advice = " With no call-put pairs, give --spot." * ("no_forward" in fit["left_out"])
             raise InputError(
-                f"nothing could be fitted: it takes three usable quotes. Left out: {why}"
+                "nothing could be fitted: it takes three usable quotes. "
+                f"Left out: {left_out(fit)}.{advice}"
             )
 
-    def _fault(self, text: str) -> None:
-        self._first_fault = self._first_fault or f": {text}"
-        self._faults += 1
-        if self._faults <= _MOST_NOTES:
-            self._state(Caution(text))
+    def _state(self, text: str) -> None:
+        """Each note once, and only the first few faults."""
+        if isinstance(text, Fault):
+            self._first_fault = self._first_fault or f": {text}"
+            self._faults += 1
+            if self._faults <= _MOST_NOTES:
+                self._tell(text)
+        elif text not in self._said:
+            self._said.add(text)
+            self._tell(text)

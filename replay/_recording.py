@@ -7,7 +7,6 @@ Integers are little-endian uint32. Records are only ever appended, so a file cut
 most its last one, and the length's own checksum tells that from damage in the middle.
 """
 
-import fcntl
 import os
 import struct
 import zlib
@@ -74,6 +73,8 @@ class Recorder:
     def __init__(self, path: Path) -> None:
         self._file = file = os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT, 0o666), "r+b")
         try:
+            import fcntl  # Windows has none, and can still read a recording.
+
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             self.count = sum(1 for _ in _bodies(file, path))
         except (BlockingIOError, InputError) as error:

@@ -15,7 +15,7 @@ from ngarch.replay._notes import Caution
 from ngarch.replay._options import HestonOptions, ReadOptions
 from ngarch.surrogate._base.errors import InputError
 
-HESTON = "heston"
+HESTON, RECORDINGS, FILES = "heston", "recordings", "files"
 
 
 class Tick(NamedTuple):
@@ -32,8 +32,26 @@ class Source(NamedTuple):
     """Whether its own pace is one that anybody would want to sit through."""
 
 
-def is_heston(source: object) -> bool:
-    return isinstance(source, str) and source == HESTON
+def kind_of(names: Sequence[Any], flags: tuple[Mapping[str, object], Mapping[str, object]]) -> str:
+    """Refuses a mixture, and flags that are for another kind."""
+    if not names:
+        raise InputError("give at least one source")
+    kinds = {_kind(name) for name in names}
+    if len(kinds) > 1 or (HESTON in kinds and len(names) > 1):
+        raise InputError("give heston, or recordings, or chain files, and not a mixture")
+    (kind,) = kinds
+    for owner, given in zip((HESTON, FILES), flags, strict=True):
+        if given and kind != owner:
+            raise InputError(f"--{next(iter(given)).replace('_', '-')} is for {owner}, not {kind}")
+    return kind
+
+
+def _kind(name: object) -> str:
+    if not isinstance(name, str):
+        return FILES
+    return (
+        HESTON if name == HESTON else RECORDINGS if _recording.is_recording(Path(name)) else FILES
+    )
 
 
 def open_source(
@@ -48,19 +66,11 @@ def open_source(
 
     What is `told` of the underlying goes into every message.
     """
-    for_heston, for_files = flags
+    (for_heston, for_files), kind = flags, kind_of(names, flags)
     paths = [Path(name) if isinstance(name, str) else name for name in names]
-    recordings = [isinstance(path, Path) and _recording.is_recording(path) for path in paths]
-    kind = HESTON if any(map(is_heston, names)) else "recordings" if any(recordings) else "files"
-    if (kind == HESTON and len(names) > 1) or any(recordings) != all(recordings):
-        raise InputError("give heston, or recordings, or chain files, and not a mixture")
-    for owner, given in ((HESTON, for_heston), ("files", for_files)):
-        if given and kind != owner:
-            raise InputError(f"--{next(iter(given)).replace('_', '-')} is for {owner}, not {kind}")
-
     if kind == HESTON:
         return heston_source(HestonOptions.parse(for_heston), calendar, symbols, told)
-    if kind == "recordings":
+    if kind == RECORDINGS:
         if told.model_fields_set:
             raise InputError(
                 "a recording plays as it came: set the style, rates and the rest in the daemon"

@@ -30,12 +30,13 @@ class Calendar:
         pauses_ns: Iterable[int] = (),
         resumes_ns: Iterable[int] = (),
         known_until_ns: int = 2**63 - 1,
+        name: str = "24/7",
     ) -> None:
         """A session with no lunch pauses and resumes at its close."""
         self.opens_ns, self.closes_ns = array("q", opens_ns), array("q", closes_ns)
         self._pauses_ns, self._resumes_ns = array("q", pauses_ns), array("q", resumes_ns)
         self.steps_per_year = 252.0 if self.opens_ns else 365.0
-        self._night = 0.0
+        self.name, self.night_share = name, 0.0
         self._stretch = _NO_STRETCH  # The last that was asked about.
         self._variants: dict[float, Calendar] = {}
         self.known_until_ns = known_until_ns
@@ -50,7 +51,7 @@ class Calendar:
         """The same, with this share of each step passing between a close and the next open."""
         if share not in self._variants:
             twin = self._variants[share] = copy.copy(self)
-            twin._night, twin._stretch = share, _NO_STRETCH
+            twin.night_share, twin._stretch = share, _NO_STRETCH
         return self._variants[share]
 
     def turns(self, ts_ns: int, sessions: int) -> tuple[Ints, Floats]:
@@ -76,7 +77,7 @@ class Calendar:
         shut = self.closes_ns[closed - 1]
         opened = self.opens_ns[closed]
         close = self.closes_ns[closed]
-        night = self._night if close - opened <= _LONGEST_DAY_NS else 0.0
+        night = self.night_share if close - opened <= _LONGEST_DAY_NS else 0.0
         if ts_ns < opened:
             return shut, opened, closed, night / (opened - shut)
         pause, resume = self._pauses_ns[closed], self._resumes_ns[closed]

@@ -36,7 +36,7 @@ def load_exchange(name: str) -> Exchange:
     stem = f"{name.replace('/', '-')}-{metadata.version('exchange_calendars')}-{_LAYOUT}"
     path = cache_folder() / "calendars" / f"{stem}.npz"
     with suppress(Exception):  # Missing or damaged: make it again.
-        return _parse(path.read_bytes())
+        return _parse(name, path.read_bytes())
     child = subprocess.run([sys.executable, "-P", "-m", __name__, name], capture_output=True)
     if child.returncode == _UNKNOWN:
         raise unknown
@@ -46,13 +46,13 @@ def load_exchange(name: str) -> Exchange:
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as file:
             file.write(child.stdout)
-    return _parse(child.stdout)
+    return _parse(name, child.stdout)
 
 
-def _parse(data: bytes) -> Exchange:
+def _parse(name: str, data: bytes) -> Exchange:
     stored = np.load(io.BytesIO(data))
     opens, closes, pauses, resumes = stored["sessions"].tolist()
-    calendar = Calendar(opens, closes, pauses, resumes, int(stored["known_until"]))
+    calendar = Calendar(opens, closes, pauses, resumes, int(stored["known_until"]), name)
     return Exchange(calendar, str(stored["timezone"]))
 
 

@@ -5,6 +5,7 @@ from itertools import compress
 
 from ngarch.daemon._audit.passes import Findings
 from ngarch.daemon._engine.result import Counts, Model, Quality
+from ngarch.daemon._reading.reader import Reading
 from ngarch.daemon._solver.calibrator import event_move
 from ngarch.daemon._solver.estimates import estimates
 from ngarch.daemon._solver.search import Solution
@@ -18,15 +19,16 @@ _BOUNDS = -1.0, 1.0
 _LEFT_OUT = [verdict.name.lower() for verdict in Verdict][_NO_MARKET:]
 
 
-def describe_solution(solution: Solution, steps_per_year: float, has_events: bool) -> Model:
+def describe_solution(solution: Solution, steps_per_year: float, reading: Reading) -> Model:
     x, places = solution.x, solution.x.tolist()[: len(PARAMETER_AXES)]
     params, errors = estimates(solution.patch.maps, x, solution.normal, solution.descent.quotes)
     return describe_params(
         Params._make(params),
         steps_per_year,
+        reading.judged.longest_steps,
         dict(zip(Params._fields, errors, strict=True)),
         tuple(compress(PARAMETER_AXES, map(_BOUNDS.__contains__, places))),
-        event_move(x) if has_events else None,
+        event_move(x) if reading.has_events else None,
     )
 
 
@@ -41,12 +43,15 @@ def describe_quality(
 def describe_params(
     params: Params,
     steps_per_year: float,
+    longest_steps: float,
     errors: dict[str, float] | None = None,
     at_bound: tuple[str, ...] = (),
     move: float | None = None,
 ) -> Model:
     decay = 1 - params.persistence
-    long_run_vol = math.sqrt(params.beta0 / decay * steps_per_year) if decay > 0 else None
+    # The quotes can only show a level that variance is halfway to by the longest of them.
+    is_shown = decay > 0 and (1 - decay) ** longest_steps <= 0.5
+    long_run_vol = math.sqrt(params.beta0 / decay * steps_per_year) if is_shown else None
     return Model(params._asdict(), errors, 1 - decay, long_run_vol, at_bound, move)
 
 

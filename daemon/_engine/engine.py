@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from ngarch.daemon._book.book import Book
 from ngarch.daemon._book.quotes import QuoteDecoder
 from ngarch.daemon._book.stream import Receipt
+from ngarch.daemon._conventions.calendar import Calendar
 from ngarch.daemon._engine.result import Answer
 from ngarch.daemon._engine.setup import Setups
 from ngarch.daemon._engine.underlying import Memory, Underlying
@@ -93,8 +94,9 @@ class Engine:
         for symbol in symbols:
             self._underlyings[symbol].stream.state.feed.interrupted = True
 
-    def steps_per_year(self, symbol: str) -> float:
-        return self._underlyings[symbol].setup.goal.steps_per_year
+    def calendar(self, symbol: str) -> Calendar:
+        known = self._underlyings.get(symbol)
+        return (known.setup if known else self._setups.of(symbol)).calendar
 
     def book(self, symbol: str) -> Book:
         book = self._underlyings[symbol].book

@@ -1,6 +1,7 @@
 """A tick's surface, and what follows from it, each worked out only if it is asked for."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -8,11 +9,12 @@ from ngarch.daemon._audit.american import mend_calendar
 from ngarch.daemon._audit.flags import FLAG_OF_VERDICT
 from ngarch.daemon._audit.passes import Findings, price_and_audit, price_resting
 from ngarch.daemon._book.book import Book
-from ngarch.daemon._engine.result import Contracts, Prices, Smile, SurfaceColumns
+from ngarch.daemon._engine.result import Contracts, Finished, Prices, Smile, SurfaceColumns
 from ngarch.daemon._reading.reader import Reading
 from ngarch.daemon._reading.rounds import Terms
 from ngarch.daemon._solver.calibrator import Calibrator, event_move
 from ngarch.daemon._solver.smiles import DEVIATION
+from ngarch.daemon._surface.edges import edge_smiles, edge_times
 from ngarch.daemon._surface.errors import log_errors
 from ngarch.daemon._surface.fair import fit_surface
 from ngarch.daemon._surface.greeks import Doubts, Greeks, market_greeks
@@ -45,21 +47,10 @@ class Buffers:
         return np.unique(self.chain.strike, return_inverse=True)[1]
 
 
-class Unpriced:
+def unpriced(book: Book, verdicts: Bytes) -> Finished:
     """With no fit, there are only the contracts."""
-
-    def __init__(self, book: Book, verdicts: Bytes) -> None:
-        self.contracts = Contracts(book.expiry_ns, book.strike, book.is_call)
-        self.flags = FLAG_OF_VERDICT[verdicts] | np.uint8(Flag.NO_PRICE)
-        self.fair = np.full(len(verdicts), np.nan)
-        self.prices = Prices._make([self.fair] * len(Prices._fields))
-        self.greeks = Greeks._make([self.fair] * len(Greeks._fields))
-        self.surface, self.smile = SurfaceColumns(), Smile()
-
-    def finish(self) -> None:
-        """Nothing is put off."""
-
-    abandon = finish
+    flags = FLAG_OF_VERDICT[verdicts] | np.uint8(Flag.NO_PRICE)
+    return Finished.unpriced(Contracts(book.expiry_ns, book.strike, book.is_call), flags)
 
 
 def price(
@@ -95,9 +86,6 @@ class Priced:
         findings, scores = price_and_audit(tables, kept, basis, tick.now, tick.number, *rows)
         self.findings, self.scores = Findings(*findings), Scores(*scores)
         self._whole = not (self.findings.resting or self._is_ordered)
-
-    def finish(self) -> None:
-        _ = self.prices, self.greeks, self.surface
 
     def abandon(self) -> None:
         """The book has moved on, so what has not been worked out is unknown."""
@@ -191,4 +179,17 @@ class Priced:
             dividend_cash=settled.dividends[:, 2].copy(),
             dividend_vol_years=settled.dividends[:, 1].copy(),
             doubtful_ns=expiry_ns[doubted[known] != 0],
+            calendar=self._calendar.name,
+            **({} if settled.assumed.on_futures else self._edges(expiry_ns)),
         )
+
+    def _edges(self, expiry_ns: Ints) -> dict[str, Any]:
+        now, events, buffers = self._reading.tick.now, self._reading.tick.events, self.buffers
+        times_ns = edge_times(now.ts_ns, expiry_ns.item(0), expiry_ns.item(-1))
+        steps = np.array(list(map(self._calendar.clock, times_ns.tolist()))) - now.clock
+        times_ns, steps = times_ns[steps > 0], steps[steps > 0]
+        counts = events.searchsorted(times_ns, "right") - events.searchsorted(now.ts_ns, "right")
+        scale, spline = edge_smiles(
+            self._patch, self._x, buffers.tables, buffers.kept, steps, counts
+        )
+        return {"edge_ns": times_ns, "edge_scale": scale, "edge_coefficients": spline.ravel()}

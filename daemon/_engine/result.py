@@ -98,6 +98,10 @@ class SurfaceColumns(NamedTuple):
     dividend_cash: Floats = _NO_NUMBERS
     dividend_vol_years: Floats = _NO_NUMBERS
     doubtful_ns: Ints = _NO_TIMES
+    edge_ns: Ints = _NO_TIMES
+    edge_scale: Floats = _NO_NUMBERS
+    edge_coefficients: Floats = _NO_NUMBERS
+    calendar: str | None = None
 
 
 class Smile(NamedTuple):
@@ -112,8 +116,8 @@ class Smile(NamedTuple):
 
 
 class Valuation(Protocol):
-    contracts: Contracts
-
+    @property
+    def contracts(self) -> Contracts: ...
     @property
     def flags(self) -> Bytes: ...
     @property
@@ -126,8 +130,33 @@ class Valuation(Protocol):
     def surface(self) -> SurfaceColumns: ...
     @property
     def smile(self) -> Smile: ...
-    def finish(self) -> None: ...
     def abandon(self) -> None: ...
+
+
+class Finished(NamedTuple):
+    """A valuation that holds only its results."""
+
+    contracts: Contracts
+    flags: Bytes
+    fair: Floats
+    prices: Prices
+    greeks: Greeks
+    surface: SurfaceColumns
+    smile: Smile = Smile()
+
+    @classmethod
+    def of(cls, rows: Valuation) -> "Finished":
+        return cls(rows.contracts, rows.flags, rows.fair, rows.prices, rows.greeks, rows.surface)
+
+    @classmethod
+    def unpriced(cls, contracts: Contracts, flags: Bytes) -> "Finished":
+        none = np.full(len(flags), np.nan)
+        prices = Prices._make([none] * len(Prices._fields))
+        greeks = Greeks._make([none] * len(Greeks._fields))
+        return cls(contracts, flags, none, prices, greeks, SurfaceColumns())
+
+    def abandon(self) -> None:
+        """Nothing is put off."""
 
 
 class Stages(NamedTuple):

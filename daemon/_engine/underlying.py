@@ -15,12 +15,13 @@ from ngarch.daemon._audit.quotes import forget_failures
 from ngarch.daemon._book.book import Book
 from ngarch.daemon._book.stream import Stream
 from ngarch.daemon._engine import diagnosis
-from ngarch.daemon._engine.pricing import Buffers, Priced, Unpriced, price
+from ngarch.daemon._engine.pricing import Buffers, Priced, price, unpriced
 from ngarch.daemon._engine.ration import Ration
 from ngarch.daemon._engine.result import (
     Answer,
     Counts,
     Expiries,
+    Finished,
     Header,
     Model,
     Quality,
@@ -79,7 +80,9 @@ class Underlying:
         if memory:
             self.terms.recall(memory.inferred, memory.start.ts_ns)
         if memory and calibrator.recall(memory.start):
-            self._model = diagnosis.describe_params(memory.start.params, setup.goal.steps_per_year)
+            self._model = diagnosis.describe_params(
+                memory.start.params, setup.goal.steps_per_year, 0
+            )
         self.calibrator, self._history = calibrator, History()
 
     def reconfigure(self, setups: Setups) -> None:
@@ -124,7 +127,7 @@ class Underlying:
         self,
         reading: Reading,
         solution: Solution | None,
-        valuation: Priced | Unpriced,
+        valuation: Priced | Finished,
         stages: Callable[[], Stages],
     ) -> Answer:
         setup, book, terms = self.setup, self.book, self.terms
@@ -136,7 +139,7 @@ class Underlying:
                 setup.goal.steps_per_year,
             )
             self._history.note(found)
-            self._model = diagnosis.describe_solution(solution, per_year, reading.has_events)
+            self._model = diagnosis.describe_solution(solution, per_year, reading)
             quality = diagnosis.describe_quality(solution, scores, found, tally)
             reasons = doubts.of_fit(solution, scores, found, tally, reading.judged)
         else:
@@ -186,7 +189,7 @@ class Underlying:
             Underlier(str(self.terms.style)),
             self.calibrator.surrogate.id,
             _expiries(book),
-            Unpriced(book, np.zeros(book.size, np.uint8)),
+            unpriced(book, np.zeros(book.size, np.uint8)),
             Stages(0.0, 0.0, 0.0),
         )
 
@@ -228,10 +231,10 @@ class Underlying:
             solution = (yield from self._fit(reading)) or solution
         return reading, solution
 
-    def _value(self, reading: Reading) -> Work[Priced | Unpriced]:
+    def _value(self, reading: Reading) -> Work[Priced | Finished]:
         book = self.stream.state.book
         if self.calibrator.x is None:
-            return Unpriced(book, book.verdicts())
+            return unpriced(book, book.verdicts())
         if not self._buffers or self._buffers.tables is not book.kept:
             self._buffers = Buffers(book)
         return (yield from price(book, self._buffers, self.calibrator, reading, self.terms))

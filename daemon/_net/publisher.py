@@ -10,6 +10,7 @@ import zmq
 from numpy.typing import ArrayLike
 
 from ngarch.daemon._book.quotes import QuoteDecoder
+from ngarch.daemon._conventions.expiries import with_instants
 from ngarch.daemon._net.sockets import Network, SocketOptions, take_note
 from ngarch.daemon._options import QUOTES, Keys, Limits
 from ngarch.daemon._wire import encoder, quote_message, topic
@@ -120,7 +121,9 @@ class Publisher:
             "bid": bid,
             "ask": ask,
         }
-        payload = self._pack(quote_message(header | levels | reference | rows))
+        payload = self._pack(
+            quote_message(with_instants(header | levels | reference | rows, symbol, None))
+        )
         self._check(payload)
         heard = self._outlet.wait_for(name, 0.0 if self._sent[symbol] else self._deadline)
         self._outlet.send([name, payload])

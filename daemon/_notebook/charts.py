@@ -12,9 +12,8 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from ngarch.daemon._conventions.calendar import YEAR_NS
 from ngarch.daemon._notebook.slices import Slice
-from ngarch.daemon._surface.query import Surface
+from ngarch.daemon._query.surface import Surface
 from ngarch.daemon._view.screen import utc
-from ngarch.surrogate._model.black import option_price, time_values
 from ngarch.surrogate._model.params import Params
 
 _MARKET, _MODEL, _FAIR, _REJECTED = "#9aa7b4", "#d9730d", "#1565c0", "#c62828"
@@ -60,7 +59,7 @@ def svg(figure: Figure | None) -> str:
 
 
 def _some(slices: Sequence[Slice], most: int) -> list[Slice]:
-    quoted = [each for each in slices if np.isfinite(each.mid).sum() > 1]
+    quoted = [each for each in slices if each.is_quoted]
     picks = np.unique(np.linspace(0, len(quoted) - 1, min(len(quoted), most)).round())
     return [quoted[int(pick)] for pick in picks]
 
@@ -74,18 +73,15 @@ def densities(surface: Surface, slices: Sequence[Slice]) -> _Picture | None:
         root = np.sqrt((each.expiry_ns - surface.message["ts_ns"]) / YEAR_NS)
         k = surface.vol(each.expiry_ns, each.forward) * root * np.linspace(-5, 3, 400)
         strike = each.forward * np.exp(k)
-        value = time_values(k, surface.vol(each.expiry_ns, strike) * root)
-        put = option_price(value, strike, np.full(len(k), each.forward), np.zeros(len(k), bool))
-        density = np.gradient(np.gradient(put, strike), strike)
-        panel.fill_between(strike[2:-2], density[2:-2], color=_FAIR, alpha=0.5)
+        panel.fill_between(strike, surface.density(each.expiry_ns, strike), color=_FAIR, alpha=0.5)
         panel.set(title=utc(each.expiry_ns)[:10], yticks=[])
     figure.supxlabel("the underlying at expiry", fontsize=9)
     return figure
 
 
 @styled
-def smiles(slices: Sequence[Slice]) -> _Picture | None:
-    if not (picks := _some(slices, _MOST_SMILES)):
+def smiles(slices: Sequence[Slice], most: int = _MOST_SMILES) -> _Picture | None:
+    if not (picks := _some(slices, most)):
         return None
     figure, panels = _panels(len(picks), min(len(picks), 3), 2.5)
     for panel, each in zip(panels, picks, strict=True):

@@ -2,11 +2,13 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ngarch.daemon._conventions.expiries import with_instants
 from ngarch.daemon._engine import engine
 from ngarch.daemon._notebook.fit import Fit
 from ngarch.daemon._options import FitOptions, Limits
@@ -18,10 +20,14 @@ from ngarch.surrogate._base.terminal import note
 # A program's own data needs no guard against a runaway feed, and may hold a whole exchange.
 _LIMITS = Limits(max_frame_bytes=2**30, max_total_contracts=20_000_000)
 
+OfflineEngine = engine.Engine
+NewEngine = Callable[[], OfflineEngine]
 
-def offline_engine(options: FitOptions) -> engine.Engine:
+
+def offline_engines(options: FitOptions) -> NewEngine:
+    """Makes any number, from one reading of the settings' files."""
     prepare(note)
-    return engine.Engine(load_setups(options), _LIMITS, time.perf_counter)
+    return partial(engine.Engine, load_setups(options), _LIMITS, time.perf_counter)
 
 
 class Engine:
@@ -29,7 +35,7 @@ class Engine:
 
     def __init__(self, **settings: Any) -> None:
         """The settings are those of the fit, such as `calendar`, `exercise` and `min_steps`."""
-        self._engine, self._pack = offline_engine(FitOptions.parse(settings)), encoder()
+        self._engine, self._pack = offline_engines(FitOptions.parse(settings))(), encoder()
         self._sent: Counter[str] = Counter()
 
     def update(
@@ -62,7 +68,8 @@ class Engine:
             "on_futures": on_futures,
         }
         rows = {"expiry_ns": expiry_ns, "strike": strike, "is_call": is_call}
-        message = quote_message(header | levels | reference | rows | {"bid": bid, "ask": ask})
+        given = header | levels | reference | rows | {"bid": bid, "ask": ask}
+        message = quote_message(with_instants(given, symbol, self._engine.calendar(symbol).name))
         self._engine.accept(symbol, self._pack(message))
         self._sent[symbol] += 1
         try:

@@ -1,24 +1,30 @@
 """One answer, with the quotes behind it."""
 
 from functools import cached_property
+from numbers import Integral
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
+from ngarch.daemon._conventions.sessions import load_exchange
 from ngarch.daemon._engine.engine import Engine
-from ngarch.daemon._engine.result import Answer
+from ngarch.daemon._engine.result import Answer, Finished
 from ngarch.daemon._notebook import text
+from ngarch.daemon._notebook.columns import pandas_frame, polars_frame, price_columns
+from ngarch.daemon._notebook.paths import Paths, path_times, simulate
 from ngarch.daemon._notebook.slices import Quoted, Slice, slices
-from ngarch.daemon._surface.query import Surface
+from ngarch.daemon._query.surface import Surface, Times
 from ngarch.daemon._vocabulary import Message, Verdict
+from ngarch.surrogate._base.arrays import Ints
 from ngarch.surrogate._base.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_VERDICTS = np.array([verdict.name.lower() for verdict in Verdict])
+_MOST_POINTS = 10**8  # Of a simulation: 1.6 GB.
 
 
 class Fit:
@@ -26,44 +32,74 @@ class Fit:
 
     def __init__(self, answer: Answer, engine: Engine) -> None:
         symbol, self._answer = answer.header.symbol, answer
-        book, rows = engine.book(symbol), answer.valuation.contracts
+        book, rows, calendar = (
+            engine.book(symbol),
+            answer.valuation.contracts,
+            engine.calendar(symbol),
+        )
         self.message: Message = answer.fit_message()
         """As on the `fit` topic."""
+        self._clock = calendar.name, calendar.night_share
+        self._source_rows: Ints | None = None
+        self._labels: Any = None
         bid, ask = book.quotes().T
-        self._quoted = Quoted(
-            bid, ask, book.verdicts(), book.premia(), engine.steps_per_year(symbol)
-        )
+        self._quoted = Quoted(bid, ask, book.verdicts(), book.premia(), calendar.steps_per_year)
         if rows.strike is not book.strike:  # The fit failed, and these are an earlier one's rows.
             none = np.full(len(rows.strike), np.nan)
             verdicts = np.full(len(none), Verdict.NO_MARKET, np.uint8)
-            self._quoted = Quoted(none, none, verdicts, none, self._quoted.steps_per_year)
+            self._quoted = Quoted(none, none, verdicts, none, calendar.steps_per_year)
 
     def _kept(self) -> Self:
-        """Works out all that the symbol's next tick would put out of reach."""
-        self._answer.valuation.finish()
+        """Works out what the symbol's next tick would put out of reach, and lets its book go."""
+        self._answer = replace(self._answer, valuation=Finished.of(self._answer.valuation))
         return self
+
+    def _renumber(self, seq: int) -> None:
+        self._answer = replace(
+            self._answer, header=self._answer.header._replace(seq=seq, quote_seq=seq)
+        )
+        self.message |= {"seq": seq, "quote_seq": seq}
+
+    def __getstate__(self) -> dict[str, Any]:
+        made_again = "prices", "surface", "_slices"
+        return {name: each for name, each in vars(self._kept()).items() if name not in made_again}
 
     @cached_property
     def prices(self) -> dict[str, NDArray[Any]]:
         """A column for each name, and a row for each contract. Times are in UTC."""
-        header, rows, quoted = self._answer.header, self._answer.valuation, self._quoted
-        (expiry_ns, strike, is_call), count = rows.contracts, len(rows.flags)
-        return {
-            "symbol": np.full(count, header.symbol),
-            "time": np.full(count, header.ts_ns, "M8[ns]"),
-            "expiry": expiry_ns.astype("M8[ns]"),
-            "strike": strike.copy(),
-            "right": np.where(is_call, "call", "put"),
-            "bid": quoted.bid,
-            "ask": quoted.ask,
-            **rows.prices._asdict(),
-            "flags": rows.flags,
-            "quote": _VERDICTS[quoted.verdicts],
-            "status": np.full(count, str(header.status)),
-            **rows.greeks._asdict(),
-            "expiry_ns": expiry_ns.copy(),
-            "is_call": is_call.astype(bool),
-        }
+        return price_columns(self._answer, self._quoted)
+
+    def to_pandas(self) -> Any:
+        """`prices`, with the tradable columns first.
+
+        If it was fitted from one pandas frame, each row has the label that it had there.
+        """
+        return pandas_frame(self.prices, self._labels)
+
+    def to_polars(self) -> Any:
+        """The same. If it was fitted from a frame, the last column is each `row` there, from 0."""
+        rows = {} if self._source_rows is None else {"row": self._source_rows}
+        return polars_frame(self.prices | rows)
+
+    def simulate(self, until: Times, paths: int = 10_000, seed: int | None = None) -> Paths:
+        """Risk-neutral NGARCH paths that follow the forwards, dividends and events."""
+        if not self.message["params"]:
+            raise InputError(f"there is no model: the status is {self.message['status']}")
+        surface, (name, night_share) = self.surface, self._clock
+        if np.ndim(end := surface.forward(until)):
+            raise InputError(f"until must be one time, not {until!r:.80}")
+        calendar = load_exchange(name).calendar.with_night(night_share)
+        time_ns = path_times(calendar, self.message["ts_ns"], int(surface._instants(until)))
+        most = _MOST_POINTS // len(time_ns)
+        if not (isinstance(paths, Integral) and 0 < int(paths) <= most):
+            raise InputError(f"paths must be a whole number from 1 to {most:,}, not {paths!r}")
+        if not (seed is None or (isinstance(seed, Integral) and int(seed) >= 0)):
+            raise InputError(f"seed must be a whole number from 0 up, not {seed!r}")
+        steps = np.diff(list(map(calendar.clock, time_ns.tolist())))
+        forward = np.append(surface.message["spot"], surface.forward(time_ns[1:]))
+        if self.message["on_futures"]:
+            forward[:] = end
+        return simulate(self.message, time_ns, steps, forward, int(paths), seed)
 
     @cached_property
     def surface(self) -> Surface:
@@ -79,9 +115,17 @@ class Fit:
     def __str__(self) -> str:
         return text.as_text(repr(self), *text.details(self.message, self._slices))
 
-    def plot_smiles(self) -> "Figure":
-        """The market's spreads, `fair` and the model, for up to twelve expiries."""
-        return self._drawn(self._charts().smiles(self._slices))
+    def plot_smiles(self, expiries: Times = None) -> "Figure":
+        """The market's spreads, `fair` and the model.
+
+        It shows the quoted expiry nearest to each of `expiries`; or else up to twelve.
+        """
+        charts, quoted = self._charts(), [each for each in self._slices if each.is_quoted]
+        if expiries is None or not quoted:
+            return self._drawn(charts.smiles(quoted))
+        listed, wanted = [each.expiry_ns for each in quoted], self.surface._instants(expiries)
+        nearest = np.unique(np.abs(np.subtract.outer(wanted, listed)).argmin(axis=-1))
+        return self._drawn(charts.smiles([quoted[place] for place in nearest], len(nearest)))
 
     def plot_term_structure(self) -> "Figure":
         """Volatility at the money by maturity, and the residuals."""

@@ -39,6 +39,10 @@ class Slice(NamedTuple):
     rejected: Bools
     inside: Bools
 
+    @property
+    def is_quoted(self) -> bool:
+        return bool(np.isfinite(self.mid).sum() > 1)
+
     def at_the_money(self, vols: Floats) -> float:
         known = np.isfinite(vols)
         if not known.any():

@@ -36,6 +36,8 @@ class Judged(Struct, frozen=True):
     only_short: bool
     """Whether nothing is quoted that is long enough to be fitted, so that the short is."""
     fitted_expiries: int
+    longest_steps: float
+    """Of those."""
 
 
 @entry
@@ -100,22 +102,22 @@ def read(
 @entry
 def judge(
     kept: Kept[Tables], now: Moment, tick: int, believed: bool, rules: selection.Selection
-) -> tuple[bool, float, bool, int]:
+) -> tuple[bool, float, bool, int, float]:
     """Gives every quote its verdict, and packs those to be fitted. Returns `Judged`."""
     chain, market, sample = kept.value
     expiries, changes = chain.expiries, np.zeros((2, AGES + 1))
     drift.measure_changes(chain, market, tick, changes)
     if not drift.share_changes(expiries, now, changes):
-        return False, 0.0, False, 0
+        return False, 0.0, False, 0, 0.0
     scratch = scratch_for(expiries)
     for e in range(len(expiries)):
         if not expiries[e].ageing.resting:
             drift.weigh_ages(chain, expiries[e], now, tick, believed, changes, market)
             outliers.drop_odd_quotes(chain, expiries[e], market, scratch)
     if not outliers.drop_odd_expiries(expiries, market):
-        return False, 0.0, False, 0
+        return False, 0.0, False, 0, 0.0
     stale_share = stale.mark_stale(expiries, tick, rules.min_steps, market)
     fallback = selection.select(chain, rules, market)
-    fitted = selection.gather(market, sample)
+    fitted, longest = selection.gather(market, sample)
     rest.note(expiries, now, market, believed and not (fallback.short or fallback.old))
-    return True, stale_share, fallback.short, fitted
+    return True, stale_share, fallback.short, fitted, longest

@@ -98,8 +98,12 @@ def drop_all(market: Market, sample: Sample) -> None:
 
 
 @routine
-def gather(market: Market, sample: Sample) -> int:
-    """Counts the verdicts, packs the used quotes into `sample`, and returns the expiries used."""
+def gather(market: Market, sample: Sample) -> tuple[int, float]:
+    """Counts the verdicts, and packs the used quotes into `sample`.
+
+    Returns the number of expiries used, and the steps of the longest.
+    """
+    longest = 0.0
     count, fitted, k, s, trust = 0, 0, sample.k, sample.s, sample.trust
     for verdict in range(len(market.tally)):
         market.tally[verdict] = 0
@@ -119,8 +123,9 @@ def gather(market: Market, sample: Sample) -> int:
                 trust[count] = market.move[i] ** 2 + market.age[i] ** 2
                 count += 1
         expiry.sample.end, fitted = count, fitted + (tally[_USED] > 0)
+        longest = expiry.terms.steps if tally[_USED] else longest
     _trust(trust[:count])
-    return fitted
+    return fitted, longest
 
 
 @summing_kernel

@@ -2,6 +2,14 @@
 
 import os
 import signal
+import sys
+
+from ngarch.surrogate._base.errors import InputError
+
+
+def require_linux() -> None:
+    if not hasattr(signal, "SIGHUP") or sys.platform == "darwin":
+        raise InputError("the service needs Linux or its container; ngarch fit runs anywhere")
 
 
 class Signals:
@@ -9,6 +17,7 @@ class Signals:
 
     def __init__(self) -> None:
         self.stop = self._reload = self._deferred = False
+        require_linux()
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, self._handle)
 

@@ -72,16 +72,23 @@ def _follow_model(
             shift(smile.model, 0.0, decay)
         else:
             model_smile(patch, surface, x, expiry, market.k, fair.model)
-            cell, smile.scale = 0, read_off(table, KNOTS // 2 - 1, 0.0)[0]
-            for j in range(COEFFICIENTS):
-                k = KNOT_MONEYNESS[j] * smile.scale
-                cell = find_cell(table, cell, k)
-                at_knots[j] = read_off(table, cell, k)[0]
-            through(at_knots, smile.model)
+            smile.scale = model_spline(table, at_knots, smile.model)
             for p in range(len(x)):
                 smile.x[p] = x[p]
         smile.forward, smile.steps = expiry.terms.forward, expiry.terms.steps
         smile.events = expiry.terms.events
+
+
+@formula
+def model_spline(table: Floats, at_knots: Floats, coefficients: Floats) -> float:
+    """Fills in the spline that follows a tabulated smile, and returns its scale."""
+    cell, scale = 0, read_off(table, KNOTS // 2 - 1, 0.0)[0]
+    for j in range(COEFFICIENTS):
+        k = KNOT_MONEYNESS[j] * scale
+        cell = find_cell(table, cell, k)
+        at_knots[j] = read_off(table, cell, k)[0]
+    through(at_knots, coefficients)
+    return scale
 
 
 @routine
@@ -112,7 +119,7 @@ def _fit_downward(
                 pressed = smile.pressure > 0.0 and evidence.is_missed(readings)
                 smile.strained = pressed or smile.trust < 1.0 or smile.unsettled
         quoted = e if smile.quoted else quoted
-        sound = e if _guides(expiries, fair.smiles, e) else sound
+        sound = e if guides(expiries, fair.smiles, e) else sound
 
 
 @routine
@@ -149,7 +156,7 @@ def _bound(expiry: Record, nearest: int, nearest_sound: int) -> int:
 
 
 @formula
-def _guides(expiries: Records, smiles: Records, e: int) -> bool:
+def guides(expiries: Records, smiles: Records, e: int) -> bool:
     return bool(smiles[e].quoted and not expiries[e].audit.failed)
 
 
@@ -175,9 +182,9 @@ def neighbours(expiries: Records, smiles: Records, e: int) -> tuple[int, int, fl
     square root of the ratio of maturities.
     """
     before, after = e - 1, e + 1
-    while before >= 0 and not _guides(expiries, smiles, before):
+    while before >= 0 and not guides(expiries, smiles, before):
         before -= 1
-    while after < len(expiries) and not _guides(expiries, smiles, after):
+    while after < len(expiries) and not guides(expiries, smiles, after):
         after += 1
     after = after if after < len(expiries) else -1
     steps, short = expiries[e].terms.steps, expiries[before].terms.steps

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ngarch.daemon._records.chain import Record, Records
+from ngarch.daemon._records.chain import Records
 from ngarch.daemon._surface.arbitrage import MONEYNESS, PADDED_POINTS, POINTS, sample
 from ngarch.daemon._surface.spline import SPACING
 from ngarch.surrogate._base.arrays import Floats
@@ -18,6 +18,8 @@ from ngarch.surrogate._base.jit import kernel, routine
 from ngarch.surrogate._model.black import black
 from ngarch.surrogate._model.special import exp
 
+SWAP_MONEYNESS = MONEYNESS
+"""k over the scale, at the points of the integral."""
 _YEARS = 30 / 365
 _SMALLEST_BID = 1.2e-5  # Five cents on SPX.
 _STEP = SPACING / 3
@@ -39,22 +41,22 @@ def vol_30d(expiries: Records, smiles: Records) -> float:
             if near >= 0:
                 other = expiries[near + far - e].terms.years
                 share = (other - _YEARS) / (other - expiries[e].terms.years)
-            total += share * _total_variance(smiles[e], scratch)
+            sample(smiles[e].coefficients, scratch, 1)
+            total += share * swap_variance(smiles[e].scale, scratch[0])
     return math.sqrt(total / _YEARS) if total > 0.0 else np.nan
 
 
 @routine
-def _total_variance(smile: Record, scratch: Floats) -> float:
-    scale = smile.scale
+def swap_variance(scale: float, log_s: Floats) -> float:
+    """In total, from log s at each `SWAP_MONEYNESS`, which is used up."""
     variance = -((scale * _STEP) ** 2) / 6.0  # The trapezoid rule's error at the money's kink.
     smallest = (_SMALLEST_BID * min(scale / 0.02, 1.0)) ** 4
-    sample(smile.coefficients, scratch, 1)
     for i in range(PADDED_POINTS):
         k = scale * MONEYNESS[i]
-        value, ratio = black(k, exp(scratch[0, i]))[0], exp(-abs(k))
+        value, ratio = black(k, exp(log_s[i]))[0], exp(-abs(k))
         price, weight = (value * ratio, 1.0) if k < 0.0 else (value, ratio)
         kept = price**4 / (price**4 + smallest)  # Gradual, so that the result does not jump.
-        scratch[0, i] = 2.0 * kept * value * weight * scale * _WIDTHS[i] if kept > 0.0 else 0.0
+        log_s[i] = 2.0 * kept * value * weight * scale * _WIDTHS[i] if kept > 0.0 else 0.0
     for i in range(POINTS):
-        variance += scratch[0, i]
+        variance += log_s[i]
     return float(variance)

@@ -14,8 +14,8 @@ from ngarch.daemon._terms.parity import MIN_PAIRS
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, routine
 
-_BASELINE_YEARS = 0.25  # Over which the slope of the forwards is taken, to go on beyond the last.
-_BASELINES = 3.0  # How far beyond it is followed.
+BASELINE_YEARS = 0.25  # Over which the slope of the forwards is taken, to go on beyond the last.
+BASELINES = 3.0  # How far beyond it is followed.
 _FEW_DAYS = 0.03  # In years: so near, any carry will do.
 _CARRY_DOUBT = 0.001  # Of the slope.
 _BETTER_BACKED = 1.25  # A forward with so many times the pairs has the old quotes read again.
@@ -84,16 +84,16 @@ def _borrow(expiries: Records, e: int, before: int, after: int, spot: float, pai
     other = (
         after
         if between
-        else _neighbour(expiries, nearest, -1 if nearest < e else 1, _BASELINE_YEARS)
+        else _neighbour(expiries, nearest, -1 if nearest < e else 1, BASELINE_YEARS)
     )
     near, far, terms = expiries[nearest].terms, expiries[other].terms, expiries[e].terms
     start, years = near.forward + near.cash, terms.years - near.years
     end, baseline = far.forward + far.cash, far.years - near.years
-    if not abs(years) <= _BASELINES * abs(baseline) and spot > 0.0:
+    if not abs(years) <= BASELINES * abs(baseline) and spot > 0.0:
         end, baseline = spot, -near.years
     carry = math.log(end / start) / baseline
     doubt = _CARRY_DOUBT * abs(years) * (1.0 - years / baseline if between else 1.0)
-    beyond = not abs(years) <= _BASELINES * abs(baseline)
+    beyond = not abs(years) <= BASELINES * abs(baseline)
     if beyond:
         carry, doubt = terms.rate - paid, terms.discount_error
     forward = start * math.exp(min(max(carry, -1.0), 1.0) * years)

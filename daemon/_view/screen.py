@@ -4,16 +4,19 @@ import math
 import time
 from collections import deque
 from datetime import UTC, datetime
+from typing import TYPE_CHECKING
 
 import numpy as np
 from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from ngarch.daemon._net.subscriber import Event
 from ngarch.daemon._view.smile import draw_smile
 from ngarch.daemon._vocabulary import Message
 from ngarch.surrogate._base.terminal import printable
+
+if TYPE_CHECKING:
+    from ngarch.daemon._net.subscriber import Event
 
 _COLOURS = {"ok": "green", "degraded": "yellow", "stale": "red", "no_fit": "red"}
 _MOST_SYMBOLS = 6
@@ -68,7 +71,7 @@ class Screen:
         self._heard = -math.inf
         self._missed = 0
 
-    def take(self, event: Event) -> None:
+    def take(self, event: "Event") -> None:
         self._heard = time.monotonic()
         if event.kind == "smile":
             self._smiles[event.message["symbol"]] = event.message

@@ -14,6 +14,8 @@ from ngarch.surrogate._base.errors import InputError
 Value = TypeVar("Value", bound=Hashable)
 Other = TypeVar("Other", bound=Hashable)
 
+_FLAGGED = "time", "spot", "rate"
+
 
 class Coded(NamedTuple, Generic[Value]):
     """A value for each row, as `values[codes[row]]`."""
@@ -32,6 +34,10 @@ class Coded(NamedTuple, Generic[Value]):
     def array(self, dtype: DTypeLike) -> NDArray[Any]:
         return np.array(self.values, dtype).take(self.codes)
 
+    def present(self) -> list[Value]:
+        """The distinct values that some row has."""
+        return list(dict.fromkeys(self.values[code] for code in np.unique(self.codes)))
+
     def pair(self, other: "Coded[Other]") -> "Coded[tuple[Value, Other]]":
         if len(other.values) == 1:
             return Coded([(value, other.values[0]) for value in self.values], self.codes)
@@ -46,12 +52,20 @@ class Coded(NamedTuple, Generic[Value]):
         )
 
 
+def is_readable(parser: Callable[[str], object], text: str) -> bool:
+    try:
+        parser(text)
+    except ValueError:
+        return False
+    return True
+
+
 class Cells:
     def __init__(self, table: Table) -> None:
         self.table = table
         self.bad: Bools = np.zeros(len(table.lines), bool)
-        self._faults: list[tuple[int, str]] = [
-            (line, "its cells do not match the header") for line in table.ragged[:1]
+        self._faults: list[tuple[int, str, str]] = [
+            (line, "its cells do not match the header", "") for line in table.ragged[:1]
         ]
         # Spreadsheets leave empty rows, and files joined end to end repeat their header.
         self.filler: Bools = np.ones(len(table.lines), bool)
@@ -87,19 +101,21 @@ class Cells:
                 problems[code] = "missing" if is_missing(text) else f"{text[:60]!r}, {error}"
         if needed and problems:
             rows = np.isin(codes, list(problems)) & ~self.filler
-            self.spoil(rows, f"{header} is {problems.get(codes[np.argmax(rows)])}")
+            self.spoil(rows, f"{header} is {problems.get(codes[np.argmax(rows)])}", role)
         return Coded(values, codes)
 
-    def spoil(self, rows: Bools, why: str) -> None:
+    def spoil(self, rows: Bools, why: str, role: str = "") -> None:
         if rows.any():
             self.bad |= rows
-            self._faults.append((int(self.table.lines[np.argmax(rows)]), why))
+            self._faults.append((int(self.table.lines[np.argmax(rows)]), why, role))
 
     def verdict(self) -> str | None:
         """A note on the rows left out. If that is most of them, the file is being misread."""
         if not self._faults:
             return None
-        count, (line, why) = int(self.bad.sum()) + len(self.table.ragged), min(self._faults)
+        count, (line, why, role) = int(self.bad.sum()) + len(self.table.ragged), min(self._faults)
         if count > np.sum(self.kept()):
-            raise InputError(f"{count:,} rows cannot be read; line {line}: {why}")
+            flag = f", and --{role} gives one for all rows" if role in _FLAGGED else ""
+            advice = f"; --column {role}=HEADER names another column{flag}" if role else ""
+            raise InputError(f"{count:,} rows cannot be read; line {line}: {why}{advice}")
         return f"unreadable rows are left out: {count:,}; the first is line {line}: {why}"

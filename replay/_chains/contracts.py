@@ -10,7 +10,11 @@ from ngarch.replay._chains.stamps import parse_stamp
 _OCC = re.compile(r"(?:O:)?[-.]?([A-Z][A-Z.]{0,5}\d?) *(\d\d)(\d\d)(\d\d)([CP])(\d{8}|[\d.]{1,7})")
 _OLD_CBOE = re.compile(r"(?:.*\()?([A-Z]+\d?)(\d\d)(\d\d)([A-X])([\d.]+)(?:-\w)?\)?")
 _AMERITRADE = re.compile(r"([A-Z.]+\d?)_(\d\d)(\d\d)(\d\d)([CP])([\d.]+)")
-_SCHWAB = re.compile(r"([A-Z.]+\d?) (\d\d)/(\d\d)/(\d{4}) ([\d.]+) ([CP])")
+# In words: a root, perhaps its market, a date, and then a strike and a right in either order.
+_SPELLED = re.compile(
+    r"([A-Z.]+\d?) (?:[A-Z]{2} )?(\d\d?)/(\d\d?)/(?:20)?(\d\d) ([CP]? ?[\d.]+ ?[CP]?)(?: [A-Z]+)?"
+)
+_WITH_RIGHT = re.compile(r"(CALL|PUT|[CP]E?)? ?(\d[\d.,']*) ?(CALL|PUT|[CP]E?)?", re.IGNORECASE)
 _OKX = re.compile(r"([A-Z]+)-USD-(\d{6})-([\d.]+)-([CP])")
 _DERIBIT = re.compile(r"([A-Z_]+)-(\d{1,2}[A-Z]{3}\d\d)-([\d.D]+)-([CP])")
 
@@ -46,15 +50,23 @@ def parse_contract(text: str) -> Contract:
     if found := _AMERITRADE.fullmatch(text):
         expiry = date(2000 + int(found[4]), int(found[2]), int(found[3]))
         return Contract(found[1], expiry, float(found[6]), found[5] == "C")
-    if found := _SCHWAB.fullmatch(text):
-        expiry = date(int(found[4]), int(found[2]), int(found[3]))
-        return Contract(found[1], expiry, float(found[5]), found[6] == "C")
+    if (found := _SPELLED.fullmatch(text)) and (split := split_strike(found[5]))[1]:
+        expiry = date(2000 + int(found[4]), int(found[2]), int(found[3]))
+        return Contract(found[1], expiry, float(split[0]), split[1] == "C")
     if found := _OKX.fullmatch(text):
         expiry = date.fromisoformat(f"20{found[2]}")
         return Contract(found[1], expiry, float(found[3]), found[4] == "C", True)
     if (found := _DERIBIT.fullmatch(text)) and (day := parse_stamp(found[2], True).day):
         return Contract(found[1], day, float(found[3].replace("D", ".")), found[4] == "C", True)
     raise ValueError("not an option symbol")
+
+
+def split_strike(text: str) -> tuple[str, str]:
+    """A strike and the right that is written with it, as in 19.50C; or else no right."""
+    found = _WITH_RIGHT.fullmatch(text)
+    if found and bool(found[1]) != bool(found[3]):
+        return found[2], (found[1] or found[3])[0].upper()
+    return text, ""
 
 
 def is_contract(text: str) -> bool:
@@ -65,8 +77,10 @@ def is_contract(text: str) -> bool:
     return True
 
 
-def parse_right(text: str, header: str) -> bool:
-    """True for a call. 1 and 0 mean something only under a header such as is_call."""
+def parse_right(text: str, header: str, are_signs: bool = False) -> bool:
+    """True for a call. 1 is one beside -1, or beside 0 under a header such as is_call."""
+    if are_signs and (sign := re.fullmatch(r"([-+]?)1(\.0*)?", text)):
+        return sign[1] != "-"
     if text in ("0", "1") and re.fullmatch(r"is.?call", header, re.IGNORECASE):
         return text == "1"
     if text.lower() not in _RIGHTS:

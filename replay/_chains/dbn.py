@@ -14,8 +14,8 @@ from ngarch.replay._chains.contracts import is_contract
 from ngarch.replay._chains.frames import column_of
 from ngarch.replay._chains.sources import Allowance
 from ngarch.replay._chains.table import Column, Table
-from ngarch.replay._extras import library
 from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.extras import library
 
 NO_PRICE, UNIT = 2**63 - 1, 1e9
 _SECOND = 10**9

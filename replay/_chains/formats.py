@@ -9,12 +9,12 @@ from typing import Any
 
 from ngarch.replay._chains import grids, nested
 from ngarch.replay._chains.dbn import read_dbn
-from ngarch.replay._chains.frames import Values, typed_table
+from ngarch.replay._chains.frames import Values, from_arrow, typed_table
 from ngarch.replay._chains.sources import Allowance
 from ngarch.replay._chains.table import Table
 from ngarch.replay._chains.titles import read_titles
-from ngarch.replay._extras import library
 from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.extras import library
 from ngarch.surrogate._base.files import encoding_of
 
 _CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d{1,7})"')
@@ -62,8 +62,7 @@ def _read_parquet(data: bytes, chosen: dict[str, str], allowance: Allowance) -> 
         def values(index: int) -> Values:
             name = names[index]  # As a dictionary, a text that repeats is held once.
             read = parquet.ParquetFile(arrow.BufferReader(data), read_dictionary=[name]).read
-            column = read([name]).column(0)
-            return column.to_numpy(), bool(getattr(column.type, "tz", None))
+            return from_arrow(read([name]).column(0))
 
         return typed_table(names, values, chosen)
 

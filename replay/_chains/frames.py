@@ -1,8 +1,8 @@
-"""Tables whose columns have types: from pandas, Polars and Arrow."""
+"""Tables whose columns have types: from pandas, Polars, Arrow and dicts."""
 
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,38 @@ def read_frame(frame: Any, chosen: dict[str, str], allowance: Allowance) -> Tabl
         frame = frame.lazy().collect()
         allowance.spend("rows", len(frame))
         return typed_table(frame.columns, lambda i: _from_polars(frame.to_series(i)), chosen)
-    raise InputError(f"give a pandas or Polars DataFrame, or a path, not a {type(frame).__name__}")
+    if hasattr(frame, "column_names"):
+        allowance.spend("rows", len(frame))
+        return typed_table(frame.column_names, lambda i: from_arrow(frame.column(i)), chosen)
+    if isinstance(frame, Mapping):
+        columns = _from_mapping(frame)
+        allowance.spend("rows", len(columns[0][0]))
+        return typed_table(list(map(str, frame)), columns.__getitem__, chosen)
+    raise InputError(
+        "give a pandas or Polars DataFrame, an Arrow table, a dict of columns or a path, "
+        f"not a {type(frame).__name__}"
+    )
+
+
+def from_arrow(column: Any) -> Values:
+    return column.to_numpy(zero_copy_only=False), bool(getattr(column.type, "tz", None))
+
+
+def _from_mapping(frame: Mapping[Any, Any]) -> list[Values]:
+    """A single value serves every row."""
+    columns = [_from_anything(each) for each in frame.values()]
+    lengths = {len(values) for values, _ in columns if values.ndim}
+    if len(lengths) != 1 or any(values.ndim > 1 for values, _ in columns):
+        raise InputError(f"a dict needs flat columns of one length, not of {sorted(lengths)}")
+    return [(np.broadcast_to(values, tuple(lengths)), zoned) for values, zoned in columns]
+
+
+def _from_anything(column: Any) -> Values:
+    if hasattr(column, "iloc") or getattr(getattr(column, "dtype", None), "tz", None):
+        return _from_pandas(column)
+    if hasattr(column, "to_frame") and hasattr(column, "len"):
+        return _from_polars(column)
+    return from_arrow(column) if hasattr(column, "null_count") else (np.asarray(column), False)
 
 
 def _from_pandas(series: Any) -> Values:

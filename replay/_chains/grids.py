@@ -98,8 +98,11 @@ def read_grid(
     top = list(itertools.islice(rows, _TITLE_LINES))
     off, place, headers = _find_header(top, chosen)
     if not headers:
-        what = "no header row with columns such as strike, bid and ask" if top else "it is empty"
-        raise NoTableError(what)
+        what = (
+            "no header row with columns such as strike, bid and ask; name them with "
+            "--column strike=HEADER --column bid=HEADER --column ask=HEADER"
+        )
+        raise NoTableError(what if top else "it is empty")
     if off >= 1:
         raise NoTableError(lacking(headers, chosen))
     sections = _Sections(headers, top[: place + 1], chosen)

@@ -1,16 +1,18 @@
 """Which contract each row is: its underlying, root and right."""
 
 import re
-from collections.abc import Callable
-from datetime import date
+from collections.abc import Callable, Iterator
+from datetime import date, time
+from functools import partial
 
 import numpy as np
 
 from ngarch.daemon._conventions import roots
 from ngarch.replay._chains import contracts
-from ngarch.replay._chains.cells import Cells, Coded
+from ngarch.replay._chains.cells import Cells, Coded, is_readable
 from ngarch.replay._chains.contracts import Contract
-from ngarch.surrogate._base.arrays import Bools
+from ngarch.replay._chains.stamps import Stamp
+from ngarch.surrogate._base.arrays import Bools, Floats
 from ngarch.surrogate._base.errors import InputError
 
 _NO_CONTRACT = Contract("", date(2000, 1, 3), 0.0, False)
@@ -36,6 +38,26 @@ class Identity:
             marked |= said.array(bool)
         return marked
 
+    def contradictions(self, stamps: Coded[Stamp], strike: Floats, is_call: Bools) -> Iterator[str]:
+        """Where the columns say one thing, and the option's symbol another."""
+        if not self.contract:
+            return
+        named = self.contract.map(lambda each: each is not _NO_CONTRACT).array(bool)
+        own = self.contract.map(lambda each: each.strike).array(float)
+        differences = {
+            "expiry": stamps.pair(self.contract).map(_differ_in_expiry).array(bool),
+            "strike": ~np.isclose(strike, own, atol=0.0051),
+            "right": is_call != self.contract.map(lambda each: each.is_call).array(bool),
+        }
+        for name, differs in differences.items():
+            rows = np.flatnonzero(differs & named & self._cells.kept())
+            if len(rows) and name in self._cells:
+                yield (
+                    f"in {len(rows):,} rows the {name} is not that of the option's symbol, first "
+                    f"on line {self._cells.table.lines[rows[0]]}; the column's is used "
+                    f"(--column {name}=none takes the symbol's)"
+                )
+
     def venues(self) -> Coded[str]:
         """The calendar that each row's symbols imply, or empty."""
         own = self.underlying.map(lambda name: roots.underlier(name).calendar or "")
@@ -44,19 +66,29 @@ class Identity:
         both = self.contract.map(lambda each: each.on_coin).pair(own)
         return both.map(lambda pair: roots.ALWAYS_OPEN if pair[0] else pair[1])
 
-    def rights(self, said: str) -> Bools:
-        """True for a call. `said` serves if no column does."""
-        cells = self._cells
+    def rights(self, flag: str | None, title: str) -> Bools:
+        """True for a call. The `flag` or else the `title` serves if no column does."""
+        cells, said = self._cells, flag or title
         if "right" in cells and not self.side:
-            header = cells.table.columns["right"].header
-            parsed = cells.parse("right", lambda text: contracts.parse_right(text, header), False)
-            return parsed.array(bool)
+            header, texts, *_ = cells.table.columns["right"]
+            are_signs = any(re.fullmatch(r"-1(\.0*)?", text) for text in texts)
+            parse = partial(contracts.parse_right, header=header, are_signs=are_signs)
+            if any(is_readable(parse, text) for text in texts):
+                return cells.parse("right", parse, False).array(bool)
         if self.contract and not self.side:
             return self.contract.map(lambda each: each.is_call).array(bool)
+        if (
+            any(contracts.split_strike(text)[1] for text in cells.texts(["strike"]))
+            and not self.side
+        ):
+            return cells.parse("strike", _right_of_strike, False).array(bool)
         if not (said := self.side or said):
+            seen = "".join(
+                f" by values such as {t[:20]!r}" for t in list(cells.texts(["right"]))[:1]
+            )
             raise InputError(
-                "cannot tell calls from puts; name the column with --column right=HEADER, or give "
-                "--right call or --right put"
+                f"cannot tell calls from puts{seen}; name the column with --column right=HEADER, "
+                "or give --right call or --right put"
             )
         return np.full(len(cells.bad), said.lower().startswith("c"))
 
@@ -99,6 +131,17 @@ class Identity:
         nameless = names.map(lambda each: not each and len(present) > 1).array(bool)
         cells.spoil(nameless & ~cells.filler, "it names no underlying")
         return names.map(lambda each: each or present[0])
+
+
+def _differ_in_expiry(pair: tuple[Stamp, Contract]) -> bool:
+    """Until 2015 a symbol named the Saturday after. A time of day may be in another zone."""
+    (day, clock, _), named = pair[0], pair[1].expiry
+    allowed = 2 if named.weekday() == 5 else 1 if clock and clock != time() else 0
+    return bool(day and abs((named - day).days) > allowed)
+
+
+def _right_of_strike(text: str) -> bool:
+    return contracts.parse_right(contracts.split_strike(text)[1], "")
 
 
 def _either(first: Coded[str], second: Coded[str]) -> Coded[str]:

@@ -1,15 +1,14 @@
 """From what a file writes to the instants of its quotes and expiries."""
 
 from collections.abc import Callable
-from datetime import UTC, date, time, tzinfo
+from datetime import date, time, tzinfo
 from zoneinfo import ZoneInfo
 
 from ngarch.daemon._conventions.calendar import Exchange
 from ngarch.daemon._conventions.dates import from_ns, session_until, to_ns
+from ngarch.daemon._conventions.expiries import local_date, settlement_ns
 from ngarch.replay._chains.stamps import Stamp, parse_zone
 from ngarch.surrogate._base.errors import InputError
-
-_CRYPTO_EXPIRY = time(8)
 
 
 class Instants:
@@ -33,14 +32,13 @@ class Instants:
         """A Saturday or a holiday settles in the session before. `usual` is the root's own time."""
         if not self._exchange.calendar.opens_ns and stamp.day and stamp.clock in (None, time()):
             self._state("an expiry with no time is taken at 08:00 UTC")
-            return to_ns(stamp.day, _CRYPTO_EXPIRY, UTC)
+            return settlement_ns(self._exchange, stamp.day, False, None)
         if isinstance(when := self._resolve(stamp), int):
             return when
-        opens, closes = session_until(self._exchange, when)
-        if usual:
-            zone = ZoneInfo(self._exchange.timezone)
-            return to_ns(from_ns(opens).astimezone(zone).date(), usual, zone)
-        return opens if settle(when) == "open" else closes
+        return settlement_ns(self._exchange, when, not usual and settle(when) == "open", usual)
+
+    def date_of(self, ts_ns: int) -> date:
+        return local_date(self._exchange, ts_ns)
 
     def _resolve(self, stamp: Stamp) -> int | date:
         """An instant, or a plain date. Many tools write a date as a midnight, here or in UTC."""

@@ -9,7 +9,9 @@ import numpy as np
 
 from ngarch.daemon._conventions.roots import NEW_YORK
 from ngarch.daemon._conventions.sessions import load_exchange
+from ngarch.daemon._vocabulary import HIGHEST_RATE, HIGHEST_YIELD
 from ngarch.replay._chains.cells import Cells
+from ngarch.replay._chains.contracts import split_strike
 from ngarch.replay._chains.identity import Identity
 from ngarch.replay._chains.instants import Instants
 from ngarch.replay._chains.layouts import is_side_by_side, layout_of, normalise
@@ -22,8 +24,10 @@ from ngarch.replay._chains.titles import Titles
 from ngarch.replay._notes import Caution
 from ngarch.replay._options import ReadOptions
 from ngarch.surrogate._base.arrays import Bools, Floats
+from ngarch.surrogate._base.errors import InputError
 
 _NUMERIC = ("bid", "ask", "strike", "spot", "call_bid", "call_ask", "put_bid", "put_ask")
+_HIGHEST = {"rate": HIGHEST_RATE, "dividend_yield": HIGHEST_YIELD}
 
 
 class Interpreter:
@@ -62,15 +66,22 @@ class Interpreter:
         sets: list[QuoteRows] = []
         for identity in self._sides:
             stamps, strike = timing.expiry_stamps(identity), self._strikes(identity)
-            is_call = identity.rights(options.right or cells.table.titles.right or self._name.right)
+            is_call = identity.rights(options.right, cells.table.titles.right or self._name.right)
             columns = identity.underlying.codes, stamps.codes, strike, is_call
             keys = partial(np.column_stack, columns)
             ts_ns = sets[0].ts_ns if sets else timing.quote_times(stamps, keys)
             bid, ask = (np.nan_to_num(self._numbers(identity.side + r)) for r in ("bid", "ask"))
+            stamps = timing.counted_from(stamps, ts_ns)
             contract = timing.expiries(stamps, identity), strike, is_call
-            sets.append(QuoteRows(identity.underlying, ts_ns, *contract, bid, ask, *levels))
-        if note := cells.verdict():
-            state(Caution(note))
+            for note in identity.contradictions(stamps, strike, is_call):
+                state(Caution(note))
+            sets.append(
+                QuoteRows(
+                    identity.underlying, ts_ns, *contract, bid, ask, *levels, np.arange(len(bid))
+                )
+            )
+        if verdict := cells.verdict():
+            state(Caution(verdict))
         if self._are_swapped(sets):
             sets = [rows._replace(is_call=~rows.is_call) for rows in sets]
         chosen = [cells.kept() & ~self._adjusted(identity) for identity in self._sides]
@@ -109,7 +120,11 @@ class Interpreter:
         if (numbers := cells.table.columns[role].numbers) is not None:
             cells.spoil(np.isinf(numbers), f"{cells.table.columns[role].header} is infinite")
             return numbers
-        return cells.parse(role, partial(parse_number, mark=self._mark), math.nan).array(float)
+
+        def parse(text: str) -> float:
+            return parse_number(split_strike(text)[0] if role == "strike" else text, self._mark)
+
+        return cells.parse(role, parse, math.nan).array(float)
 
     def _spot(self) -> Floats:
         spot = self._level("spot", self._options.spot)
@@ -125,7 +140,14 @@ class Interpreter:
             return np.broadcast_to(math.nan if given is None else given, len(self._cells.bad))
         column = self._cells.table.columns[role]
         percent = "%" in column.header and "%" not in "".join(column.texts)
-        return self._numbers(role) / (100 if percent else 1)
+        level = self._numbers(role) / (100 if percent else 1)
+        if role in _HIGHEST and np.mean(level > _HIGHEST[role]) > 0.5:
+            highest, flag = np.nanmax(level), role.replace("_", "-")
+            raise InputError(
+                f"{column.header} is {highest:g}, which is no decimal; if it is in percent, give "
+                f"--{flag} {highest / 100:g}, or put % in its header"
+            )
+        return level
 
     def _strikes(self, identity: Identity) -> Floats:
         cells, layout = self._cells, self._layout

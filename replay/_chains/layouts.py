@@ -1,15 +1,15 @@
 """What columns are called, and the little that sets one vendor's layout apart."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 # Each role's usual names, best first, in the form that `normalise` gives.
 _NAMES = {
     "bid": "bid bidprice bestbid bideod closebid bidclose bidpx bid1545 pxbid bestbidprice "
-    "bidpx00 bp",
+    "bidpx00 bp bid1 bid1price bidprice1",
     "ask": "ask askprice bestask offer bestoffer offerprice askeod closeask askclose "
-    "askpx ask1545 pxask bestaskprice askpx00 ap",
+    "askpx ask1545 pxask bestaskprice askpx00 ap ask1 ask1price askprice1",
     "strike": "strike strikeprice strikes exerciseprice strikepx k",
     "right": "right optiontype optionright callput putcall cpflag cp pc type iscall side kind "
     "contracttype callorput putorcall opttype putcallindicator",
@@ -19,6 +19,7 @@ _NAMES = {
     "time": "quoteunixtime tsns quotedatetime datetime quotetimestamp timestamp quotereadtime "
     "snapshottime asof quotetime time ts quotetimeinlong tsrecv timestamputc snapshottimestamp "
     "msofday biddate askdate bidtime",
+    "days": "dte daystoexpiry daystoexpiration daystoexp daystomaturity daysleft days",
     "zone": "timezone tz",
     "date": "quotedate date datadate tradedate asofdate snapshotdate sessiondate effectivedate "
     "businessdate pricedate pricingdate valuationdate tradingdate tradingday",
@@ -53,6 +54,8 @@ NUMERIC_ROLES = frozenset(
     ["bid", "ask", "strike", "spot", "spot_bid", "spot_ask", "rate", "dividend_yield"]
     + [f"{side}_{role}" for side in _SIDES for role in ("bid", "ask")]
 )
+NO_COLUMN = "none"
+"""As a header for `--column`, it leaves a role with none."""
 ROLES = (
     *_NAMES,
     *(f"{side}_{role}" for side in ("call", "put") for role in ("bid", "ask", "contract")),
@@ -133,13 +136,14 @@ def is_side_by_side(roles: Collection[str]) -> bool:
     return all(f"{side}_{role}" in roles for side in ("call", "put") for role in ("bid", "ask"))
 
 
-def missing_roles(roles: Collection[str], chosen: Collection[str]) -> list[str]:
+def missing_roles(roles: Collection[str], chosen: Mapping[str, str]) -> list[str]:
     """What a header lacks, of the least that makes a chain and of what the user named."""
     sided = any(role.startswith(("call_", "put_")) and "contract" not in role for role in roles)
     prefixes = ("call_", "put_") if sided and not ("bid" in roles and "ask" in roles) else ("",)
     needed = [prefix + role for prefix in prefixes for role in ("bid", "ask")]
     needed += [] if any(role.endswith("contract") for role in roles) else ["strike"]
-    wanted = (role for role in chosen if role not in ("bid", "ask") or not is_side_by_side(roles))
+    named = (role for role in chosen if chosen[role] != NO_COLUMN)
+    wanted = (role for role in named if role not in ("bid", "ask") or not is_side_by_side(roles))
     return [role for role in dict.fromkeys([*needed, *wanted]) if role not in roles]
 
 

@@ -37,7 +37,7 @@ def read_json(text: str, chosen: dict[str, str], allowance: Allowance) -> Iterat
         raise InputError(
             lacking(finder.nearest, chosen)
             if finder.nearest
-            else "the JSON holds no list of quotes"
+            else "the JSON holds no quotes; give --column ask=KEY --column strike=KEY"
         )
     line = 1
     for titles, rows in finder.quotes.items():
@@ -90,8 +90,8 @@ class _Finder:
         if placed and not found.keys().isdisjoint(("ask", "bid", "call_ask", "put_ask")):
             self.quotes[titles].append({k: v for k, v in known.items() if k not in found} | fields)
             return
-        if len(found) > len(self._roles(tuple(self.nearest))):
-            self.nearest = list(keys)
+        if len(found) + placed > len(self._roles(tuple(self.nearest))) and keys:
+            self.nearest = [*keys, *known]
         known = known | {role: found[role] for role in ("strike", "right") if role in found}
         titles = titles_from(fields).over(titles)
         for key, child in node.items():
@@ -105,7 +105,7 @@ class _Finder:
             rows = (row for row in data if isinstance(row, list))
             return [dict(zip(map(str, names), row, strict=False)) for row in rows]
         columns = {key: each for key, each in node.items() if isinstance(each, dict | list)}
-        if len(columns) < 3 or missing_roles(self._roles(tuple(columns)), ()):
+        if len(columns) < 3 or missing_roles(self._roles(tuple(columns)), {}):
             return []
         by_row: dict[object, Fields] = defaultdict(dict)
         for key, each in columns.items():

@@ -1,6 +1,8 @@
 """Rows of quotes from any file, and the snapshots that they make."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ from ngarch.surrogate._base.arrays import Bools, Floats, Ints
 from ngarch.surrogate._base.errors import InputError
 
 _ONE_DOWNLOAD_NS = 600 * 10**9
+_SESSION_NS = 8 * 3600 * 10**9
 _LEVELS = ("spot", "rate", "dividend_yield")
 
 
@@ -26,6 +29,8 @@ class QuoteRows(NamedTuple):
     spot: Floats
     rate: Floats
     dividend_yield: Floats
+    row: Ints
+    """Its place in its table."""
 
     def take(self, rows: NDArray[Any]) -> "QuoteRows":
         columns: list[Any] = [column[rows] for column in self[1:]]
@@ -33,9 +38,11 @@ class QuoteRows(NamedTuple):
 
     @staticmethod
     def join(parts: Sequence["QuoteRows"]) -> "QuoteRows":
-        names = sorted({name for part in parts for name in part.symbol.values})
+        names = sorted({name for part in parts for name in part.symbol.present()})
         numbers = {name: number for number, name in enumerate(names)}
-        codes = np.concatenate([part.symbol.map(numbers.get).array(np.int32) for part in parts])
+        codes = np.concatenate(
+            [part.symbol.map(lambda name: numbers.get(name, 0)).array(np.int32) for part in parts]
+        )
         columns: list[Any] = [np.concatenate(each) for each in list(zip(*parts, strict=True))[1:]]
         return QuoteRows(Coded(names, codes), *columns)
 
@@ -62,6 +69,7 @@ def _gather_downloads(rows: QuoteRows) -> tuple[Ints, bool]:
         if is_new := each != owner or last >= began or moment > began + _ONE_DOWNLOAD_NS:
             began, owner = moment, each
         chains.append(is_new)
+    _join_resting(chains, moments, owners, repeats, np.diff(starts, append=len(order)))
     count, contracts = sum(chains), np.sum(~again) + 1
     in_pieces = len(order) / count < 0.5 * contracts / len(np.unique(owners))
     if in_pieces and count < len(chains) / 2 and 2 * contracts < len(order):
@@ -72,60 +80,87 @@ def _gather_downloads(rows: QuoteRows) -> tuple[Ints, bool]:
     return gathered, False
 
 
+def _join_resting(
+    chains: list[bool], moments: Ints, owners: Ints, repeats: Ints, sizes: Ints
+) -> None:
+    """Quotes that have not changed for a while belong to the larger chain that follows them."""
+    starts = np.flatnonzero(chains)
+    sizes, repeats = np.add.reduceat(sizes, starts), np.maximum.reduceat(repeats, starts)
+    for later in range(len(starts) - 1, 0, -1):
+        ours, theirs = starts[later - 1], starts[later]
+        near = owners[ours] == owners[theirs] and moments[theirs] - moments[ours] < _SESSION_NS
+        if near and repeats[later] < moments[ours] and sizes[later - 1] < sizes[later]:
+            chains[theirs], sizes[later - 1] = False, sizes[later - 1] + sizes[later]
+            repeats[later - 1] = max(repeats[later - 1], repeats[later])
+
+
 class Snapshots:
     """The rows of each time and symbol, in order of time, as quote messages."""
 
-    def __init__(
-        self, parts: Sequence[QuoteRows], are_changes: bool, state: Callable[[str], None]
-    ) -> None:
-        rows = QuoteRows.join(parts)
-        self._names, symbol = rows.symbol
-        if not are_changes and np.ptp(rows.ts_ns):
-            ts_ns, are_changes = _gather_downloads(rows)
-            if are_changes:
-                state("the rows are changes, one by one, so each second's make an update")
-            elif (ts_ns != rows.ts_ns).any():
-                state("rows that are a few moments apart make one chain, at the time of the last")
-            rows = rows._replace(ts_ns=ts_ns)
-        self._rows, self._are_changes = rows, are_changes
-        self._order = order = np.lexsort(
-            (rows.is_call, rows.strike, rows.expiry_ns, symbol, rows.ts_ns)
-        )
-
-        def changes(column: NDArray[Any]) -> Bools:
-            return np.append(True, np.diff(column[order]) != 0)
-
-        new_snapshot = changes(rows.ts_ns) | changes(symbol)
-        self._starts = np.flatnonzero(new_snapshot)
-        if 10 < len(order) < 3 * len(self._names):
-            raise InputError(
-                "nearly every row has its own underlying; see --column underlying=HEADER"
-            )
-        if 10 < len(order) < 3 * len(self._starts) and not are_changes:
-            raise InputError("the rows of one chain have different times; give one with --time")
-        for name in _LEVELS[1:]:
-            level = getattr(rows, name)[order]
-            if (np.abs(np.diff(level)) > 0)[~new_snapshot[1:]].any():
-                state(f"{name} differs within a snapshot; the nearest expiry's is used for all")
-        new_contract = changes(rows.expiry_ns) | changes(rows.strike) | changes(rows.is_call)
-        if not are_changes and (repeats := int(np.sum(~(new_snapshot | new_contract)))):
-            state(f"{repeats:,} rows repeat a contract at the same time; the last of each wins")
-        if np.isnan(rows.rate).all() and rows.is_call.all() == rows.is_call.any():
-            state("with only calls or only puts, forwards rest on the rate (--rate sets it)")
+    def __init__(self, rows: QuoteRows, are_changes: bool) -> None:
+        """The rows are in that order."""
+        self.rows, self._are_changes = rows, are_changes
+        self.symbol = rows.symbol.values[rows.symbol.codes[0]]
+        """The first."""
 
     def __iter__(self) -> Iterator[tuple[str, Message]]:
-        sent = dict.fromkeys(self._names, 0)
-        for part in np.split(self._order, self._starts[1:]):
-            rows = self._rows.take(part)
-            symbol = self._names[rows.symbol.codes[0]]
+        return ((symbol, message) for symbol, message, _ in self.with_rows())
+
+    def with_rows(self) -> Iterator[tuple[str, Message, Ints]]:
+        """Also gives each quote's place in its table."""
+        sent, count = Counter[str](), len(self.rows.bid)
+        starts = np.flatnonzero(_changes(self.rows.ts_ns) | _changes(self.rows.symbol.codes))
+        for start, end in pairwise([*starts.tolist(), count]):
+            rows = self.rows.take(np.arange(start, end))
+            symbol = rows.symbol.values[rows.symbol.codes[0]]
             sent[symbol] += 1
             message: Message = rows._asdict() | {
                 "seq": sent[symbol],
                 "ts_ns": int(rows.ts_ns[0]),
                 "snapshot": sent[symbol] == 1 or not self._are_changes,
             }
-            del message["symbol"]
+            del message["symbol"], message["row"]
             for name in _LEVELS:  # Where rows differ, the nearest expiry's stands for the spot's.
                 known = message[name][message[name] > (0 if name == "spot" else -np.inf)]
                 message[name] = float(known[0]) if len(known) else None
-            yield symbol, message
+            yield symbol, message, rows.row
+
+    def by_symbol(self) -> Iterator["Snapshots"]:
+        names, codes = self.rows.symbol
+        order = codes.argsort(kind="stable")
+        for part in np.split(order, np.flatnonzero(_changes(codes[order]))[1:]):
+            alone = Coded([names[codes[part[0]]]], np.zeros(len(part), np.int32))
+            yield Snapshots(self.rows.take(part)._replace(symbol=alone), self._are_changes)
+
+
+def _changes(column: NDArray[Any]) -> Bools:
+    return np.append(True, np.diff(column) != 0)
+
+
+def into_snapshots(
+    parts: Sequence[QuoteRows], are_changes: bool, state: Callable[[str], None]
+) -> Snapshots:
+    rows = QuoteRows.join(parts)
+    if not are_changes and np.ptp(rows.ts_ns):
+        ts_ns, are_changes = _gather_downloads(rows)
+        if are_changes:
+            state("the rows are changes, one by one, so each second's make an update")
+        elif (ts_ns != rows.ts_ns).any():
+            state("rows that are a few moments apart make one chain, at the time of the last")
+        rows = rows._replace(ts_ns=ts_ns)
+    names, symbol = rows.symbol
+    rows = rows.take(np.lexsort((rows.is_call, rows.strike, rows.expiry_ns, symbol, rows.ts_ns)))
+    new_snapshot = _changes(rows.ts_ns) | _changes(rows.symbol.codes)
+    if 10 < len(symbol) < 3 * len(names):
+        raise InputError("nearly every row has its own underlying; see --column underlying=HEADER")
+    if 10 < len(symbol) < 3 * new_snapshot.sum() and not are_changes:
+        raise InputError("the rows of one chain have different times; give one with --time")
+    for name in _LEVELS[1:]:
+        if (np.abs(np.diff(getattr(rows, name))) > 0)[~new_snapshot[1:]].any():
+            state(f"{name} differs within a snapshot; the nearest expiry's is used for all")
+    new_contract = _changes(rows.expiry_ns) | _changes(rows.strike) | _changes(rows.is_call)
+    if not are_changes and (repeats := int(np.sum(~(new_snapshot | new_contract)))):
+        state(f"{repeats:,} rows repeat a contract at the same time; the last of each wins")
+    if np.isnan(rows.rate).all() and rows.is_call.all() == rows.is_call.any():
+        state("with only calls or only puts, forwards rest on the rate (--rate sets it)")
+    return Snapshots(rows, are_changes)

@@ -7,12 +7,12 @@ import io
 import lzma
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path, PurePath
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
-from ngarch.replay._extras import library
 from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.extras import library
 
 _SUFFIXES = (
     *(".csv", ".tsv", ".txt", ".dat", ".json", ".jsonl", ".parquet", ".pq", ".dbn"),
@@ -41,7 +41,7 @@ codecs.register_error("ngarch.legacy", _as_windows_1252)
 
 
 class Allowance:
-    """How much more may be read, over all the files of a run."""
+    """How much more may be read."""
 
     def __init__(self, max_bytes: int, max_rows: int) -> None:
         self._limits = {"bytes": max_bytes, "rows": max_rows}
@@ -103,20 +103,35 @@ class _Zstandard(io.RawIOBase):
         return count
 
 
+class Copy(NamedTuple):
+    """A file's contents, for a machine that may not see it."""
+
+    name: str
+    data: bytes
+
+
+def files_in(path: Path) -> list[Path]:
+    files = sorted(filter(_is_data, path.iterdir())) if path.is_dir() else [path]
+    if not files:
+        raise InputError(f"{path} holds no file ending in {', '.join(_SUFFIXES)}")
+    return files
+
+
 def open_all(
-    paths: Iterable[Path], allowance: Allowance
+    source: Path | Copy, allowance: Allowance
 ) -> Iterator[tuple[str, "io.BufferedReader[Any]"]]:
     """Each file's name and bytes. A stream is good until the next is asked for."""
-    for path in paths:
-        files = sorted(filter(_is_data, path.iterdir())) if path.is_dir() else [path]
-        if not files:
-            raise InputError(f"{path} holds no file ending in {', '.join(_SUFFIXES)}")
-        for file in files:
-            with file.open("rb") as stream:
-                try:
-                    yield from _unwrap(str(file), stream, allowance, 0)
-                except (*_DAMAGE, RuntimeError) as error:  # zipfile's word for a password.
-                    raise InputError(f"{file}: cannot open the archive: {error}") from None
+    for file in [source] if isinstance(source, Copy) else files_in(source):
+        name = file.name if isinstance(file, Copy) else str(file)
+        with _opened(file) as stream:
+            try:
+                yield from _unwrap(name, stream, allowance, 0)
+            except (*_DAMAGE, RuntimeError) as error:  # zipfile's word for a password.
+                raise InputError(f"{name}: cannot open the archive: {error}") from None
+
+
+def _opened(file: Path | Copy) -> IO[bytes]:
+    return io.BufferedReader(io.BytesIO(file.data)) if isinstance(file, Copy) else file.open("rb")
 
 
 def _is_data(path: PurePath) -> bool:

@@ -4,12 +4,13 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta
+from functools import partial
 
 import numpy as np
 
 from ngarch.daemon._conventions import roots
 from ngarch.replay._chains import contracts
-from ngarch.replay._chains.cells import Cells, Coded
+from ngarch.replay._chains.cells import Cells, Coded, is_readable
 from ngarch.replay._chains.identity import Identity
 from ngarch.replay._chains.instants import Instants
 from ngarch.replay._chains.layouts import normalise
@@ -20,6 +21,7 @@ from ngarch.surrogate._base.arrays import Floats, Ints
 from ngarch.surrogate._base.errors import InputError
 
 _SOME_DAY = date(2000, 1, 3)  # Stands in for the date of a row that is left out.
+_NO_DAYS = date(2200, 1, 1)  # Days to expiry count from this, until the quotes' date is known.
 _SETTLEMENT_NOTE = (
     "an expiry with no time settles at the close, or at the open for VIX and for a standard "
     "option on SPX, RUT, NDX or DJX (--settle sets it)"
@@ -40,8 +42,12 @@ class Timing:
         self._cells, self._name, self._options = cells, name, options
         self._instants, self._state = instants, state
         self._titles = titles = cells.table.titles
-        quoted = [*cells.texts(("time", "date")), options.time or titles.time]
+        # Beside a date that is given, a column of times can only be of trades, or of no use.
+        self._is_dated = any(map(partial(_has_day, options.time or ""), (False, True)))
+        columns = () if self._is_dated else ("time", "date")
+        quoted = [*cells.texts(columns), options.time or titles.time]
         expiries = [*cells.texts(["expiry"])] or [options.expiry or titles.expiry, *titles.dates]
+        self._counts_days = False
         self._evidence = quoted, expiries, titles.samples
         self._day_first = self._order(quoted, expiries)
 
@@ -58,6 +64,9 @@ class Timing:
             cells.spoil(undated, "its expiry has no date")
         elif identity.contract:
             stamps = identity.contract.map(lambda each: Stamp(each.expiry))
+        elif "days" in cells and not given:
+            self._counts_days = True
+            return cells.parse("days", _days_as_stamp, Stamp(_SOME_DAY))
         elif text := given or titles.expiry or (titles.dates and titles.dates[-1]):
             return cells.same(self._stamp(text, "the expiry", "--expiry 2026-03-20"))
         else:
@@ -65,6 +74,15 @@ class Timing:
         if given:
             self._state("--expiry is not used where a file has its own")
         return stamps
+
+    def counted_from(self, stamps: Coded[Stamp], ts_ns: Ints) -> Coded[Stamp]:
+        """Expiries that were given in days, as dates."""
+        if not self._counts_days:
+            return stamps
+        self._state("days to expiry are taken as calendar days (--column expiry= names dates)")
+        times, codes = np.unique(ts_ns, return_inverse=True)
+        quoted = Coded(list(map(self._instants.date_of, times.tolist())), codes)
+        return stamps.pair(quoted).map(lambda p: Stamp(p[1] + ((p[0].day or _NO_DAYS) - _NO_DAYS)))
 
     def _expiry_in_name(self) -> Stamp:
         """One with no label must be later than the quotes: it could be their own date."""
@@ -79,6 +97,9 @@ class Timing:
             "the file gives no expiry; give it with --expiry, as in 2026-03-20, or name its column "
             "with --column expiry=HEADER"
         )
+
+    def _parse(self, text: str) -> Stamp:
+        return parse_stamp(text, self._day_first)
 
     def _day_of(self, text: str) -> date | None:
         with suppress(ValueError, OverflowError):
@@ -120,6 +141,7 @@ class Timing:
         stamps = cells.same(self._stamp(given, "--time") if given else Stamp(None))
         if not all(stamp.day and stamp.clock for stamp in stamps.values):
             roles = {"time", "date"} - {"time" if self._are_trades(contract_keys) else ""}
+            roles -= {"date"} if self._is_dated else set()
             times, dates = (
                 self._stamps(role) if role in cells and role in roles else cells.same(Stamp(None))
                 for role in ("time", "date")
@@ -158,9 +180,16 @@ class Timing:
         return None
 
     def _are_trades(self, contract_keys: Callable[[], Floats]) -> bool:
-        """Whether a column called only Time is that of each contract's last trade."""
+        """Whether the column of times is that of each contract's last trade."""
         cells = self._cells
-        if "time" not in cells or normalise(cells.table.columns["time"].header) != "time":
+        if self._is_dated:
+            texts = set(cells.texts(["time"]))
+            if not all(is_readable(self._parse, text) for text in texts):
+                return True
+            return len(texts) > 1 and len(np.unique(keys := contract_keys(), axis=0)) == len(keys)
+        if "time" not in cells:
+            return False
+        if not self._options.time and normalise(cells.table.columns["time"].header) != "time":
             return False
         if len(set(filter(None, map(self._day_of, cells.texts(["time"]))))) < 2:
             return False
@@ -196,6 +225,19 @@ class Timing:
             if stamp.day or advice.startswith("--time"):
                 return stamp
         raise InputError(f"cannot read {source} {text!r}; give it as in {advice}")
+
+
+def _days_as_stamp(text: str) -> Stamp:
+    """A part of a day is what is left of the last."""
+    if not re.fullmatch(r"\d{1,5}([.,]\d*)?", text):
+        raise ValueError("not a number of days")
+    return Stamp(_NO_DAYS + timedelta(int(re.split("[.,]", text)[0])))
+
+
+def _has_day(text: str, day_first: bool) -> bool:
+    with suppress(ValueError, OverflowError):
+        return bool(parse_stamp(text, day_first).day)
+    return False
 
 
 def _disagree(pair: tuple[Stamp, Stamp]) -> bool:

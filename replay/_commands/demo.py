@@ -4,6 +4,8 @@ from typing import Annotated, Literal
 
 from typer import Option
 
+from ngarch.daemon._service.signals import require_linux
+
 
 def demo(
     ticks: Annotated[
@@ -16,6 +18,8 @@ def demo(
     They use free loopback ports, so nothing need be set up or stopped first.
     """
     from ngarch.replay._demo import run
+
+    require_linux()
     from ngarch.replay._options import HestonOptions
 
     run(HestonOptions.parse({"scenario": scenario, "ticks": ticks, "interval": 1.0}))

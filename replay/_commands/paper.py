@@ -16,7 +16,7 @@ def paper(
 ) -> None:
     """Run the paper's experiments, and print our figures beside its own."""
     from ngarch.replay._paper import experiments, tables
-    from ngarch.surrogate._build.workers import require_memory
+    from ngarch.surrogate._base.workers import require_memory
 
     require_memory(round(2.2 * 8 * (degree + 1) ** 8), f"degree {degree}")
     result = experiments.run(degree)

@@ -14,10 +14,10 @@ from ngarch.daemon._conventions.sessions import load_exchange
 from ngarch.daemon._service.logs import log
 from ngarch.replay._chains.contracts import parse_contract
 from ngarch.replay._chains.dbn import NO_PRICE, UNIT
-from ngarch.replay._extras import library
 from ngarch.replay._feeds.adapter import Listing, Sink
 from ngarch.replay._options import DatabentoOptions
 from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.extras import library
 
 KEY = "DATABENTO_API_KEY"
 

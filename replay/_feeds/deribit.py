@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from ngarch.daemon._service.logs import log
-from ngarch.replay._extras import library
 from ngarch.replay._feeds.adapter import Listing, Sink
 from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.extras import library
 
 URL = "wss://www.deribit.com/ws/api/v2"
 

@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from ngarch.surrogate._base import workers
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.terminal import progress
-from ngarch.surrogate._build import workers
 from ngarch.surrogate._model.black import option_price
 from ngarch.surrogate._model.fourier import Inversion
 from ngarch.surrogate._model.params import Params

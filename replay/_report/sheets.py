@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ngarch.daemon._notebook.fit import Fit
 from ngarch.daemon._vocabulary import Message
-from ngarch.replay._extras import library
+from ngarch.surrogate._base.extras import library
 from ngarch.surrogate._base.files import replacing
 from ngarch.surrogate._model.params import Params
 

@@ -3,8 +3,11 @@
 import numpy as np
 
 from ngarch.daemon._notebook import text
+from ngarch.daemon._view.screen import shown, status_of, utc
 from ngarch.replay._offline import OfflineRun, SymbolRun
 from ngarch.surrogate._base.terminal import plain_console
+
+_MOST_IN_FULL = 3  # More symbols get a line each.
 
 
 def headlines(run: SymbolRun) -> list[str]:
@@ -24,8 +27,21 @@ def headlines(run: SymbolRun) -> list[str]:
     return [*lines, f"last {first}", *rest]
 
 
+def _line(name: str, run: SymbolRun) -> str:
+    fit, total = run.last.message, run.statuses.total()
+    earlier = f"  {run.statuses['ok']:,} of {total:,} ok" if total > 1 else ""
+    return (
+        f"{name}  {utc(fit['ts_ns'])} UTC  30-day vol {shown(fit['vol_30d'], '.1%'):>6}  "
+        f"inside {shown(fit['inside_all'], '.1%'):>6}{earlier}  {status_of(fit)}"
+    )
+
+
 def show(run: OfflineRun) -> None:
     console = plain_console()
+    if len(run.symbols) > _MOST_IN_FULL:
+        for symbol, each in run.symbols.items():
+            console.print(_line(symbol.ljust(max(map(len, run.symbols))), each), soft_wrap=True)
+        return
     for symbol, each in run.symbols.items():
         console.print(symbol, style="bold")
         details = text.details(each.last.message, each.last._slices)

@@ -57,7 +57,9 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
             """In place of numba's, which lets NUMBA_CACHE_LOCATOR_CLASSES choose the locator."""
             self._lineno = function.__code__.co_firstlineno
             self._locator = _Locator.from_function(function, "")
-            self._filename_base = self.get_filename_base(function.__qualname__, sys.abiflags)
+            self._filename_base = self.get_filename_base(
+                function.__qualname__, getattr(sys, "abiflags", "")
+            )
 
     def load_overload(self, signature: object, context: object) -> object:
         try:

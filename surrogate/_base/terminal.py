@@ -39,6 +39,23 @@ def progress(items: Iterable[Item], label: str, total: int, done: int = 0) -> It
             yield item
 
 
+class Meter(Progress):
+    """A bar for one stage after another. It shows only on a terminal, and leaves no trace."""
+
+    def __init__(self, beside_output: bool = False) -> None:
+        console = Console(stderr=True, force_jupyter=False)
+        hidden = not (sys.stderr and sys.stderr.isatty()) or (beside_output and sys.stdout.isatty())
+        super().__init__(console=console, transient=True, redirect_stdout=False, disable=hidden)
+        self._stage = self.add_task("starting", total=None)
+
+    def begin(self, label: str, total: int | None) -> None:
+        self.remove_task(self._stage)
+        self._stage = self.add_task(label, total=total)
+
+    def add(self, done: int) -> None:
+        self.advance(self._stage, done)
+
+
 def print_json(value: object) -> None:
     """One line of strict JSON, which has null where we have NaN."""
     print(json.dumps(_strict(value), allow_nan=False), flush=True)

@@ -13,7 +13,7 @@ from ngarch.surrogate._approx.polynomial import Interpolant
 from ngarch.surrogate._approx.train import Train, tensor_train
 from ngarch.surrogate._approx.tree import Tree, hierarchical
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._build import workers
+from ngarch.surrogate._base import workers
 from ngarch.surrogate._build.check import measure, require_target
 from ngarch.surrogate._build.tasks import Line, Shelf, Task, lines, perform, probes
 from ngarch.surrogate._pricing import file

@@ -43,9 +43,9 @@ def build(
     ] = False,
 ) -> None:
     """Build a surrogate from a recipe. Run it again to resume."""
+    from ngarch.surrogate._base.workers import cores
     from ngarch.surrogate._build.build import Build, estimate
     from ngarch.surrogate._build.tasks import Shelf
-    from ngarch.surrogate._build.workers import cores
     from ngarch.surrogate._pricing.recipe import read_recipe
 
     plan = read_recipe(recipe)

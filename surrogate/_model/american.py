@@ -53,18 +53,55 @@ def growth_rate(carry: Carry) -> float:
     return growth
 
 
-def lone_premia(carry: Carry, strike: Floats, s: Floats, is_call: Bools) -> Floats:
-    """For any contracts, of which none depends on the others."""
-    premia = np.empty(len(strike))
-    for right in (False, True):
-        rows = np.flatnonzero(is_call == right)
-        gain, loss = _stakes(carry, right)
-        on_lattices = len(carry.dividends) or loss < gain <= 0
-        for part in rows[:, None] if on_lattices else [rows]:
-            premia[part] = exercise_premia(carry, strike[part], s[part], right, math.inf)[0][
-                PREMIUM
-            ]
-    return premia
+def lone_premia(
+    carries: Floats, dividends: Floats, is_future: bool, strike: Floats, s: Floats, is_call: Bools
+) -> Floats:
+    """`exercise_premia` of any contracts, of which none depends on the others.
+
+    `carries` has rows of spot, forward, years and rate, and of the years that have passed since
+    `dividends` were timed.
+    """
+    order, found = np.lexsort((*carries, is_call)), np.empty((TERMS, len(strike)))
+    contracts = strike[order], s[order], is_call[order]
+    found[:, order] = _in_order(carries.T[order].copy(), dividends, is_future, *contracts)
+    return found
+
+
+@kernel
+def _in_order(
+    carries: Floats, dividends: Floats, is_future: bool, strike: Floats, s: Floats, is_call: Bools
+) -> Floats:
+    """Neighbours with the same carry and right share their boundaries, but no lattice."""
+    found, start = np.empty((TERMS, len(strike))), 0
+    while start < len(strike):
+        spot, forward, years, rate, elapsed = carries[start]
+        carry = Carry(spot, forward, years, rate, _due(dividends, elapsed, years), is_future)
+        (gain, loss), end = _stakes(carry, is_call[start]), start + 1
+        alike = not (len(carry.dividends) or loss < gain <= 0.0)
+        while alike and end < len(strike):
+            alike = is_call[end] == is_call[start]
+            for column in range(carries.shape[1]):
+                alike &= carries[end, column] == carries[start, column]
+            end += alike
+        premia = exercise_premia(carry, strike[start:end], s[start:end], is_call[start], np.inf)[0]
+        for term in range(TERMS):
+            for i in range(start, end):
+                found[term, i] = premia[term, i - start]
+        start = end
+    return found
+
+
+@kernel
+def _due(dividends: Floats, elapsed: float, years: float) -> Floats:
+    due, count = np.empty_like(dividends), 0
+    for i in range(len(dividends)):
+        due[count, 0], due[count, 1] = (
+            dividends[i, 0] - elapsed,
+            max(dividends[i, 1] - elapsed, 0.0),
+        )
+        due[count, 2] = dividends[i, 2]
+        count += 0.0 < due[count, 0] <= years
+    return due[:count]
 
 
 @routine

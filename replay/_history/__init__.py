@@ -1,0 +1,1 @@
+"""Files and frames fitted a symbol's day at a time, on any number of workers."""

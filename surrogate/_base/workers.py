@@ -1,0 +1,153 @@
+"""Runs independent tasks on local processes or on a dask.distributed cluster."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from functools import partial
+from importlib import import_module
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.extras import library
+
+Task = TypeVar("Task", bound=Hashable)
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+
+_AHEAD = 3  # Tasks in hand for each worker, so that one slow task idles none.
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def require_memory(needed: int, what: str) -> None:
+    if needed > (installed := os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")):
+        raise InputError(
+            f"{what} needs about {needed / 1e9:,.0f} GB of memory, "
+            f"and this machine has {installed / 1e9:.0f}"
+        )
+
+
+def run(
+    work: Callable[[Task], Floats],
+    tasks: Sequence[Task],
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> Iterator[tuple[Task, Floats]]:
+    """Yields each task with its result, as they finish."""
+    if scheduler is None:
+        return _run_locally(partial(_on_one_thread, work), tasks, jobs or cores())
+    return _run_on_cluster(partial(_on_one_thread, work), tasks, scheduler)
+
+
+def _on_one_thread(work: Callable[[Any], Any], task: Any) -> Any:
+    with threadpool_limits(1):  # Also makes a result independent of the worker's core count.
+        return work(task)
+
+
+def _follow_parent() -> None:
+    """A worker leaves Ctrl-C to its parent, and exits if the parent is killed."""
+
+    def wait() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=wait, daemon=True).start()
+
+
+@contextmanager
+def in_order(jobs: int, scheduler: str | None) -> Iterator[Map | None]:
+    """A `map` that keeps few tasks in hand; or None, if the work is best done in this process."""
+    if scheduler:
+        with _cluster(scheduler) as client:
+            submit = partial(client.submit, _on_one_thread, pure=False)
+            yield partial(_map, submit, lambda: sum(client.nthreads().values()))
+    elif jobs > 1:
+        with _processes(jobs) as pool:
+            yield partial(_map, partial(pool.submit, _on_one_thread), lambda: jobs)
+    else:
+        yield None
+
+
+def _map(
+    submit: Callable[..., Any],
+    workers: Callable[[], int],
+    work: Callable[[Any], Any],
+    tasks: Iterable[Any],
+) -> Iterator[Any]:
+    pending: deque[Any] = deque()
+    for task in tasks:
+        pending.append(submit(work, task))
+        if len(pending) > _AHEAD * max(workers(), 1):
+            yield pending.popleft().result()
+    while pending:
+        yield pending.popleft().result()
+
+
+@contextmanager
+def _processes(jobs: int) -> Iterator[ProcessPoolExecutor]:
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _follow_parent)
+    try:
+        yield pool
+    except BrokenProcessPool:
+        raise OSError("a worker process was killed; run the same command again") from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Any]:
+    """Its scheduler runs a dead worker's tasks again on the others."""
+    distributed = library("distributed", "--scheduler", "cluster")
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError):
+        raise InputError(f"no dask scheduler answers at {address}") from None
+    logger = logging.getLogger("distributed")  # It logs tracebacks for what it also raises.
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with client:
+            yield client
+    except (CancelledError, distributed.KilledWorker, OSError, RuntimeError) as error:
+        if getattr(error, "filename", None) or isinstance(error, BrokenPipeError):
+            raise  # Our own output.
+        raise OSError(
+            f"the cluster at {address} was lost ({type(error).__name__}); run the command again"
+        ) from None
+    finally:
+        logger.setLevel(level)
+
+
+def _run_locally(
+    work: Callable[[Task], Floats], tasks: Sequence[Task], jobs: int
+) -> Iterator[tuple[Task, Floats]]:
+    with _processes(jobs) as pool:
+        pending = {pool.submit(work, task): task for task in tasks}
+        for future in as_completed(pending):
+            yield pending.pop(future), future.result()
+
+
+def _run_on_cluster(
+    work: Callable[[Task], Floats], tasks: Sequence[Task], address: str
+) -> Iterator[tuple[Task, Floats]]:
+    with _cluster(address) as client:
+        futures = client.map(work, tasks, key="ngarch", pure=False)
+        pending = {future.key: task for future, task in zip(futures, tasks, strict=True)}
+        finished = import_module("distributed").as_completed(futures, loop=client.loop)
+        del futures  # Lets the cluster forget each result once it is fetched.
+        for future in finished:
+            yield pending.pop(future.key), future.result()

@@ -1,0 +1,188 @@
+"""A result on its way out, and back in; and files that need a word of help."""
+
+import copy
+import inspect
+import json
+import logging
+import pickle
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+from ngarch.daemon import Flag
+from ngarch.replay import fit
+from ngarch.surrogate import InputError
+from tests.support import DAY, NOW, market
+
+MESSAGE = market(days=(11, 25, 88))
+DAYS = (MESSAGE["expiry_ns"] - NOW) // DAY
+PLAIN = pd.DataFrame(
+    {
+        "symbol": "XYZ",
+        "time": "2025-06-02 16:00",
+        "expiry": pd.to_datetime(MESSAGE["expiry_ns"]).strftime("%F"),
+        "strike": MESSAGE["strike"],
+        "right": np.where(MESSAGE["is_call"], "C", "P"),
+        **{side: MESSAGE[side] for side in ("bid", "ask")},
+    }
+)
+NAMES = "XYZ" + pd.to_datetime(PLAIN["expiry"]).dt.strftime("%y%m%d") + PLAIN["right"]
+NAMES += (PLAIN["strike"] * 1000).round().astype(int).astype(str).str.zfill(8)
+
+
+@pytest.fixture(scope="module")
+def found():
+    return fit(PLAIN)[0]
+
+
+def assert_same(fits, found):
+    (again,) = fits
+    for name in ("expiry_ns", "strike", "is_call", "ts_ns", "fair"):
+        np.testing.assert_allclose(again.prices[name], found.prices[name], rtol=1e-12)
+
+
+def test_a_fit_pickles_and_copies(found):
+    for twin in (pickle.loads(pickle.dumps(found)), copy.deepcopy(found), copy.copy(found)):
+        pd.testing.assert_frame_equal(twin.to_pandas(), found.to_pandas())
+        assert (str(twin), twin.simulate("9d", 3, 1).price.tolist()) == (
+            str(found),
+            found.simulate("9d", 3, 1).price.tolist(),
+        )
+
+
+def test_a_result_joins_its_shuffled_source():
+    source = PLAIN.sample(frac=1, random_state=0).set_axis([f"r{i}" for i in range(len(PLAIN))])
+    joined = source.join(fit(source)[0].to_pandas()[["fair", "strike"]], rsuffix="_ours")
+    assert (joined["strike"] == joined["strike_ours"]).all()
+    assert joined["fair"].between(joined["bid"], joined["ask"]).all()
+    source = pl.from_pandas(source)
+    joined = source.with_row_index("row").join(fit(source)[0].to_polars(), on="row")
+    assert (len(joined), (joined["bid"] == joined["bid_right"]).all()) == (len(PLAIN), True)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda found: found.prices,
+        lambda found: pd.DataFrame(found.prices),
+        lambda found: found.to_pandas(),
+        lambda found: found.to_pandas()[list(PLAIN)],
+        lambda found: found.to_polars(),
+        lambda found: found.to_polars().to_arrow(),
+        lambda _: pa.table(PLAIN),
+        lambda _: PLAIN.to_dict("list") | {"symbol": "XYZ"},
+    ],
+)
+def test_a_result_or_any_table_is_fitted_again(found, form):
+    assert_same(fit(form(found)), found)
+
+
+def test_the_frames_columns(found):
+    frame = found.to_pandas()
+    assert list(frame)[:8] == [*PLAIN, "fair"]
+    assert frame["time"][0] == pd.Timestamp("2025-06-02 16:00-04:00")
+    assert len(frame[frame["flags"] & Flag.USED > 0]) == found.message["n_used"]
+    assert frame["fair_vol"].between(frame["bid_vol"], frame["ask_vol"]).all()
+    assert sorted(set(frame["forward"])) == found.message["expiries"]["forward"]
+
+
+def test_fit_shows_its_keywords():
+    for name in ("time", "calendar", "scenario", "jobs"):
+        assert name in inspect.signature(fit).parameters
+        assert f"\n{name}: " in fit.__doc__
+
+
+def test_smiles_can_be_chosen(found):
+    titles = [panel.get_title("left") for panel in found.plot_smiles(["2025-06-13", "3m"]).axes]
+    assert [title[:10] for title in titles] == ["2025-06-13", "2025-08-29"]
+
+
+_TRADES = [f"0{1 + i % 5}/0{1 + i % 7}/2025 1{i % 6}:00" for i in range(len(PLAIN))]
+_SPELLED = "XYZ US " + pd.to_datetime(PLAIN["expiry"]).dt.strftime("%m/%d/%y ") + PLAIN["right"]
+_RESTED = np.where(np.arange(len(PLAIN)) % 9, NOW, NOW - 1500 * 10**9)
+LAYOUTS = {
+    "days": (PLAIN.drop(columns="expiry").assign(dte=DAYS), {}),
+    "signs": (PLAIN.assign(right=np.where(MESSAGE["is_call"], 1, -1)), {}),
+    "strike and right": (
+        PLAIN.assign(strike=PLAIN["strike"].map("{:.2f}".format) + PLAIN["right"]).drop(
+            columns="right"
+        ),
+        {},
+    ),
+    "words": (PLAIN.assign(symbol=_SPELLED + PLAIN["strike"].map("{:g} Equity".format)), {}),
+    "trade times": (PLAIN.assign(time=_TRADES), {"time": "2025-06-02 16:00"}),
+    "trade times and a date": (PLAIN.assign(time=_TRADES), {"time": "2025-06-02"}),
+    "resting quotes": (PLAIN.drop(columns="time").assign(bid_date=_RESTED), {}),
+    "a wrong expiry": (
+        PLAIN.assign(contract=NAMES, expiry="2025-12-19"),
+        {"columns": "expiry=none"},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_other_ways_to_write_a_chain(found, name, tmp_path):
+    frame, flags = LAYOUTS[name]
+    frame.to_csv(path := tmp_path / "chain.csv", index=False)
+    for source in (frame, path):
+        assert_same(fit(source, **flags), found)
+
+
+@pytest.mark.parametrize("name", ["expiry", "strike", "right"])
+def test_a_column_that_the_options_symbol_contradicts_is_reported(name, caplog):
+    wrong = {"expiry": "2025-06-12", "strike": 1.0, "right": "C"}[name]
+    frame = PLAIN.assign(contract=NAMES)
+    fit(frame)
+    assert not caplog.records
+    frame.loc[0, name] = wrong
+    fit(frame)
+    assert f"in 1 rows the {name} is not that of the option's symbol" in caplog.text
+
+
+def test_an_assumed_calendar_is_stated_and_one_of_many_small_chains_can_be_picked(caplog):
+    caplog.set_level(logging.INFO, "ngarch")
+    frames = [PLAIN[:30].assign(symbol=f"S{number}X") for number in range(40)]
+    assert len(fit(pd.concat(frames), symbol="S7X")) == 1
+    assert "New York's calendar is assumed for S7X (--calendar" in caplog.text
+
+
+def _keyed(frame):
+    quotes = {}
+    for row in frame.itertuples():
+        side = quotes.setdefault(row.expiry, {}).setdefault(row.right, {})
+        side[f"{row.strike:.2f}"] = {"b": row.bid, "a": row.ask}
+    return json.dumps({"symbol": "XYZ", "time": frame["time"][0], "options": quotes})
+
+
+@pytest.mark.parametrize(
+    ("text", "named", "flags"),
+    [
+        (PLAIN.assign(rate=3).to_csv(index=False), "--rate 0.03", {"rate": 0.03}),
+        (_keyed(PLAIN), "--column bid=", {"columns": ["bid=b", "ask=a"]}),
+        (
+            PLAIN.assign(right="?", x=PLAIN["right"]).to_csv(index=False),
+            "--column right=",
+            {"columns": "right=x"},
+        ),
+        (
+            PLAIN.assign(expiry="M", x=PLAIN["expiry"]).to_csv(index=False),
+            "--column expiry=",
+            {"columns": "expiry=x"},
+        ),
+        (PLAIN.assign(time="noon").to_csv(index=False), "--time", {"time": "2025-06-02 16:00"}),
+        (
+            PLAIN.set_axis([*"abcdefg"], axis=1).to_csv(index=False),
+            "--column strike=",
+            {"columns": dict(zip(["underlying", *list(PLAIN)[1:]], "abcdefg", strict=True))},
+        ),
+    ],
+    ids=["percent", "keys", "right", "expiry", "time", "headers"],
+)
+def test_a_refusal_names_a_flag_that_then_works(text, named, flags, tmp_path):
+    (path := tmp_path / "chain.txt").write_text(text)
+    with pytest.raises(InputError, match=named):
+        fit(path)
+    assert [each.message["status"] for each in fit(path, **flags)] == ["ok"]
