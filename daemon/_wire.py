@@ -17,10 +17,10 @@ QUOTE_COLUMNS = ("expiry_ns", "strike", "is_call", "bid", "ask")
 
 _TYPES: dict[str, np.dtype[Any]] = {
     **dict.fromkeys(
-        ("expiry_ns", "clock_ns", "event_ns", "dividend_ns", "doubtful_ns", "edge_ns"),
+        ("expiry_ns", "clock_ns", "event_ns", "dividend_ns", "doubtful_ns", "gap_ns"),
         np.dtype("<i8"),
     ),
-    **dict.fromkeys(("scale", "coefficients", "clock_steps"), np.dtype("<f4")),
+    **dict.fromkeys(("scale", "coefficients", "clock_steps", "gap_smiles"), np.dtype("<f4")),
     "is_call": np.dtype("u1"),
     "flags": np.dtype("u1"),
 }

@@ -14,9 +14,9 @@ from ngarch.daemon._reading.reader import Reading
 from ngarch.daemon._reading.rounds import Terms
 from ngarch.daemon._solver.calibrator import Calibrator, event_move
 from ngarch.daemon._solver.smiles import DEVIATION
-from ngarch.daemon._surface.edges import edge_smiles, edge_times
 from ngarch.daemon._surface.errors import log_errors
 from ngarch.daemon._surface.fair import fit_surface
+from ngarch.daemon._surface.gaps import gap_smiles, gap_times
 from ngarch.daemon._surface.greeks import Doubts, Greeks, market_greeks
 from ngarch.daemon._surface.prices import Basis
 from ngarch.daemon._surface.scores import Scores
@@ -180,16 +180,18 @@ class Priced:
             dividend_vol_years=settled.dividends[:, 1].copy(),
             doubtful_ns=expiry_ns[doubted[known] != 0],
             calendar=self._calendar.name,
-            **({} if settled.assumed.on_futures else self._edges(expiry_ns)),
+            **(
+                {}
+                if settled.assumed.on_futures
+                else self._gaps(expiry_ns, expiries["terms"]["steps"][known])
+            ),
         )
 
-    def _edges(self, expiry_ns: Ints) -> dict[str, Any]:
+    def _gaps(self, expiry_ns: Ints, listed_steps: Floats) -> dict[str, Any]:
         now, events, buffers = self._reading.tick.now, self._reading.tick.events, self.buffers
-        times_ns = edge_times(now.ts_ns, expiry_ns.item(0), expiry_ns.item(-1))
+        times_ns = gap_times(now.ts_ns, expiry_ns.tolist(), listed_steps.tolist())
         steps = np.array(list(map(self._calendar.clock, times_ns.tolist()))) - now.clock
         times_ns, steps = times_ns[steps > 0], steps[steps > 0]
         counts = events.searchsorted(times_ns, "right") - events.searchsorted(now.ts_ns, "right")
-        scale, spline = edge_smiles(
-            self._patch, self._x, buffers.tables, buffers.kept, steps, counts
-        )
-        return {"edge_ns": times_ns, "edge_scale": scale, "edge_coefficients": spline.ravel()}
+        smiles = gap_smiles(self._patch, self._x, buffers.tables, buffers.kept, steps, counts)
+        return {"gap_ns": times_ns, "gap_smiles": smiles.ravel()}

@@ -98,9 +98,9 @@ class SurfaceColumns(NamedTuple):
     dividend_cash: Floats = _NO_NUMBERS
     dividend_vol_years: Floats = _NO_NUMBERS
     doubtful_ns: Ints = _NO_TIMES
-    edge_ns: Ints = _NO_TIMES
-    edge_scale: Floats = _NO_NUMBERS
-    edge_coefficients: Floats = _NO_NUMBERS
+    gap_ns: Ints = _NO_TIMES
+    gap_smiles: Singles = _NO_SINGLES
+    """An even count, so that older readers can take its bytes for float64."""
     calendar: str | None = None
 
 

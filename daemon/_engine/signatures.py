@@ -16,7 +16,7 @@ from ngarch.daemon._engine.pricing import Buffers
 from ngarch.daemon._records.chain import Moment
 from ngarch.daemon._solver import descent, estimates
 from ngarch.daemon._solver.objective import Objective, jump_variance
-from ngarch.daemon._surface import edges, errors, fair, prices, valuation
+from ngarch.daemon._surface import errors, fair, gaps, prices, valuation
 from ngarch.daemon._terms import dividends, exercise, forwards, parity
 from ngarch.surrogate._model.black import time_values
 from ngarch.surrogate._pricing.smile import patch_error
@@ -41,7 +41,7 @@ def late_kernels(surrogate: Surrogate) -> dict[Callable[..., Any], tuple[object,
         estimates.estimates: (table, row, table, 1),
         valuation.value_chain: (tables, table, basis, row),
         errors.log_errors: (tables, kept),
-        edges.edge_smiles: (patch, row, tables, kept, row, np.ones(2, np.int64)),
+        gaps.gap_smiles: (patch, row, tables, kept, row, np.ones(2, np.int64)),
         price_resting: (patch, row, tables, kept, basis, row, flags),
         patch_error: (patch, row),
         jump_variance: (1.0,),

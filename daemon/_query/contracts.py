@@ -29,10 +29,6 @@ class Contracts(NamedTuple):
         )
         return cls(Terms(*flat), strike, is_call, vol)
 
-    def take(self, rows: Bools) -> "Contracts":
-        terms = Terms._make(each[rows] for each in self.terms)
-        return Contracts(terms, self.strike[rows], self.is_call[rows], self.vol[rows])
-
     @property
     def s(self) -> Floats:
         return self.vol * np.sqrt(self.terms.years)
@@ -42,21 +38,9 @@ class Contracts(NamedTuple):
         return np.where(self.is_call, 1, -1) * (self.terms.spot - self.strike)
 
     def european(self) -> Floats:
-        return self._black(
-            self.terms.forward * self.terms.discount, self.strike * self.terms.discount
-        )
-
-    def ceiling(self) -> Floats:
-        """On the American price: that of a holder who could have the best of both dates."""
-        stock, cash = self.terms.forward * self.terms.discount, self.strike * self.terms.discount
-        most = np.maximum(stock, self.terms.spot), np.maximum(cash, self.strike)
-        least = np.minimum(stock, self.terms.spot), np.minimum(cash, self.strike)
-        return self._black(
-            np.where(self.is_call, most[0], least[0]), np.where(self.is_call, least[1], most[1])
-        )
-
-    def _black(self, stock: Floats, cash: Floats) -> Floats:
-        return option_price(time_values(np.log(cash / stock), self.s), cash, stock, self.is_call)
+        forward = self.terms.forward
+        value = time_values(np.log(self.strike / forward), self.s)
+        return self.terms.discount * option_price(value, self.strike, forward, self.is_call)
 
 
 class Pricer(NamedTuple):
@@ -103,7 +87,7 @@ class Pricer(NamedTuple):
     def _premia(self, contracts: Contracts) -> Floats:
         if not self.american:
             return np.zeros((TERMS, len(contracts.strike)))
-        terms = contracts.terms
-        carries = np.array([terms.spot, terms.forward, terms.years, terms.rate, terms.elapsed])
-        arguments = contracts.strike, contracts.s, contracts.is_call
-        return lone_premia(carries, self.curves.dividends, self.on_futures, *arguments)
+        years, spot, rate, growth, escrowed, elapsed = contracts.terms
+        carries = np.array([escrowed / spot * np.exp(growth * years), years, rate, elapsed])
+        asked = np.array([spot, contracts.strike, contracts.s]), contracts.is_call
+        return lone_premia(carries, self.curves.dividends, self.on_futures, *asked)

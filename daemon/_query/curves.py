@@ -9,6 +9,13 @@ from ngarch.daemon._terms.interpolation import BASELINE_YEARS, BASELINES
 from ngarch.surrogate._base.arrays import Floats
 
 
+class Shift(NamedTuple):
+    spot: Floats
+    """A share of it."""
+    vol: Floats
+    years: Floats
+
+
 class Terms(NamedTuple):
     """Of each contract. The arrays broadcast together."""
 
@@ -52,8 +59,9 @@ class Curves:
         whole = np.exp(np.interp(years, knots, values) + beyond * slope)
         return np.asarray(np.maximum(whole - self._cash(years), 1e-3 * whole))
 
-    def terms(self, years: Floats, move: Floats, elapsed: Floats) -> Terms:
-        """After the spot has made a `move`, and time has `elapsed`. Each keeps its own rates."""
+    def terms(self, years: Floats, shift: Shift) -> Terms:
+        """Each expiry keeps its own rates through a shift."""
+        move, _, elapsed = shift
         forward, rate = self.forward(years), self._rate(years)
         if not self._spot:
             moved = forward * (1 + move)

@@ -8,11 +8,13 @@ import numpy as np
 
 from ngarch.daemon._surface.spline import COEFFICIENTS, height, place_of
 from ngarch.surrogate._base.arrays import Bools, Floats, Ints
-from ngarch.surrogate._base.jit import kernel
+from ngarch.surrogate._base.jit import formula, kernel
+
+_KEPT, _MOST_KEPT = 4, 200_000  # Answers, and the contracts in one.
 
 
 class Smiles:
-    """Those of the listed expiries, with the model's before and after them."""
+    """Those of the listed expiries, and those that fill the gaps."""
 
     def __init__(
         self,
@@ -21,23 +23,32 @@ class Smiles:
         event_move: float,
         on_futures: bool,
     ) -> None:
-        times_ns = np.append(column("expiry_ns"), column("edge_ns"))
-        order, listed = times_ns.argsort(), np.isin(times_ns, column("expiry_ns"))
-        coefficients = np.append(column("coefficients"), column("edge_coefficients"))
+        times_ns = np.append(column("expiry_ns"), column("gap_ns"))
+        order = times_ns.argsort()
+        gaps = column("gap_smiles").reshape(-1, 1 + COEFFICIENTS)
+        coefficients = np.append(column("coefficients"), gaps[:, 1:])
         self._years = years_to(times_ns[order])
-        self._scale = np.append(column("scale"), column("edge_scale"))[order].astype(float)
+        self._scale = np.append(column("scale"), gaps[:, 0])[order].astype(float)
         self._coefficients = coefficients.reshape(-1, COEFFICIENTS)[order].astype(float)
-        # Whether later smiles are held above each. Those of the short end are held under instead.
-        self._first = int(listed[order].argmax())
-        self._bounds = ~np.isin(times_ns[order], column("doubtful_ns")) & (not on_futures)
-        self._bounds[: self._first] = False
+        self._listed = order < len(column("expiry_ns"))
+        self._bounds = self._listed & ~np.isin(times_ns[order], column("doubtful_ns"))
+        self._bounds &= not on_futures
         self._clock = years_to(column("clock_ns")), column("clock_steps")
         self._events, self._jump = years_to(column("event_ns")), event_move**2
+        self._kept: dict[bytes, Floats] = {}
         every = np.arange(len(self._years))
         self._money = np.append(0.0, self._at(every, np.zeros(len(every)))[1])
 
     def variance(self, years: Floats, k: Floats) -> Floats:
-        """For flat arrays."""
+        """For flat arrays. Scenarios ask the same again and again, so the latest are kept."""
+        if len(k) > _MOST_KEPT:
+            return self._variance(years, k)
+        if (found := self._kept.get(key := years.tobytes() + k.tobytes())) is None:
+            self._kept = {} if len(self._kept) > _KEPT else self._kept
+            found = self._kept[key] = self._variance(years, k)
+        return found
+
+    def _variance(self, years: Floats, k: Floats) -> Floats:
         distinct, which = np.unique(years, return_inverse=True)
         after = self._years.searchsorted(distinct)
         share, after = self._share(distinct, after)[which], after[which]
@@ -50,7 +61,7 @@ class Smiles:
         return np.interp(years, self._years, self._scale)
 
     def _at(self, after: Ints, k: Floats) -> Floats:
-        return _variances(self._scale, self._coefficients, self._bounds, self._first, after, k)
+        return _variances(self._scale, self._coefficients, self._listed, self._bounds, after, k)
 
     def _share(self, years: Floats, after: Ints) -> Floats:
         """Of the variance between two smiles: by the clock, but for the events' own."""
@@ -72,24 +83,32 @@ class Smiles:
 
 @kernel
 def _variances(
-    scale: Floats, coefficients: Floats, bounds: Bools, first: int, after: Ints, k: Floats
+    scale: Floats, coefficients: Floats, listed: Bools, bounds: Bools, after: Ints, k: Floats
 ) -> Floats:
     """At each k, on the smile before `after` and on that one, or 0 where there is none.
 
-    Each smile is held above all the earlier ones that are `bounds`. One before the `first` is held
-    under those up to it.
+    Each is held above the earlier ones that are `bounds`, and one in a gap under the next listed.
     """
     found = np.zeros((2, len(k)))
     for i in range(len(k)):
-        held, last = -np.inf, min(after[i], len(scale) - 1)
-        for e in range(first, max(last, first) + 1):
-            if bounds[e] or e >= last - 1:
-                log_s = max(height(coefficients[e], place_of(k[i] / scale[e])), held)
-                held = log_s if bounds[e] or e == first >= last else held
-                if 0 <= after[i] - e <= 1:
-                    found[1 - after[i] + e, i] = math.exp(2.0 * log_s)
-        for e in range(first - 1, max(after[i] - 2, -1), -1):
-            held = min(height(coefficients[e], place_of(k[i] / scale[e])), held)
-            if 0 <= after[i] - e <= 1:
-                found[1 - after[i] + e, i] = math.exp(2.0 * held)
+        start, end = max(after[i] - 1, 0), min(after[i], len(scale) - 1)
+        while start > 0 and not listed[start]:
+            start -= 1
+        while end < len(scale) - 1 and not listed[end]:
+            end += 1
+        floor = -np.inf
+        for e in range(start):
+            floor = max(floor, _log_s(scale, coefficients, e, k[i])) if bounds[e] else floor
+        ceiling = _log_s(scale, coefficients, end, k[i]) if listed[end] else np.inf
+        for e in range(start, min(after[i] + 1, len(scale))):
+            log_s = _log_s(scale, coefficients, e, k[i])
+            log_s = max(log_s if listed[e] else min(log_s, ceiling), floor)
+            floor = log_s if bounds[e] or not listed[e] else floor
+            if e >= after[i] - 1:
+                found[1 - after[i] + e, i] = math.exp(2.0 * log_s)
     return found
+
+
+@formula
+def _log_s(scale: Floats, coefficients: Floats, e: int, k: float) -> float:
+    return height(coefficients[e], place_of(k / scale[e]))

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping
 from datetime import date
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,8 @@ from ngarch.daemon._conventions.expiries import local_date, read_expiries, usual
 from ngarch.daemon._conventions.sessions import exchange_of
 from ngarch.daemon._query.arguments import numbers, rights, shape_of, strikes
 from ngarch.daemon._query.contracts import Contracts, Pricer
-from ngarch.daemon._query.curves import Curves, Terms
+from ngarch.daemon._query.curves import Curves, Shift, Terms
+from ngarch.daemon._query.earlier import LEAST_VOL, Earlier
 from ngarch.daemon._query.roots import falling_root
 from ngarch.daemon._query.smiles import Smiles
 from ngarch.daemon._surface.variance import SWAP_MONEYNESS, swap_variance
@@ -27,16 +28,9 @@ Times = Any
 """Nanoseconds since the epoch, times, dates, texts, or durations from now."""
 
 _DAY = 1 / 365
-_LEAST_VOL = 1e-4
 _STEP = 2e-3  # Of differences in k, in deviations; and of European ones in log volatility.
 _AMERICAN_STEP = 0.04  # A lattice is too coarse for less.
 _FARTHEST = 12.0  # That a delta is looked for, in deviations at the money.
-
-
-class _Shift(NamedTuple):
-    spot: Floats
-    vol: Floats
-    years: Floats
 
 
 class Surface:
@@ -51,7 +45,7 @@ class Surface:
             raise InputError("a Surface is made from the message of an event of the kind 'surface'")
         self.message = message
         """That of the market, even for a surface that has been shifted."""
-        self._now, self._shift = int(message["ts_ns"]), _Shift(*[np.zeros(())] * 3)
+        self._now, self._shift = int(message["ts_ns"]), Shift(*[np.zeros(())] * 3)
         self._listed_ns, column = self._column("expiry_ns"), self._column
         if not len(self._listed_ns):
             return
@@ -160,23 +154,16 @@ class Surface:
         shape_of(move, rise, years, *self._shift)
         twin, before = copy.copy(self), self._shift
         changes = (1 + before.spot) * (1 + move) - 1, before.vol + rise, before.years + years
-        twin._shift = _Shift._make(map(np.asarray, changes))
+        twin._shift = Shift._make(map(np.asarray, changes))
         return twin
 
     def _price(self, years: Floats, strike: Floats, is_call: Bools) -> Floats:
         shape = shape_of(years, strike, is_call, *self._shift)
         price = self._pricer.price(self._contracts(years, strike, is_call))
         if self._pricer.american and not self._pricer.on_futures:
-            # It may be exercised at any earlier expiry, so it is worth at least as much.
-            for earlier in map(
-                np.asarray, self._sound_years[self._sound_years < years.max(initial=0)]
-            ):
-                alive = np.broadcast_to((earlier < years) & (earlier > self._shift.years), shape)
-                rows = np.flatnonzero(alive)
-                sooner = self._contracts(earlier, strike + 0 * years, is_call).take(rows)
-                may_be_dearer = sooner.ceiling() > price[rows]
-                rows, floor = rows[may_be_dearer], self._pricer.price(sooner.take(may_be_dearer))
-                price[rows] = np.maximum(price[rows], floor)
+            asked = np.broadcast_arrays(years, strike, is_call)
+            earlier = Earlier(self._sound_years, self._market_vol, *map(np.ravel, asked))
+            earlier.raise_prices(price, asked[0].shape, self._shift, self._pricer)
         return price.reshape(shape)
 
     def _contracts(self, years: Floats, strike: Floats, is_call: Bools) -> Contracts:
@@ -185,14 +172,16 @@ class Surface:
 
     def _terms(self, years: Floats) -> Terms:
         shape_of(years, *self._shift)
-        return self._curves.terms(years, self._shift.spot, self._shift.years)
+        return self._curves.terms(years, self._shift)
 
     def _vol(self, years: Floats, strike: Floats) -> Floats:
         shape = shape_of(years, strike, *self._shift)
-        years, k = np.broadcast_arrays(years, np.log(strike / self._curves.forward(years)))
-        variance = self._smiles.variance(years.ravel(), k.ravel()).reshape(k.shape)
-        vol = np.maximum(np.sqrt(variance / years) + self._shift.vol, _LEAST_VOL)
+        vol = np.maximum(self._market_vol(years, strike) + self._shift.vol, LEAST_VOL)
         return np.asarray(vol + np.zeros(shape))
+
+    def _market_vol(self, years: Floats, strike: Floats) -> Floats:
+        years, k = np.broadcast_arrays(years, np.log(strike / self._curves.forward(years)))
+        return np.sqrt(self._smiles.variance(years.ravel(), k.ravel()).reshape(k.shape) / years)
 
     def _deviation(self, years: Floats, k: Floats) -> Floats:
         terms = self._terms(years)

@@ -119,7 +119,7 @@ def _fit_downward(
                 pressed = smile.pressure > 0.0 and evidence.is_missed(readings)
                 smile.strained = pressed or smile.trust < 1.0 or smile.unsettled
         quoted = e if smile.quoted else quoted
-        sound = e if guides(expiries, fair.smiles, e) else sound
+        sound = e if _guides(expiries, fair.smiles, e) else sound
 
 
 @routine
@@ -132,13 +132,13 @@ def _raise_upward(
         if not expiry.terms.forward > 0.0:
             continue
         earlier = _bound(expiry, priced, sound)
-        due = earlier >= 0 and _crosses(smile, fair.smiles[earlier], work)
+        due = earlier >= 0 and crosses(smile, fair.smiles[earlier], work)
         if smile.resting and not due:
             due = arbitrage.is_dented(smile.coefficients, smile.scale, work.own)
         if due or not smile.quoted:
             readings = evidence.take_readings(expiry, market, smile.scale, scratch)
             if not smile.quoted:
-                _borrow(expiries, fair.smiles, e, work)
+                borrow(smile, fair.smiles, neighbours(expiries, fair.smiles, e), work)
             elif smile.resting:
                 evidence.weigh(expiry, market, readings, smile, work)
             later = -1 if expiry.terms.own_future else neighbours(expiries, fair.smiles, e)[1]
@@ -156,7 +156,7 @@ def _bound(expiry: Record, nearest: int, nearest_sound: int) -> int:
 
 
 @formula
-def guides(expiries: Records, smiles: Records, e: int) -> bool:
+def _guides(expiries: Records, smiles: Records, e: int) -> bool:
     return bool(smiles[e].quoted and not expiries[e].audit.failed)
 
 
@@ -168,7 +168,7 @@ def _pressure(smile: Record, later: Record, work: Record) -> float:
 
 
 @formula
-def _crosses(later: Record, earlier: Record, work: Record) -> bool:
+def crosses(later: Record, earlier: Record, work: Record) -> bool:
     """Leaves the earlier smile's trace in `work`."""
     arbitrage.trace(earlier.coefficients, later.scale / earlier.scale, work.below)
     return arbitrage.is_under(later.coefficients, work.below, work.own)
@@ -176,19 +176,24 @@ def _crosses(later: Record, earlier: Record, work: Record) -> bool:
 
 @formula
 def neighbours(expiries: Records, smiles: Records, e: int) -> tuple[int, int, float, float]:
+    return guides_around(expiries, smiles, e - 1, e + 1, expiries[e].terms.steps)
+
+
+@formula
+def guides_around(
+    expiries: Records, smiles: Records, before: int, after: int, steps: float
+) -> tuple[int, int, float, float]:
     """The nearest quoted expiries on each side, or -1, and the share of each one's correction.
 
     Between two, the mix is linear in total variance. Beyond the first or last, it fades as the
     square root of the ratio of maturities.
     """
-    before, after = e - 1, e + 1
-    while before >= 0 and not guides(expiries, smiles, before):
+    while before >= 0 and not _guides(expiries, smiles, before):
         before -= 1
-    while after < len(expiries) and not guides(expiries, smiles, after):
+    while after < len(expiries) and not _guides(expiries, smiles, after):
         after += 1
     after = after if after < len(expiries) else -1
-    steps, short = expiries[e].terms.steps, expiries[before].terms.steps
-    long = expiries[after].terms.steps
+    short, long = expiries[before].terms.steps, expiries[after].terms.steps
     of_before = math.sqrt(short / steps) if before >= 0 else 0.0
     of_after = math.sqrt(steps / long) if after >= 0 else 0.0
     if before >= 0 and after >= 0:
@@ -204,12 +209,14 @@ def correction(smile: Record, j: int) -> float:
 
 
 @formula
-def _borrow(expiries: Records, smiles: Records, e: int, work: Record) -> None:
+def borrow(
+    smile: Record, smiles: Records, around: tuple[int, int, float, float], work: Record
+) -> None:
     """An unquoted expiry's system. It is firm where its neighbours are, so only wings give way."""
-    before, after, of_before, of_after = neighbours(expiries, smiles, e)
-    mean, system = work.step, smiles[e].system
+    before, after, of_before, of_after = around
+    mean, system = work.step, smile.system
     for j in range(COEFFICIENTS):
-        mean[j] = smiles[e].model[j]
+        mean[j] = smile.model[j]
         for other, share in ((before, of_before), (after, of_after)):
             mean[j] += share * correction(smiles[other], j) if other >= 0 else 0.0
     evidence.start_from(mean, system)

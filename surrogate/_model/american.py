@@ -54,30 +54,38 @@ def growth_rate(carry: Carry) -> float:
 
 
 def lone_premia(
-    carries: Floats, dividends: Floats, is_future: bool, strike: Floats, s: Floats, is_call: Bools
+    carries: Floats, dividends: Floats, is_future: bool, contracts: Floats, is_call: Bools
 ) -> Floats:
     """`exercise_premia` of any contracts, of which none depends on the others.
 
-    `carries` has rows of spot, forward, years and rate, and of the years that have passed since
-    `dividends` were timed.
+    `carries` has rows of forward over spot, years, rate, and the years that have passed since
+    `dividends` were timed. `contracts` has rows of spot, strike and s.
     """
-    order, found = np.lexsort((*carries, is_call)), np.empty((TERMS, len(strike)))
-    contracts = strike[order], s[order], is_call[order]
-    found[:, order] = _in_order(carries.T[order].copy(), dividends, is_future, *contracts)
+    order, found = np.lexsort((carries[1], is_call)), np.empty((TERMS, len(is_call)))
+    spot, strike, s = contracts[:, order]
+    ordered = spot.copy(), strike / spot, s.copy(), is_call[order]
+    found[:, order] = spot * _per_spot(carries.T[order].copy(), dividends, is_future, *ordered)
     return found
 
 
 @kernel
-def _in_order(
-    carries: Floats, dividends: Floats, is_future: bool, strike: Floats, s: Floats, is_call: Bools
+def _per_spot(
+    carries: Floats,
+    dividends: Floats,
+    is_future: bool,
+    spot: Floats,
+    strike: Floats,
+    s: Floats,
+    is_call: Bools,
 ) -> Floats:
     """Neighbours with the same carry and right share their boundaries, but no lattice."""
     found, start = np.empty((TERMS, len(strike))), 0
     while start < len(strike):
-        spot, forward, years, rate, elapsed = carries[start]
-        carry = Carry(spot, forward, years, rate, _due(dividends, elapsed, years), is_future)
-        (gain, loss), end = _stakes(carry, is_call[start]), start + 1
-        alike = not (len(carry.dividends) or loss < gain <= 0.0)
+        forward, years, rate, elapsed = carries[start]
+        due = _due(dividends, elapsed, years, spot[start])
+        carry, end = Carry(1.0, forward, years, rate, due, is_future), start + 1
+        gain, loss = _stakes(carry, is_call[start])
+        alike = not (len(due) or loss < gain <= 0.0)
         while alike and end < len(strike):
             alike = is_call[end] == is_call[start]
             for column in range(carries.shape[1]):
@@ -92,14 +100,11 @@ def _in_order(
 
 
 @kernel
-def _due(dividends: Floats, elapsed: float, years: float) -> Floats:
+def _due(dividends: Floats, elapsed: float, years: float, spot: float) -> Floats:
     due, count = np.empty_like(dividends), 0
     for i in range(len(dividends)):
-        due[count, 0], due[count, 1] = (
-            dividends[i, 0] - elapsed,
-            max(dividends[i, 1] - elapsed, 0.0),
-        )
-        due[count, 2] = dividends[i, 2]
+        due[count, 0] = dividends[i, 0] - elapsed
+        due[count, 1], due[count, 2] = max(dividends[i, 1] - elapsed, 0.0), dividends[i, 2] / spot
         count += 0.0 < due[count, 0] <= years
     return due[:count]
 

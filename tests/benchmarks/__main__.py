@@ -15,6 +15,7 @@ from tests.benchmarks import (
     markets,
     peers,
     plots,
+    research,
     round_trip,
     tick,
     whole_market,
@@ -268,6 +269,7 @@ def everything(plot):
     yield from small_chain(day, runs, plot)
     if chain:
         yield from many_symbols(*(yield from full_chain(chain, runs)))
+        yield from research.targets()
     yield from american(runs, chain)
     yield from scaling(day, runs)
     yield from through_a_daemon(day, chain)

@@ -50,7 +50,8 @@ def test_the_greeks_of_a_listed_contract_are_those_of_its_row(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_greeks_are_what_shifts_make_of_the_price(kind):
     surface = fitted(kind).surface
-    contracts, h, v = portfolio(surface), 0.004, 0.01
+    contracts = portfolio(surface)
+    h, v = (0.015, 0.03) if kind == "payer" else (0.004, 0.01)  # A lattice's prices ripple.
     found = surface.greeks(*contracts)
     spot = surface.forward(contracts[0]) if kind == "futures" else surface.message["spot"]
 
@@ -170,9 +171,10 @@ def test_a_contract_has_one_value_listed_or_not(withheld):
 
 def test_a_message_survives_the_wire_and_one_without_the_newer_keys_is_read():
     surface, contracts = fitted("payer").surface, portfolio(fitted("payer").surface)
-    older = {k: v for k, v in surface.message.items() if not k.startswith(("edge", "calendar"))}
-    for message in (decode_output(encoder("array")(surface.message)), older):
-        np.testing.assert_allclose(Surface(message).price(*contracts), surface.price(*contracts))
+    older = {k: v for k, v in surface.message.items() if not k.startswith(("gap_", "calendar"))}
+    for message, error in ((decode_output(encoder("array")(surface.message)), 0), (older, 0.01)):
+        found = Surface(message).price(*contracts)
+        np.testing.assert_allclose(found, surface.price(*contracts), atol=error, rtol=error + 1e-9)
 
 
 JULY = "2025-07-18"

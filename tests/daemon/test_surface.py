@@ -90,7 +90,7 @@ def test_the_surface_agrees_with_fair_and_has_no_arbitrage_anywhere(scenario):
     assert (np.abs(again - prices["fair"]) < 0.1 * (prices["ask"] - prices["bid"]))[
         prices["bid"] > 0
     ].all()
-    assert len(sent) < 4000
+    assert len(sent) < 5000
     assert surface_arbitrage(surface) < 1e-6
 
 
@@ -182,8 +182,8 @@ def test_the_engine_streams_and_an_old_fit_stays_as_it_was():
         (lambda s: s.vol(NOW, 100), "after the surface's time"),
         (lambda s: s.vol(NOW + DAY, -1), "strike"),
         (lambda s: s.vol([NOW + DAY] * 2, [1, 2, 3]), "broadcast"),
-        (lambda s: s.price(NOW + DAY, 100, "call"), "is_call"),
-        (lambda s: s.forward("soon"), "a time is"),
+        (lambda s: s.price(NOW + DAY, 100, "both"), "is_call"),
+        (lambda s: s.forward("soon"), "cannot read the time"),
         (lambda s: s.forward(np.datetime64("2600-01-01")), "a time is"),
         (lambda s: Surface({"symbol": "X"}), "kind 'surface'"),
         (lambda s: Engine(min_step=3), "min_step"),

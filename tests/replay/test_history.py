@@ -60,7 +60,7 @@ def test_workers_change_no_result_and_fits_come_in_order(folder):
 
 def test_a_bad_file_or_day_is_named_and_the_rest_is_kept(folder):
     (folder / "broken.csv").write_text("nothing,of,use\n1,2,3\n")
-    frame_of(3).assign(spot=1e13).to_csv(folder / "wild.csv", index=False)
+    frame_of(3).assign(strike=-1.0).to_csv(folder / "wild.csv", index=False)
     fits, _, said = results(folder, status=3)
     assert len(fits) == 12
     for named in ("broken.csv: no header", "skipped AAA on 2025-06-05", "skipped: 3"):

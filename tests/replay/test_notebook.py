@@ -55,9 +55,9 @@ def test_a_fit_pickles_and_copies(found):
 
 def test_a_result_joins_its_shuffled_source():
     source = PLAIN.sample(frac=1, random_state=0).set_axis([f"r{i}" for i in range(len(PLAIN))])
-    joined = source.join(fit(source)[0].to_pandas()[["fair", "strike"]], rsuffix="_ours")
+    joined = source.join(fit(source)[0].to_pandas()[["fair", "strike"]].add_suffix("_ours"))
     assert (joined["strike"] == joined["strike_ours"]).all()
-    assert joined["fair"].between(joined["bid"], joined["ask"]).all()
+    assert joined["fair_ours"].between(joined["bid"], joined["ask"]).all()
     source = pl.from_pandas(source)
     joined = source.with_row_index("row").join(fit(source)[0].to_polars(), on="row")
     assert (len(joined), (joined["bid"] == joined["bid_right"]).all()) == (len(PLAIN), True)
