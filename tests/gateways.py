@@ -158,11 +158,11 @@ def dbn_header():
     return dbn.Metadata("OPRA.PILLAR", 0, None, dbn.SType.INSTRUMENT_ID, None).encode()
 
 
-def dbn_records(message, numbers, roots=("SPX", "SPXW")):
+def dbn_records(message, numbers, roots=("SPX", "SPXW"), underlying="SPX"):
     """Each contract's quote, after a mapping if `numbers` does not have it yet."""
     ts_ns, records = message["ts_ns"], []
     for *contract, bid, ask in contracts(message):
-        if (symbol := occ_symbol(*contract)).split()[0] not in roots:
+        if (symbol := occ_symbol(*contract, underlying)).split()[0] not in roots:
             continue
         if symbol not in numbers:
             numbers[symbol] = len(numbers) + 1
@@ -180,7 +180,9 @@ class Databento(Gateway):
 
     def __init__(self, message, captured=None):
         super().__init__(message)
-        self.captured, self.requests = captured, []
+        self.captured, self.requests, self.clock_ns = captured, [], 0
+        self.refusal, self.has_history, self.ends_replay = None, True, True
+        self.root = "SPX"
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port = self._listener.getsockname()[1]
         self.arguments = "databento", "SPX", "--gateway", f"127.0.0.1:{self.port}"
@@ -192,11 +194,22 @@ class Databento(Gateway):
         self.client.sendall(data)
 
     def send_market(self):
-        self.send(dbn_records(self.message, self._numbers, self._roots))
+        self.send(dbn_records(self.message, self._numbers, self._roots, self.root))
 
     def send_error(self):
-        code = dbn.ErrorCode.SKIPPED_RECORDS_AFTER_SLOW_READING
-        self.send(bytes(dbn.ErrorMsg(0, f"records were skipped for {KEY}", code=code)))
+        self.fail("INTERNAL_ERROR", f"something broke for {KEY}")
+
+    def fail(self, code, text):
+        self.send(bytes(dbn.ErrorMsg(0, text, code=getattr(dbn.ErrorCode, code))))
+
+    def tell(self, code, text, ts_ns=None):
+        code = getattr(dbn.SystemCode, code)
+        self.send(bytes(dbn.SystemMsg(ts_ns or self.clock_ns, text, code)))
+
+    def renumber(self):
+        """As each morning: an id passes to another contract, before its next quote."""
+        with self.lock:
+            self._numbers = {}
 
     def cut(self):
         with self.lock:
@@ -216,25 +229,27 @@ class Databento(Gateway):
 
         client.sendall(b"lsg_version=0.7\ncram=challenge\n")
         digest = hashlib.sha256(f"challenge|{KEY}".encode()).hexdigest()
-        if read()["auth"] != f"{digest}-{KEY[-5:]}":
-            client.sendall(b"success=0|error=Authentication failed.\n")
+        wrong = read()["auth"] != f"{digest}-{KEY[-5:]}"
+        if refusal := "Authentication failed." if wrong else self.refusal:
+            client.sendall(f"success=0|error={refusal}\n".encode())
             return
         client.sendall(b"success=1|session_id=1\n")
-        self.requests = []
+        self.requests, start = [], 0
         while "start_session" not in (request := read()):
             self.requests.append((request["schema"], request["stype_in"], request["symbols"]))
+            start = int(request["start"])
         with self.lock:
             self.client, self._numbers, self.connections = client, {}, self.connections + 1
             self._roots = self.requests[0][2].replace(".OPT", "").split(",")
             self.send(dbn_header())
-            if self._roots[0] not in ("SPX", "AAPL"):
-                code, text = dbn.ErrorCode.SYMBOL_RESOLUTION_FAILED, f"{self._roots[0]}.OPT"
-                self.send(bytes(dbn.ErrorMsg(0, f"Failed to resolve symbol {text}", code=code)))
+            if start and not self.has_history:
+                self.fail("INVALID_SUBSCRIPTION", "Invalid start time")
                 return
+            for root in set(self._roots) - {self.root, "SPXW", "AAPL"}:
+                self.fail("SYMBOL_RESOLUTION_FAILED", f"Failed to resolve symbol {root}.OPT")
             self.send(self.captured) if self.captured else self.send_market()
-            for schema, *_ in self.requests:
-                code = dbn.SystemCode.REPLAY_COMPLETED
-                self.send(bytes(dbn.SystemMsg(0, f"Finished {schema} replay", code)))
+            for schema, *_ in self.requests[: 1 + self.ends_replay]:
+                self.tell("REPLAY_COMPLETED", f"Finished {schema} replay")
 
     def close(self):
         for each in (self._listener, *self._clients):

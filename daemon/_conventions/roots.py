@@ -33,7 +33,7 @@ def _index(*other_roots: str) -> Underlier:
 # Any other symbol on a US calendar is American, unless its quotes clearly show otherwise. The
 # stocks here are only the most traded, whose style no quotes may overrule.
 UNDERLIERS = {
-    "SPX": _index("SPXW"),
+    "SPX": _index("SPXW", "SPXO"),
     "RUT": _index("RUTW"),
     "NDX": _index("NDXP"),
     "DJX": _index("DJXW"),
@@ -53,13 +53,19 @@ UNDERLIERS = {
     **_all("NIFTY BANKNIFTY FINNIFTY MIDCPNIFTY SENSEX", Underlier("XBOM", Exercise.EUROPEAN)),
     **_all("BTC ETH", Underlier(ALWAYS_OPEN, Exercise.EUROPEAN)),
 }
+FUNDS_NAMED_AS_COINS = "BTC", "ETH"  # In New York, with American options.
+TRADED_LATE = "SPY", "QQQ", "IWM", "DIA"  # For a quarter of an hour after the close.
+_OPENING_ROOTS = ("SPXO",)  # Weeklies that settle at the open.
 _COIN_PAIR = re.compile(r"[A-Z0-9]+[_-]USD[CT]?")
 _OWNERS = {root: name for name, each in UNDERLIERS.items() for root in each.other_roots}
 _OWNERS |= {"SPXPM": "SPX", "SPXQ": "SPX", "RUTQ": "RUT"}  # Roots found only in past data.
 
 
-def underlier(symbol: str) -> Underlier:
+def underlier(symbol: str, exercise: Exercise | None = None) -> Underlier:
+    """`exercise` is the style that a feed gives, which tells a fund from the coin of its name."""
     name = underlying_of(symbol)
+    if exercise is Exercise.AMERICAN and name in FUNDS_NAMED_AS_COINS:
+        return Underlier(NEW_YORK, exercise)
     return UNDERLIERS["BTC"] if is_coin_pair(name) else UNDERLIERS.get(name, Underlier())
 
 
@@ -84,7 +90,7 @@ def is_adjusted(root: str, underlying: str) -> bool:
 
 
 def usual_settlement(underlying: str, root: str, day: date) -> str:
-    if underlying == "VIX":
+    if underlying == "VIX" or root.upper() in _OPENING_ROOTS:
         return "open"
     if not underlier(underlying).monthlies_open or is_other_root(root):
         return "close"

@@ -41,7 +41,11 @@ class Engine:
         try:
             quotes = self._decode(payload)
             underlying = known or Underlying(
-                symbol, self._setups, self._waiting.get(symbol), self._pool
+                symbol,
+                quotes.reference.exercise,
+                self._setups,
+                self._waiting.get(symbol),
+                self._pool,
             )
             capacity = limits.max_total_contracts - self.contracts + underlying.counted
             capacity = capacity if capacity < limits.max_contracts else limits.max_contracts

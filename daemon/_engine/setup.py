@@ -9,6 +9,7 @@ from ngarch.daemon._conventions.roots import underlier
 from ngarch.daemon._options import FitOptions
 from ngarch.daemon._sample.selection import Selection
 from ngarch.daemon._solver.objective import Objective
+from ngarch.daemon._vocabulary import Exercise
 from ngarch.surrogate._pricing.surrogate import Surrogate
 
 
@@ -47,8 +48,8 @@ class Setups(NamedTuple):
     """For the symbols that are known to trade on these calendars."""
     by_symbol: Mapping[str, Setup]
 
-    def of(self, symbol: str) -> Setup:
-        known = underlier(symbol)
+    def of(self, symbol: str, exercise: Exercise | None = None) -> Setup:
+        known = underlier(symbol, exercise)
         setup = self.by_symbol.get(symbol) or self.by_venue.get(known.calendar or "", self.default)
         listed = ReferenceData(known.exercise, on_futures=known.on_futures)
         return setup._replace(reference=setup.reference.over(listed))

@@ -36,7 +36,7 @@ from ngarch.daemon._solver.calibrator import Calibrator, WarmStart
 from ngarch.daemon._solver.cold import beats
 from ngarch.daemon._solver.search import Solution
 from ngarch.daemon._terms.earnings import GAIN
-from ngarch.daemon._vocabulary import Reason, Status, Verdict
+from ngarch.daemon._vocabulary import Exercise, Reason, Status, Verdict
 from ngarch.surrogate._base.work import Pool, Work
 
 _FEWEST_QUOTES = 3
@@ -52,9 +52,17 @@ class Memory(NamedTuple):
 
 
 class Underlying:
-    def __init__(self, symbol: str, setups: Setups, memory: Memory | None, pool: Pool) -> None:
-        self._pool, self.ration = pool, Ration()
-        self.symbol, self.stream = symbol, Stream(setups.of(symbol).calendar)
+    def __init__(
+        self,
+        symbol: str,
+        exercise: Exercise | None,
+        setups: Setups,
+        memory: Memory | None,
+        pool: Pool,
+    ) -> None:
+        """`exercise` is what its first message says."""
+        self._pool, self.ration, self._listed_as = pool, Ration(), exercise
+        self.symbol, self.stream = symbol, Stream(setups.of(symbol, exercise).calendar)
         self.silent = False
         """True from `Engine.silence` until the next usable quote."""
         self.counted = 0
@@ -70,7 +78,7 @@ class Underlying:
 
     def configure(self, setups: Setups, memory: Memory | None) -> None:
         """Keeps the book, and starts the fits afresh: warm, if given a memory."""
-        self.setups, self.setup = setups, (setup := setups.of(self.symbol))
+        self.setups, self.setup = setups, (setup := setups.of(self.symbol, self._listed_as))
         self.stream.set_calendar(setup.calendar)
         self.terms = Terms(setup.calendar, setup.in_dollars, self.ration)
         for state in self.stream.states:

@@ -58,6 +58,7 @@ class _Tape:
                 for span in (each for each in spans if each["symbol"].isdecimal()):
                     self._name(int(span["symbol"]), symbol, to_ns(span["start_date"], time(), UTC))
         elif isinstance(record, dbn.SymbolMappingMsg):
+            self._names.pop(record.instrument_id, None)  # It holds from here on.
             self._name(record.instrument_id, record.stype_out_symbol, 0)
         elif isinstance(record, dbn.InstrumentDefMsg):
             self._name(record.instrument_id, record.raw_symbol, record.ts_recv)

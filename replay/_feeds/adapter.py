@@ -9,6 +9,8 @@ from collections.abc import Hashable
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
+from ngarch.daemon._vocabulary import Exercise
+
 
 class Listing(NamedTuple):
     symbol: str
@@ -17,6 +19,8 @@ class Listing(NamedTuple):
     is_call: bool
     in_underlying: bool = False
     """Whether its premium is a share of the spot, and not money."""
+    exercise: Exercise | None = None
+    """Only where the symbol's name would mislead."""
 
 
 class Listed(NamedTuple):
@@ -29,8 +33,13 @@ class Spot(NamedTuple):
     price: float
 
 
+class Clock(NamedTuple):
+    ts_ns: int
+
+
 class Mark(Enum):
     READY = auto()
+    WITHDRAWN = auto()
     CUT = auto()
 
 
@@ -42,17 +51,25 @@ class Sink:
     """May be called from any one thread."""
 
     def __init__(self) -> None:
-        self.news: deque[Quote | Listed | Spot | Mark] = deque()
+        self.news: deque[Quote | Listed | Spot | Clock | Mark] = deque()
         self.quote = self.news.append
         """Takes a `Quote`. It may come before its contract is listed."""
         self.heard_at = time.monotonic()
 
     def list(self, key: Hashable, listing: Listing | None) -> None:
-        """None takes it away."""
+        """None takes it away. A contract has one key, so a new one replaces the old."""
         self.news.append(Listed(key, listing))
 
     def spot(self, symbol: str, price: float) -> None:
         self.news.append(Spot(symbol, price))
+
+    def clock(self, ts_ns: int) -> None:
+        """The vendor's present time, from anything but a quote."""
+        self.news.append(Clock(ts_ns))
+
+    def withdraw(self) -> None:
+        """No quote so far can be trusted to stand. The listings do."""
+        self.news.append(Mark.WITHDRAWN)
 
     def ready(self) -> None:
         """The book has been built, and is the present market. Nothing is published before."""

@@ -9,9 +9,10 @@ import numpy as np
 
 from ngarch.daemon._vocabulary import Message
 from ngarch.daemon._wire import quote_message, topic
-from ngarch.replay._feeds.adapter import Listed, Listing, Mark, Quote, Sink, Spot
+from ngarch.replay._feeds.adapter import Clock, Listed, Listing, Mark, Quote, Sink, Spot
 
 _NO_QUOTE: Quote = None, 0, 0.0, 0.0
+_PRESENT_NS = 60 * 10**9  # A symbol whose newest quote is older than this is not a live market.
 
 
 class Board:
@@ -23,12 +24,17 @@ class Board:
 
     def _clear(self) -> None:
         """A quote from before a cut is never sent again."""
-        self.ready, self._ts_ns = False, 0
+        self.ready, self._ts_ns, self._clock_ns = False, 0, 0
         self._listings: dict[Hashable, Listing] = {}
+        self._keys: dict[Listing, Hashable] = {}
         self._chains: dict[str, dict[Hashable, Listing]] = defaultdict(dict)
+        self._spots: dict[str, float] = {}
+        self._withdraw()
+
+    def _withdraw(self) -> None:
         self._quotes: dict[Hashable, Quote] = {}
         self._changed: dict[Hashable, Quote] = {}  # Newer than those.
-        self._spots: dict[str, float] = {}
+        self._newest_ns: dict[str, int] = defaultdict(int)
         self._snapshot_due: dict[str, float] = {}
 
     def __len__(self) -> int:
@@ -50,21 +56,30 @@ class Board:
         self._ts_ns, self.quotes_read = latest, self.quotes_read + count - others
         return count > others
 
-    def _note(self, item: Listed | Spot | Mark) -> None:
+    def _note(self, item: Listed | Spot | Clock | Mark) -> None:
         if item is Mark.CUT:
             self._clear()
+        elif item is Mark.WITHDRAWN:
+            self._withdraw()
         elif item is Mark.READY:
             self.ready = True
+        elif isinstance(item, Clock):
+            self._clock_ns = item.ts_ns
         elif isinstance(item, Spot):
             self._spots[item.symbol] = item.price
-        elif (old := self._listings.get(item.key)) != item.listing:
-            if old:
-                del self._listings[item.key], self._chains[old.symbol][item.key]
-                self._quotes.pop(item.key, None)
-                self._changed.pop(item.key, None)
-                self._snapshot_due.pop(old.symbol, None)
+        elif self._listings.get(item.key) != item.listing:
+            self._delist(item.key)
             if new := item.listing:
+                self._delist(self._keys.get(new))
                 self._listings[item.key] = self._chains[new.symbol][item.key] = new
+                self._keys[new] = item.key
+
+    def _delist(self, key: Hashable) -> None:
+        if old := self._listings.pop(key, None):
+            del self._keys[old], self._chains[old.symbol][key]
+            self._quotes.pop(key, None)
+            self._changed.pop(key, None)
+            self._snapshot_due.pop(old.symbol, None)
 
     def messages(self, now: float, joined: tuple[bytes, ...]) -> Iterator[tuple[str, Message]]:
         """For each symbol that has changed, or whose topic begins with one of `joined`.
@@ -73,18 +88,24 @@ class Board:
         """
         if not (self.ready and self._ts_ns):
             return
-        changes: dict[str, list[Hashable]] = defaultdict(list)
-        for key in self._changed.keys() & self._listings.keys():
-            changes[self._listings[key].symbol].append(key)
+        changes, newest_ns = defaultdict[str, list[Hashable]](list), self._newest_ns
+        for key, ts_ns, _, _ in self._changed.values():
+            if listing := self._listings.get(key):
+                changes[listing.symbol].append(key)
+                if ts_ns > newest_ns[listing.symbol]:
+                    newest_ns[listing.symbol] = ts_ns
         self._quotes |= self._changed
         self._changed.clear()
         greeted = {name for name in self._chains if topic("quotes", name).startswith(joined)}
         for symbol in changes.keys() | greeted:
+            if newest_ns[symbol] < max(self._ts_ns, self._clock_ns) - _PRESENT_NS:
+                self._snapshot_due.pop(symbol, None)
+                continue
             snapshot = symbol in greeted or now >= self._snapshot_due.get(symbol, now)
             if snapshot:
                 for key, each in list(self._chains[symbol].items()):
                     if each.expiry_ns <= self._ts_ns:
-                        self._note(Listed(key, None))
+                        self._delist(key)
                 self._snapshot_due[symbol] = now + self._snapshot_seconds
             if keys := list(self._chains[symbol]) if snapshot else changes[symbol]:
                 self.snapshots = self.snapshots + snapshot
@@ -93,7 +114,7 @@ class Board:
 
     def _message(self, symbol: str, keys: Iterable[Hashable], snapshot: bool) -> Message:
         listings = (self._listings[key] for key in keys)
-        _, expiry_ns, strike, is_call, in_underlying = zip(*listings, strict=True)
+        _, expiry_ns, strike, is_call, in_underlying, exercise = zip(*listings, strict=True)
         spot = self._spots.get(symbol)
         prices = np.array([self._quotes.get(key, _NO_QUOTE)[2:] for key in keys])
         bid, ask = prices.T * np.where(in_underlying, spot or math.nan, 1.0)
@@ -103,6 +124,7 @@ class Board:
             "ts_ns": self._ts_ns,
             "snapshot": snapshot,
             "spot": spot,
+            "exercise": exercise[0],
         }
         rows = {"expiry_ns": expiry_ns, "strike": strike, "is_call": is_call}
         return quote_message(header | rows | {"bid": np.nan_to_num(bid), "ask": np.nan_to_num(ask)})

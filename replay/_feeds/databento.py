@@ -2,7 +2,9 @@
 
 import logging
 import os
+import re
 import time
+from bisect import bisect_right
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -12,6 +14,7 @@ from ngarch.daemon._conventions import roots
 from ngarch.daemon._conventions.dates import session_until
 from ngarch.daemon._conventions.sessions import load_exchange
 from ngarch.daemon._service.logs import log
+from ngarch.daemon._vocabulary import Exercise
 from ngarch.replay._chains.contracts import parse_contract
 from ngarch.replay._chains.dbn import NO_PRICE, UNIT
 from ngarch.replay._feeds.adapter import Listing, Sink
@@ -23,7 +26,9 @@ KEY = "DATABENTO_API_KEY"
 
 _DATASET, _HEARTBEAT_SECONDS, _POLL_SECONDS = "OPRA.PILLAR", 5, 0.05
 _NO_TIME = 2**63
-_FINAL = ("AUTH_FAILED", "API_KEY_DEACTIVATED", "INVALID_SUBSCRIPTION")
+_FINAL_CODES = "AUTH_FAILED", "API_KEY_DEACTIVATED", "INVALID_SUBSCRIPTION"
+_FINAL_WORDS = re.compile(r"authentication failed|licen[sc]e|deactivated", re.IGNORECASE)
+_LATE_NS = 15 * 60 * 10**9
 
 
 def read_key(file: Path | None) -> str:
@@ -47,13 +52,15 @@ class Databento:
             dict.fromkeys(roots.underlying_of(n.removesuffix(".OPT")) for n in names)
         )
         self._exchange = load_exchange(roots.NEW_YORK)
+        self._has_listed = False
+        self._start_refused = False  # History is short at weekends, but 0 is always taken.
 
     def stream(self, sink: Sink, silence_seconds: float) -> None:
         try:
             self._stream(sink, silence_seconds)
         except (self._library.BentoError, ValueError, OSError) as error:
             text = str(error).replace(self._key, "[the key]")
-            refused = "authentication failed" in text.lower() and "limit" not in text.lower()
+            refused = _FINAL_WORDS.search(text) and "limit" not in text.lower()
             if refused or isinstance(error, InputError):
                 raise InputError(f"Databento refuses: {text}") from None
             raise ConnectionError(text) from None
@@ -64,11 +71,12 @@ class Databento:
             host, _, port = options.gateway.rpartition(":")
             address = {"gateway": host.strip("[]"), "port": int(port)}
         client = self._library.Live(self._key, heartbeat_interval_s=_HEARTBEAT_SECONDS, **address)
-        session = _Session(self, sink)
         parents = [
             f"{root}.OPT" for s in self._symbols for root in (s, *roots.underlier(s).other_roots)
         ]
-        since = options.lookback_seconds and time.time_ns() - round(options.lookback_seconds * 1e9)
+        lookback_ns = 0 if self._start_refused else round(options.lookback_seconds * 1e9)
+        since = lookback_ns and time.time_ns() - lookback_ns
+        session = _Session(self, sink, since)
         try:
             client.add_callback(session.take, session.fail)
             for schema, start in (("definition", 0), (options.book, since)):
@@ -92,12 +100,12 @@ class Databento:
 class _Session:
     """Its methods run on the client's thread."""
 
-    def __init__(self, feed: Databento, sink: Sink) -> None:
+    def __init__(self, feed: Databento, sink: Sink, since_ns: int) -> None:
         self._feed, self._sink, self._dbn = feed, sink, feed._dbn
         self._quote_types = feed._dbn.CBBOMsg, feed._dbn.CMBP1Msg
-        self._replays = 0
+        self._since_ns, self._unresolved = since_ns, set[str]()
+        self._from_ns = self._until_ns = 0  # The session, or the night, that the book is of.
         self._expiry = cache(self._expiry_of)
-        self._ready = False
         self.records = 0
         self.failure: Exception | None = None
 
@@ -112,7 +120,9 @@ class _Session:
             bid, ask, ts_ns = record.bid_px_00, record.ask_px_00, record.ts_recv
             bid = 0.0 if bid == NO_PRICE else bid / UNIT
             ask = 0.0 if ask == NO_PRICE else ask / UNIT
-            if ts_ns < _NO_TIME:
+            if self._until_ns <= ts_ns < _NO_TIME:
+                self._begin_session(ts_ns)
+            if self._from_ns <= ts_ns < _NO_TIME:
                 self._sink.quote((record.instrument_id, ts_ns, bid, ask))
         elif isinstance(record, self._dbn.SymbolMappingMsg):
             self._list(record.instrument_id, record.stype_out_symbol)
@@ -132,28 +142,57 @@ class _Session:
             root = ""
         listing = None
         if root and (symbol := roots.underlying_of(root)) in self._feed._symbols:
-            listing = Listing(symbol, self._expiry(symbol, root, day), strike, is_call)
+            exercise = Exercise.AMERICAN if symbol in roots.FUNDS_NAMED_AS_COINS else None
+            listing = Listing(
+                symbol, self._expiry(symbol, root, day), strike, is_call, False, exercise
+            )
+            self._feed._has_listed = True
         self._sink.list(instrument, listing)
 
     def _expiry_of(self, symbol: str, root: str, day: Any) -> int:
         opens, closes = session_until(self._feed._exchange, day)
-        return opens if roots.usual_settlement(symbol, root, day) == "open" else closes
+        if roots.usual_settlement(symbol, root, day) == "open":
+            return opens
+        return closes + _LATE_NS * (symbol in roots.TRADED_LATE)
+
+    def _begin_session(self, ts_ns: int) -> None:
+        """Quotes last until the next open or the end of trading, and nothing says that they end."""
+        calendar = self._feed._exchange.calendar
+        day = bisect_right(calendar.opens_ns, ts_ns)
+        opened, ends = calendar.opens_ns[day - 1], calendar.closes_ns[day - 1] + _LATE_NS
+        self._from_ns, self._until_ns = (
+            (opened, ends) if ts_ns < ends else (ends, calendar.opens_ns[day])
+        )
+        self._sink.withdraw()
 
     def _take_notice(self, record: Any) -> None:
-        """The book is whole when both replays are done, or when there is nothing more to send."""
-        self._replays += record.code == self._dbn.SystemCode.REPLAY_COMPLETED
+        """Other notices and heartbeats come during a replay too, so only one ends it."""
+        feed, replayed = self._feed, record.code == self._dbn.SystemCode.REPLAY_COMPLETED
         if record.is_heartbeat():
             self._sink.heartbeat()
-        quotes_done = self._replays and self._feed._options.book in record.msg
-        if not self._ready and (quotes_done or self._replays > 1 or record.is_heartbeat()):
-            self._ready = True
+        if (replayed or record.is_heartbeat()) and record.ts_event < _NO_TIME:
+            self._sink.clock(record.ts_event)
+        if replayed and feed._options.book in record.msg:
+            feed._start_refused = False
             self._sink.ready()
 
     def _take_error(self, code: str, text: str) -> None:
+        detail = text.replace(self._feed._key, "[the key]")[:200]
         if code == "SYMBOL_RESOLUTION_FAILED":
-            lesser = (r for s in self._feed._symbols for r in roots.underlier(s).other_roots)
-            if not any(f"{root}.OPT" in text for root in lesser):
+            self._unresolved.update(re.findall(r"([\w.]+)\.OPT", text))
+            if self._names_are_mistaken():
                 raise InputError(text)
-            log.warning("a root has no options", detail=text.replace(self._feed._key, "")[:200])
-        else:  # After skipped records, too, only a new connection gives a whole book.
-            raise InputError(text) if code in _FINAL else ConnectionError(text)
+            log.warning("a root has no options yet", detail=detail)
+        elif code == "SKIPPED_RECORDS_AFTER_SLOW_READING":
+            log.warning("the vendor skipped records, so the book starts over", detail=detail)
+            self._sink.withdraw()
+        elif code == "INVALID_SUBSCRIPTION" and self._since_ns:
+            self._feed._start_refused = True
+            raise ConnectionError(text)
+        else:
+            raise InputError(text) if code in _FINAL_CODES else ConnectionError(text)
+
+    def _names_are_mistaken(self) -> bool:
+        """If none has ever had an option, and none is a well-known one."""
+        unknown = self._unresolved - roots.UNDERLIERS.keys()
+        return not self._feed._has_listed and unknown.issuperset(self._feed._symbols)

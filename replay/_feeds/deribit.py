@@ -17,6 +17,7 @@ _SECONDS_APART = {"get_instruments": 1.05, "subscribe": 0.32, "unsubscribe": 0.3
 _RELIST_SECONDS, _RETRY_SECONDS = 3600.0, 5.0
 _BAD_PARAMETERS = -32602
 _GONE = ("delivered", "archivized", "terminated")
+_SUSPENDED = ("halted", "locked")
 
 
 class Deribit:
@@ -159,6 +160,8 @@ class _Session:
                 if index != last:
                     self._sink.spot(listing.symbol, index)
             bid, ask = data.get("best_bid_price") or 0.0, data.get("best_ask_price") or 0.0
+            if data.get("state", "open") != "open":
+                bid = ask = 0.0
             self._sink.quote((name, int(ts_ms) * 10**6, float(bid), float(ask)))
 
     def _take_news(self, data: dict[str, Any]) -> None:
@@ -166,6 +169,8 @@ class _Session:
         if data.get("state") in _GONE:
             self._listings.pop(name, None)
             self._sink.list(name, None)
+        elif data.get("state") in _SUSPENDED:
+            self._sink.quote((name, int(data.get("timestamp", 0)) * 10**6, 0.0, 0.0))
         elif name not in self._listings:
             self._relist_at = 0.0
 

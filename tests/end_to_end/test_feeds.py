@@ -181,7 +181,7 @@ def test_an_underlying_brings_its_roots_and_a_key_may_be_in_a_file(tmp_path):
     ):
         process.says("book built")
     assert gateway.requests == [
-        (s, "parent", "SPX.OPT,SPXW.OPT") for s in ("definition", "cbbo-1s")
+        (s, "parent", "SPX.OPT,SPXW.OPT,SPXO.OPT") for s in ("definition", "cbbo-1s")
     ]
 
 
