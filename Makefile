@@ -3,7 +3,7 @@ BIN := .venv/bin
 
 .PHONY: demo test oldest lint score bench soak
 
-demo: .venv/.demo  ## A daemon, a synthetic market and the live view. TICKS=N ends it.
+demo: .venv/.demo  ## A daemon, a synthetic market and the live page. TICKS=N ends it.
 	$(BIN)/ngarch demo $(if $(TICKS),--ticks $(TICKS))
 
 test: .venv/.test
@@ -36,6 +36,7 @@ bench: .venv/.test  ## Needs a quiet machine, for up to ten minutes.
 soak: .venv/.test
 	$(BIN)/python -m tests.benchmarks.soak
 
+EXTRAS.demo := [web]
 EXTRAS.test := [test]
 EXTRAS.lint := [test,lint]
 

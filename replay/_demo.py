@@ -1,5 +1,6 @@
-"""The demo: a daemon in a child process, a Heston day on a thread, and the view."""
+"""The demo: a daemon in a child process, Heston days and the page on threads, and the view."""
 
+import heapq
 import itertools
 import json
 import math
@@ -12,27 +13,32 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 
 from ngarch.daemon._net.publisher import Outlet
+from ngarch.daemon._net.sockets import Network
 from ngarch.daemon._net.subscriber import Subscriber
 from ngarch.daemon._options import Keys, ReferenceOptions
 from ngarch.daemon._view.follow import SHOWN, follow
 from ngarch.replay._options import HestonOptions
 from ngarch.replay._player import play
-from ngarch.replay._source import heston_source
+from ngarch.replay._source import Tick, heston_source
+from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._base.extras import library
 from ngarch.surrogate._base.terminal import note
 
 _ANY_PORT = "tcp://127.0.0.1:*"
-_TICKS_A_SECOND, _CONNECT_SECONDS = 20.0, 0.1
+_TICKS_A_SECOND, _CONNECT_SECONDS = 24.0, 0.1
+_OTHERS = {"OIL": "futures", "STOCK": "stock"}
+_SLOWER = 10  # Than the index: their quotes take a tree each.
 
 
 def run(options: HestonOptions) -> None:
     # The daemon would take a closed terminal for a reload, and outlive us.
     signal.signal(signal.SIGHUP, signal.default_int_handler)
     with closing(Outlet(_ANY_PORT, Keys())) as outlet, _daemon(outlet.endpoint) as daemon:
-        ticks = heston_source(options, None, [], ReferenceOptions()).ticks
+        ticks = _market(options)
         ticks = itertools.chain([next(ticks)], ticks)  # Compiles its kernels while the daemon does.
         addresses = _await_ready(daemon)
         note(f"fits on {addresses['publish']}, metrics on http://{addresses['metrics']}/metrics")
-        with Subscriber(addresses["publish"], kinds=SHOWN) as feed:
+        with _page(addresses["publish"]), Subscriber(addresses["publish"], kinds=SHOWN) as feed:
             outlet.wait_for(None, math.inf)
             feed.receive(_CONNECT_SECONDS)  # A heartbeat, or time enough to connect.
             stop = threading.Event()
@@ -47,6 +53,43 @@ def run(options: HestonOptions) -> None:
             finally:
                 stop.set()
                 player.join()
+
+
+def _market(index: HestonOptions) -> Iterator[Tick]:
+    """A future, a stock and the index."""
+    slower = {
+        "interval": index.interval * _SLOWER,
+        "ticks": index.ticks and math.ceil(index.ticks / _SLOWER),
+    }
+    days = {name: HestonOptions.parse(slower | {"scenario": s}) for name, s in _OTHERS.items()}
+    sources = (
+        heston_source(options, None, [name], ReferenceOptions()).ticks
+        for name, options in (days | {"HESTON": index}).items()
+    )
+    return iter(heapq.merge(*sources, key=lambda tick: tick.at_ns))
+
+
+@contextmanager
+def _page(publish: str) -> Iterator[None]:
+    """If its extra is installed."""
+    stop, thread = threading.Event(), None
+    with Network(Keys()) as network:
+        try:
+            library("aiohttp", "The page", "web")
+            from ngarch.daemon._page.server import Server
+
+            server = Server(network, publish, "127.0.0.1:0")
+        except InputError as missing:
+            note(str(missing))
+        else:
+            (thread := threading.Thread(target=server.run, args=(stop.is_set,))).start()
+            note(f"the page is at {server.address}")
+        try:
+            yield
+        finally:
+            stop.set()
+            if thread:
+                thread.join()
 
 
 @contextmanager

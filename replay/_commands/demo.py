@@ -13,7 +13,7 @@ def demo(
     ] = None,
     scenario: Annotated[Literal["calm", "crash", "paper"], Option(help="The market.")] = "calm",
 ) -> None:
-    """Run a daemon, a synthetic market and the live view.
+    """Run a daemon, a synthetic index, stock and future, and the live view and page.
 
     They use free loopback ports, so nothing need be set up or stopped first.
     """

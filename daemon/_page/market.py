@@ -1,0 +1,142 @@
+"""The newest of what the daemons have said. Only what is shown is ever unpacked."""
+
+import math
+from array import array
+from contextlib import suppress
+from typing import NamedTuple
+
+import msgspec
+
+from ngarch.daemon._page.words import PLAIN
+from ngarch.daemon._vocabulary import Status
+from ngarch.daemon._wire import topic
+from ngarch.surrogate._model.params import Params
+
+HISTORY = "at", "fit_seconds", *Params._fields
+SAMPLE_SECONDS = 1.0
+_SAMPLES = 300
+_HEAVY = "smile", "surface"
+_SILENCE_SECONDS = 3.0  # Without a heartbeat, after which a daemon is taken for dead.
+_LOOK_SECONDS = 3.0  # For which one request keeps a symbol's heavy topics coming.
+_FORGET_SECONDS = 3600.0  # After which a dead daemon's symbols are dropped.
+
+
+class _Run(msgspec.Struct):
+    run: str
+
+
+class _Fit(_Run):
+    symbol: str
+    quote_seq: int | None
+    ts_ns: int
+    status: str
+    reasons: list[str]
+    params: dict[str, float] | None
+    vol_30d: float | None
+    inside_all: float | None
+    fit_seconds: float
+
+
+_read_run, _read_fit = (msgspec.msgpack.Decoder(each).decode for each in (_Run, _Fit))
+
+
+class Row(NamedTuple):
+    symbol: str
+    status: str
+    """As in the fit message, or `down` if its daemon has no heartbeat."""
+    reasons: str
+    vol_30d: float | None
+    inside: float | None
+    age: float | None
+    """Seconds since a new quote was last answered, if that has been seen."""
+    ts_ms: int
+
+
+class Symbol:
+    def __init__(self, fit: _Fit) -> None:
+        self.fit, self.quoted_at = fit, math.nan
+        self.payloads: dict[str, bytes] = {}
+        self.history = array("f")
+        """Rows of `HISTORY`."""
+
+
+class Market:
+    """Times are seconds on the caller's clock, which should begin near 0."""
+
+    def __init__(self) -> None:
+        self.symbols: dict[str, Symbol] = {}
+        self._unread: dict[bytes, tuple[bytes, float]] = {}
+        self._heard_at: dict[str, float] = {}  # Of each run of a daemon.
+        self._looked_at: dict[str, float] = {}
+
+    def take(self, name: bytes, payload: bytes, now: float) -> None:
+        self._unread[name] = payload, now
+
+    def topics(self, now: float) -> list[bytes]:
+        """What to subscribe to."""
+        for name, at in list(self._looked_at.items()):
+            if now - at > _LOOK_SECONDS:
+                del self._looked_at[name]
+                for kind in _HEAVY:
+                    self.symbols[name].payloads.pop(kind, None)
+        heavy = (topic(kind, name) for name in self._looked_at for kind in _HEAVY)
+        return [b"fit/", b"heartbeat/", *heavy]
+
+    def look_at(self, name: str, now: float) -> Symbol | None:
+        self._read()
+        if symbol := self.symbols.get(name):
+            self._looked_at[name] = now
+        return symbol
+
+    def daemons(self, now: float) -> int:
+        return sum(now - at < _SILENCE_SECONDS for at in self._heard_at.values())
+
+    def rows(self, now: float) -> list[Row]:
+        self._read()
+        return [self.row(symbol, now) for symbol in self.symbols.values()]
+
+    def row(self, symbol: Symbol, now: float) -> Row:
+        fit, age = symbol.fit, round(now - symbol.quoted_at, 1)
+        status, reasons = fit.status, "; ".join(PLAIN.get(each, each) for each in fit.reasons)
+        if now - self._heard_at[fit.run] >= _SILENCE_SECONDS:
+            status, reasons = "down", "the daemon that priced it has stopped or cannot be reached"
+        known = None if math.isnan(age) else age
+        return Row(
+            fit.symbol, status, reasons, fit.vol_30d, fit.inside_all, known, fit.ts_ns // 10**6
+        )
+
+    def sample(self, now: float) -> None:
+        """Adds to the history of each newly quoted symbol, and forgets the long dead."""
+        self._read()
+        self._heard_at = {r: at for r, at in self._heard_at.items() if now - at < _FORGET_SECONDS}
+        for name, symbol in list(self.symbols.items()):
+            fit, history = symbol.fit, symbol.history
+            if fit.run not in self._heard_at:
+                del self.symbols[name]
+                self._looked_at.pop(name, None)
+            elif fit.params and now - symbol.quoted_at < SAMPLE_SECONDS:
+                history.extend((now, fit.fit_seconds, *map(fit.params.__getitem__, Params._fields)))
+                del history[: -_SAMPLES * len(HISTORY)]
+
+    def _read(self) -> None:
+        unread, self._unread = self._unread, {}
+        for name, (payload, at) in unread.items():
+            kind, _, subject = name.decode(errors="replace").removesuffix("/").partition("/")
+            with suppress(msgspec.DecodeError):  # Not a daemon's.
+                if kind == "heartbeat":
+                    self._heard_at[_read_run(payload).run] = at
+                elif kind == "fit":
+                    self._note(subject, _read_fit(payload), at).payloads[kind] = payload
+                elif subject in self._looked_at:
+                    self.symbols[subject].payloads[kind] = payload
+
+    def _note(self, name: str, fit: _Fit, at: float) -> Symbol:
+        symbol = self.symbols.get(name) or self.symbols.setdefault(name, Symbol(fit))
+        is_new = symbol.fit is fit or (fit.run, fit.quote_seq) != (
+            symbol.fit.run,
+            symbol.fit.quote_seq,
+        )
+        if is_new and fit.status in (Status.OK, Status.DEGRADED):
+            symbol.quoted_at = at
+        symbol.fit, self._heard_at[fit.run] = fit, max(at, self._heard_at.get(fit.run, at))
+        return symbol
