@@ -20,7 +20,7 @@ COPY --from=build /opt/ngarch /opt/ngarch
 RUN install -d -o 10001 -g 10001 /var/lib/ngarch
 ENV PATH=/opt/ngarch/bin:$PATH NGARCH_CACHE_DIR=/opt/ngarch/cache
 USER 10001:10001
-EXPOSE 5556 9464
+EXPOSE 5556 8050 9464
 HEALTHCHECK --interval=10s --timeout=3s --start-period=60s \
     CMD ["python3", "-c", "import http.client as h; c = h.HTTPConnection('127.0.0.1', 9464); c.request('GET', '/readyz'); raise SystemExit(c.getresponse().status != 200)"]
 ENTRYPOINT ["ngarch"]

@@ -1,6 +1,6 @@
 # docker compose -f deploy/container/compose.yaml up --build
-# The host gets the fits on 127.0.0.1:5556, Prometheus on :9090 and Grafana on :3000.
-# For a live market in place of the replay:  SOURCE=feed docker compose ... up --build daemon feed
+# The host gets the fits on 127.0.0.1:5556, the page on :8050, Prometheus on :9090 and Grafana on :3000.
+# For a live market in place of the replay:  SOURCE=feed docker compose ... up --build daemon feed web
 name: ngarch
 
 x-ngarch: &ngarch
@@ -34,6 +34,13 @@ services:
     profiles: [live]
     command: feed ${FEED:-deribit BTC} --quotes tcp://0.0.0.0:5555 --metrics 0.0.0.0:9464
     environment: [DATABENTO_API_KEY]
+    mem_limit: 1g
+
+  web:
+    <<: *ngarch
+    command: [web, --publish, "tcp://daemon:5556", --listen, "0.0.0.0:8050"]
+    healthcheck: { disable: true }
+    ports: ["127.0.0.1:8050:8050"]
     mem_limit: 1g
 
   prometheus:

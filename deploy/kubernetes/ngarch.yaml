@@ -80,3 +80,22 @@ metadata: { name: ngarch-fits }
 spec:
   selector: { app: ngarch-proxy }
   ports: [{ name: publish, port: 5556 }]
+---
+# The page asks no password, so it has no Service: kubectl port-forward deploy/ngarch-web 8050
+apiVersion: apps/v1
+kind: Deployment
+metadata: { name: ngarch-web }
+spec:
+  selector: { matchLabels: { app: ngarch-web } }
+  template:
+    metadata: { labels: { app: ngarch-web } }
+    spec:
+      enableServiceLinks: false
+      automountServiceAccountToken: false
+      securityContext: { runAsNonRoot: true, seccompProfile: { type: RuntimeDefault } }
+      containers:
+        - name: web
+          image: ngarch:1.0.0
+          args: [web, "--publish=tcp://ngarch-fits:5556"]
+          resources: { requests: { cpu: 100m, memory: 256Mi }, limits: { memory: 1Gi } }
+          securityContext: { readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }

@@ -146,3 +146,47 @@ tests:
         exp_alerts:
           - exp_labels: { severity: ticket, instance: a, job: ngarch }
             exp_annotations: { summary: "The daemon is near its 2 GB memory limit." }
+
+  - interval: 1m
+    input_series:
+      - { series: 'up{job="ngarch-feed", instance="a"}', values: 1x10 0x30 }
+    alert_rule_test:
+      - { alertname: NgarchVendorFeedDown, eval_time: 10m }
+      - alertname: NgarchVendorFeedDown
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { severity: page, instance: a, job: ngarch-feed }
+            exp_annotations: { summary: "The vendor's feed does not answer scrapes, or has gone." }
+
+  - interval: 1m
+    input_series:
+      - { series: 'up{job="ngarch-feed", instance="a"}', values: 1x10 stale }
+    alert_rule_test:
+      - { alertname: NgarchVendorFeedDown, eval_time: 10m }
+      - alertname: NgarchVendorFeedDown
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { severity: page, instance: a, job: ngarch-feed }
+            exp_annotations: { summary: "The vendor's feed does not answer scrapes, or has gone." }
+
+  - interval: 1m
+    input_series:
+      - { series: 'ngarch_vendor_connected{instance="a"}', values: 1x4 0 1x5 0x30 }
+    alert_rule_test:
+      - { alertname: NgarchVendorDisconnected, eval_time: 10m }
+      - alertname: NgarchVendorDisconnected
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { severity: page, instance: a }
+            exp_annotations: { summary: "The feed has no live book from its vendor." }
+
+  - interval: 1m
+    input_series:
+      - { series: 'ngarch_vendor_cuts_total{instance="a"}', values: 0x5 1x5 2+1x30 }
+    alert_rule_test:
+      - { alertname: NgarchVendorFlapping, eval_time: 10m }
+      - alertname: NgarchVendorFlapping
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { severity: ticket, instance: a }
+            exp_annotations: { summary: "The connection to the vendor keeps failing." }

@@ -67,3 +67,20 @@ groups:
         for: 5m
         labels: { severity: ticket }
         annotations: { summary: "The daemon is near its 2 GB memory limit." }
+
+      - alert: NgarchVendorFeedDown
+        expr: max_over_time(up{job="ngarch-feed"}[1m]) == 0 or (present_over_time(up{job="ngarch-feed"}[1h]) unless up)
+        for: 1m
+        labels: { severity: page }
+        annotations: { summary: "The vendor's feed does not answer scrapes, or has gone." }
+
+      - alert: NgarchVendorDisconnected
+        expr: ngarch_vendor_connected == 0
+        for: 3m
+        labels: { severity: page }
+        annotations: { summary: "The feed has no live book from its vendor." }
+
+      - alert: NgarchVendorFlapping
+        expr: increase(ngarch_vendor_cuts_total[15m]) > 4
+        labels: { severity: ticket }
+        annotations: { summary: "The connection to the vendor keeps failing." }

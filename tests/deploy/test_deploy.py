@@ -14,8 +14,9 @@ from ngarch.daemon._service.metrics import SYMBOL_GAUGES, Metrics
 from ngarch.daemon._service.settings import Settings, read_settings
 from ngarch.replay._feeds.relay import Relay
 from ngarch.replay._options import FeedOptions
+from tests import gateways
 from tests.processes import Daemon, Process, free_endpoint, free_port, http_get, until
-from tests.support import ROOT
+from tests.support import ROOT, market
 
 DEPLOY = ROOT / "deploy"
 RULES = yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"][0]["rules"]
@@ -31,7 +32,7 @@ def run(name, *arguments):
     return done.stdout + done.stderr
 
 
-@pytest.mark.parametrize("name", ["ngarch", "ngarch-feed"])
+@pytest.mark.parametrize("name", ["ngarch", "ngarch-feed", "ngarch-web"])
 def test_the_unit_is_valid_and_hardened(tmp_path, name):
     unit, template = tmp_path / f"{name}@main.service", DEPLOY / f"systemd/{name}@.service"
     unit.write_text(template.read_text().replace("/opt/ngarch/bin/ngarch", "/bin/sh"))
@@ -44,6 +45,7 @@ def test_the_unit_is_valid_and_hardened(tmp_path, name):
 def test_every_alert_passes_its_promtool_test():
     tests = DEPLOY / "prometheus/alerts.test.yml"
     assert "SUCCESS" in run("promtool", "test", "rules", tests)
+    assert "SUCCESS" in run("promtool", "check", "config", DEPLOY / "prometheus/prometheus.yml")
     assert all(rule["alert"] in tests.read_text() for rule in RULES)
 
 
@@ -60,11 +62,21 @@ def test_every_query_finds_series_in_a_real_prometheus(tmp_path):
         return status == 200 and json.loads(body)["data"]["result"]
 
     shutil.copytree(DEPLOY / "prometheus", tmp_path, dirs_exist_ok=True)
-    with Daemon(quotes) as daemon, Process("replay", "heston", "--quotes", quotes):
-        config = tmp_path / "prometheus.yml"
-        config.write_text(
-            config.read_text().replace("daemon:9464", daemon.address).replace(": 5s", ": 1s")
-        )
+    relay = "--quotes", free_endpoint(), "--metrics", f"127.0.0.1:{(port := free_port())}"
+    with (
+        Daemon(quotes) as daemon,
+        Process("replay", "heston", "--quotes", quotes),
+        gateways.Deribit(market()) as gateway,
+        Process("feed", *gateway.arguments, *relay),
+    ):
+        settings = yaml.safe_load((config := tmp_path / "prometheus.yml").read_text())
+        settings["global"]["scrape_interval"] = "1s"
+        del settings["scrape_configs"][1]["dns_sd_configs"]
+        for job, target in zip(
+            settings["scrape_configs"], (daemon.address, f"127.0.0.1:{port}"), strict=True
+        ):
+            job["static_configs"] = [{"targets": [target]}]
+        config.write_text(yaml.safe_dump(settings))
         flags = (
             f"--config.file={config}",
             f"--storage.tsdb.path={tmp_path}/data",
@@ -72,13 +84,14 @@ def test_every_query_finds_series_in_a_real_prometheus(tmp_path):
         )
         with Process(*flags, command=command):
             until(lambda: finds("rate(ngarch_ticks_fitted_total[1m]) > 0"))
+            until(lambda: finds("rate(ngarch_vendor_quotes_total[1m])"))
             assert [query for query in queries if not finds(query)] == []
 
 
 def test_the_examples_hold_real_settings():
     assert read_settings(DEPLOY / "systemd/main.toml", {}) == Settings()
     compose = yaml.safe_load((DEPLOY / "container/compose.yaml").read_text())
-    _, shards, proxy, _ = yaml.safe_load_all((DEPLOY / "kubernetes/ngarch.yaml").read_text())
+    _, shards, proxy, *_ = yaml.safe_load_all((DEPLOY / "kubernetes/ngarch.yaml").read_text())
     pod = {
         each["name"]: each.get("value", "x")
         for each in shards["spec"]["template"]["spec"]["containers"][0]["env"]
@@ -97,7 +110,8 @@ def test_the_examples_hold_real_settings():
 
 def test_the_container_pins_every_dependency():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    needed = project["dependencies"] + project["optional-dependencies"]["feeds"]
+    extras = project["optional-dependencies"]
+    needed = project["dependencies"] + extras["feeds"] + extras["web"]
     pinned = (DEPLOY / "container/requirements.txt").read_text()
     assert [name for name in needed if f"\n{name.partition('>')[0]}==" not in pinned] == []
 
