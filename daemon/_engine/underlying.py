@@ -260,6 +260,10 @@ class Underlying:
             terms = self.terms.afresh(book)
             again = yield from read_again(book, terms, reading.tick)
             fresh = yield from price(book, Buffers(book), self.calibrator, again, terms)
+            if again.settled.afresh:  # The refined premia may move the spot, and so need refining.
+                again = yield from read_again(book, terms, reading.tick)
+                again = replace(again, settled=replace(again.settled, afresh=True))
+                fresh = yield from price(book, fresh.buffers, self.calibrator, again, terms)
             if fresh.findings.share > found.share and fresh.findings.inside > found.inside:
                 self.stream.replace_book(book)
                 self.terms, self._buffers = terms, fresh.buffers

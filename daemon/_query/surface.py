@@ -29,7 +29,7 @@ Times = Any
 
 _DAY = 1 / 365
 _STEP = 2e-3  # Of differences in k, in deviations; and of European ones in log volatility.
-_AMERICAN_STEP = 0.04  # A lattice is too coarse for less.
+_AMERICAN_STEP, _DIVIDEND_STEP = 0.04, 0.15  # Premia ripple, and most of all on a lattice.
 _FARTHEST = 12.0  # That a delta is looked for, in deviations at the money.
 
 
@@ -84,7 +84,8 @@ class Surface:
         """
         asked = self._years(expiry_ns), strikes(strike), rights(is_call)
         fair, contracts = self._price(*asked), self._contracts(*asked)
-        step = contracts.vol * (_AMERICAN_STEP if self._pricer.american else _STEP)
+        american = _DIVIDEND_STEP if len(self._column("dividend_ns")) else _AMERICAN_STEP
+        step = contracts.vol * (american if self._pricer.american else _STEP)
         found, up, down = (
             self._pricer.greeks(contracts._replace(vol=contracts.vol + sign * step))
             for sign in (0, 1, -1)

@@ -116,9 +116,8 @@ def _cluster(address: str) -> Iterator[Any]:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError):
         raise InputError(f"no dask scheduler answers at {address}") from None
-    logger = logging.getLogger("distributed")  # It logs tracebacks for what it also raises.
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
+    for name in ("distributed", "tornado", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)  # They log what is also raised.
     try:
         with client:
             yield client
@@ -128,8 +127,6 @@ def _cluster(address: str) -> Iterator[Any]:
         raise OSError(
             f"the cluster at {address} was lost ({type(error).__name__}); run the command again"
         ) from None
-    finally:
-        logger.setLevel(level)
 
 
 def _run_locally(

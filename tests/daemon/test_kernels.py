@@ -151,5 +151,5 @@ def test_the_smile_is_a_penalised_spline_beside_the_shared_errors_of_age(aged):
     smile, work = np.zeros(1, state.SMILE)[0], np.zeros(1, state.WORKSPACE)[0]
     smile["trust"] = 1.0
     evidence._weigh(move, age, readings, smile, work)
-    bands.solve(work["system"], work["factors"], ours)
+    bands.solve(smile["system"], work["factors"], ours)
     np.testing.assert_allclose(ours[: spline.COEFFICIENTS], solved[:-4], rtol=1e-6)

@@ -25,7 +25,7 @@ from tests.processes import (
     refusal,
     until,
 )
-from tests.support import ROOT, fit_of, market, shared
+from tests.support import ROOT, make_engine, market, pack, shared
 
 MINUTES = "chains/spx_2018-01-05_datashop_1min.csv.gz"
 HOSTILE = "=1+<img src=x>[red]"
@@ -178,7 +178,9 @@ def test_the_manuals_plain_layout_fits(tmp_path):
 
 def test_the_live_view_draws_parameters_smile_and_latency():
     screen, console = Screen(), Console(width=100, record=True)
-    answer = fit_of(market(), HOSTILE, calendar="24/7")._answer
+    engine = make_engine(calendar="24/7")
+    engine.accept(HOSTILE, pack(market()))
+    answer = engine.answer(HOSTILE)
     for kind, message in (("fit", answer.fit_message()), ("smile", answer.smile_message())):
         screen.take(Event(kind, message, 0, False))
     console.print(screen.draw(100, 30))

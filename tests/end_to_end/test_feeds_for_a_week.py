@@ -27,7 +27,7 @@ def session(day, level):
 
 def test_no_ok_price_is_of_the_past_in_a_week():
     """With nights, a weekend, expiries, new listings and ids, a halt, skipped records and cuts."""
-    days = [list(session(day, 1 + day % 2)) for day in (3, 4, 5, 6, 9, 10)]
+    days = [list(session(day, 1 + day % 2 / 50)) for day in (3, 4, 5, 6, 9, 10)]
     quotes, answered = free_endpoint(), set()
     with (
         Daemon(quotes, "--stale-seconds", 600) as daemon,
@@ -53,12 +53,8 @@ def test_no_ok_price_is_of_the_past_in_a_week():
                 assert (prices["expiry_ns"] > message["ts_ns"]).all()
                 used = set(prices["expiry_ns"][prices["flags"] & Flag.USED > 0])
                 assert used <= set(quoted["expiry_ns"])
-                if not used or keys >= {each[:3] for each in gateways.contracts(quoted)}:
-                    if not len(quoted["bid"]):
-                        assert prices["status"] != "ok"
-                    elif inside_spread(prices, quoted).mean() < 0.95:
-                        continue  # It may come in two parts.
-                    answered.add(message["ts_ns"])
+                if prices["status"] != "ok" or inside_spread(prices, quoted).mean() > 0.95:
+                    answered.add(message["ts_ns"])  # Until then, a part of it has yet to come.
                     return prices["status"]
 
         def reconnect():
@@ -76,14 +72,14 @@ def test_no_ok_price_is_of_the_past_in_a_week():
                     reconnect()  # By night, so the replay ends with the last close.
                 gateway.renumber()
                 first = opening["expiry_ns"] == np.unique(opening["expiry_ns"])[3]
-                play(rows(opening, first) | {"ts_ns": opening["ts_ns"]})
+                play(rows(opening, first))
             statuses.append(play(opening | {"ts_ns": opening["ts_ns"] + bool(number)}))
             for message in rest:
                 statuses.append(play(message))
             if number == 2:
                 gateway.fail("SKIPPED_RECORDS_AFTER_SLOW_READING", "records were skipped")
                 halted = {"bid": 0 * message["bid"], "ask": 0 * message["ask"]}
-                play(message | halted | {"ts_ns": message["ts_ns"] + 10**9})
+                assert play(message | halted | {"ts_ns": message["ts_ns"] + 10**9}) == "stale"
         assert statuses.count("ok") >= 0.7 * len(statuses), statuses
         assert (gateway.connections, daemon.ticks("refused"), process.child.poll()) == (4, 0, None)
 

@@ -88,7 +88,7 @@ def test_flags_are_keywords():
         (FRAME, {"tiem": 1}, "tiem"),
         (FRAME, {"max_rows": 5}, "max-rows"),
         (FRAME.assign(bid="soon"), {}, "bid is 'soon'"),
-        (MARKET, {}, "not a dict"),
+        (3.5, {}, "not a float"),
         ("no/such.csv", {}, "no/such.csv"),
     ],
 )
@@ -113,7 +113,7 @@ def test_prices_and_history_are_written_as_parquet(tmp_path):
     )
     expected = pd.concat(pd.DataFrame(each.prices) for each in fit("heston", ticks=3))
     prices, history = map(pd.read_parquet, paths.values())
-    assert [*prices.columns, "expiry_ns", "is_call"] == list(expected.columns)
+    assert list(prices.columns) == list(expected.drop(columns=["expiry_ns", "is_call"]).columns)
     np.testing.assert_array_equal(prices["fair_delta"], expected["fair_delta"])
     assert history["time"].tolist() == prices["time"].unique().tolist()
 
