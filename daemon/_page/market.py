@@ -37,7 +37,7 @@ class _Fit(_Run):
     fit_seconds: float
 
 
-_read_run, _read_fit = (msgspec.msgpack.Decoder(each).decode for each in (_Run, _Fit))
+_read_run, _read_fit = msgspec.msgpack.Decoder(_Run).decode, msgspec.msgpack.Decoder(_Fit).decode
 
 
 class Row(NamedTuple):

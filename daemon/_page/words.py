@@ -2,7 +2,7 @@
 
 from ngarch.daemon._vocabulary import Reason
 
-PLAIN = {
+PLAIN: dict[str, str] = {
     Reason.SEQUENCE_GAP: "a quote message was lost",
     Reason.THIN_MARKET: "few contracts are quoted",
     Reason.UNIDENTIFIED: "too few quotes or expiries to fix the model",

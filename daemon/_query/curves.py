@@ -53,8 +53,8 @@ class Curves:
         """Beyond the last expiry it goes on as a listed one's would."""
         knots, values = self._knots, self._log_forward
         beyond = np.maximum(years - knots[-1], 0)
-        back = max(int(knots.searchsorted(knots[-1] - BASELINE_YEARS, "right")) - 1, 1)
-        back = np.where(beyond < BASELINES * (knots[-1] - knots[back]), back, 0)
+        near = max(int(knots.searchsorted(knots[-1] - BASELINE_YEARS, "right")) - 1, 1)
+        back = np.where(beyond < BASELINES * (knots[-1] - knots[near]), near, 0)
         slope = (values[-1] - values[back]) / (knots[-1] - knots[back])
         whole = np.exp(np.interp(years, knots, values) + beyond * slope)
         return np.asarray(np.maximum(whole - self._cash(years), 1e-3 * whole))
@@ -82,7 +82,8 @@ class Curves:
     def _escrowed(self, spot: Floats, growth: Floats, years: Floats, elapsed: Floats) -> Floats:
         if not len(self.dividends):
             return spot
-        return np.maximum(spot - self._worth(growth, years, elapsed).sum(axis=-1), 1e-3 * spot)
+        worth = self._worth(growth, years, elapsed).sum(axis=-1)
+        return np.asarray(np.maximum(spot - worth, 1e-3 * spot))
 
     def _worth(self, growth: Floats, years: Floats, elapsed: Floats) -> Floats:
         paid, _, cash = self.dividends.T

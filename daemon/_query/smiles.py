@@ -58,7 +58,7 @@ class Smiles:
         return np.asarray(earlier + share * rise)
 
     def scale(self, years: Floats) -> Floats:
-        return np.interp(years, self._years, self._scale)
+        return np.asarray(np.interp(years, self._years, self._scale))
 
     def _at(self, after: Ints, k: Floats) -> Floats:
         return _variances(self._scale, self._coefficients, self._listed, self._bounds, after, k)

@@ -142,7 +142,8 @@ class Surface:
         start = np.where(years > end, end, start)
         first, last = self._swap_variance(start), self._swap_variance(end)
         share = (years - start) / np.where(end > start, end - start, np.inf)
-        return np.sqrt((first + share * (last - first)) / (years.clip(start, end) - elapsed))[()]
+        variance = (first + share * (last - first)) / (years.clip(start, end) - elapsed)
+        return np.asarray(np.sqrt(variance))[()]
 
     def shifted(self, *, spot: ArrayLike = 0, vol: ArrayLike = 0, days: ArrayLike = 0) -> "Surface":
         """After the spot moves by that share, each strike's volatility by that much, and days pass.

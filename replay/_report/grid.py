@@ -40,4 +40,4 @@ def _among_quotes(fit: Fit, expiry_ns: Ints, moneyness: Floats) -> Bools:
     times = [each.expiry_ns for each in sound]
     ends = np.array([s.strike[np.isfinite(s.mid)][[0, -1]] / s.forward for s in sound])
     lowest, highest = (np.interp(expiry_ns, times, end, np.nan, np.nan) for end in ends.T)
-    return (lowest <= moneyness) & (moneyness <= highest)
+    return np.asarray((lowest <= moneyness) & (moneyness <= highest))

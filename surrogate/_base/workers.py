@@ -77,7 +77,7 @@ def in_order(jobs: int, scheduler: str | None) -> Iterator[Map | None]:
             yield partial(_map, submit, lambda: sum(client.nthreads().values()))
     elif jobs > 1:
         with _processes(jobs) as pool:
-            yield partial(_map, partial(pool.submit, _on_one_thread), lambda: jobs)
+            yield partial(_map, lambda *job: pool.submit(_on_one_thread, *job), lambda: jobs)
     else:
         yield None
 

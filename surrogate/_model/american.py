@@ -228,7 +228,8 @@ def _add_node(
             out[BEND, i] += weight * bend / (dy * deviation) ** 2
             out[PER_DEVIATION, i] += per_deviation
     paid = len(carry.dividends)
-    return (steps + paid) * (len(premia[0]) + 2.0 * (REACH + s[node]) / dy) + 10.0 * paid**2
+    width: float = len(premia[0]) + 2.0 * (REACH + s[node]) / dy
+    return float((steps + paid) * width + 10.0 * paid**2)
 
 
 @formula
