@@ -69,8 +69,9 @@ def _gather_downloads(rows: QuoteRows) -> tuple[Ints, bool]:
         if is_new := each != owner or last >= began or moment > began + _ONE_DOWNLOAD_NS:
             began, owner = moment, each
         chains.append(is_new)
-    sizes = np.diff(starts, append=len(order)).astype(np.int64)
-    _join_resting(chains, moments, owners, repeats, sizes)
+    _join_resting(
+        chains, moments, owners.astype(np.int64), repeats, np.diff(starts, append=len(order))
+    )
     count, contracts = sum(chains), np.sum(~again) + 1
     in_pieces = len(order) / count < 0.5 * contracts / len(np.unique(owners))
     if in_pieces and count < len(chains) / 2 and 2 * contracts < len(order):

@@ -116,8 +116,8 @@ def _cluster(address: str) -> Iterator[Any]:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError):
         raise InputError(f"no dask scheduler answers at {address}") from None
-    for name in ("distributed", "tornado", "asyncio"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)  # They log what is also raised.
+    for handler in logging.getLogger("distributed").handlers:
+        handler.setLevel(logging.CRITICAL)  # It logs tracebacks for what it also raises.
     try:
         with client:
             yield client

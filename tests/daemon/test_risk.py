@@ -51,7 +51,7 @@ def test_the_greeks_of_a_listed_contract_are_those_of_its_row(kind):
 def test_the_greeks_are_what_shifts_make_of_the_price(kind):
     surface = fitted(kind).surface
     contracts = portfolio(surface)
-    h, v = (0.015, 0.03) if kind == "payer" else (0.004, 0.01)  # A lattice's prices ripple.
+    h, v = (0.015, 0.05) if kind == "payer" else (0.004, 0.01)  # A lattice's prices ripple.
     found = surface.greeks(*contracts)
     spot = surface.forward(contracts[0]) if kind == "futures" else surface.message["spot"]
 

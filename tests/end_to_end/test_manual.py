@@ -5,6 +5,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import textwrap
 from collections import defaultdict
 from contextlib import ExitStack
 
@@ -23,7 +24,7 @@ from tests.processes import (
     ngarch,
     until,
 )
-from tests.support import COLUMNS, NOW, ROOT, market
+from tests.support import COLUMNS, DAY, NOW, ROOT, market
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -63,11 +64,28 @@ def _beside_a_chain(tmp_path, monkeypatch):
         pytest.param(code, id=f"{page.stem}-{number}")
         for page in PAGES
         for number, code in enumerate(blocks(page, "python"))
-        if "tcp://" not in code
+        if "tcp://" not in code and page.stem != "risk"
     ],
 )
 def test_a_snippet_with_no_socket_prints_something(code):
     assert re.search(r"\d\.\d", run(code))
+
+
+def test_the_worked_page_from_a_chain_to_a_history(tmp_path):
+    (tmp_path / "days").mkdir()
+    for day in range(3):
+        frame = pd.read_csv("chain.csv")
+        frame[["ts_ns", "expiry_ns"]] += day * DAY
+        frame.to_csv(f"days/{day}.csv", index=False)
+    checks = """
+        assert np.allclose(greeks.fair_delta, book.delta, atol=1e-4)
+        assert abs(gains[2, 1]) < 1e-9 < gains[2, 2]
+        assert abs(call.mean() / surface.price("60d", strike, "call") - 1) < 0.05
+        assert 0 < knocked_out.mean() < call.mean()
+        assert len(rows) == 3 and all(0.1 < vol < 0.4 and skew > 0 for _, vol, skew in rows)
+    """
+    page = blocks(ROOT / "docs/risk.md", "python")
+    assert "skew_25_delta" in run("".join(page) + textwrap.dedent(checks))
 
 
 def test_the_guide():
@@ -101,7 +119,11 @@ def test_the_commands_for_files(tmp_path):
     ngarch(*day)
     assert [len(pd.read_csv(name)) for name in ("prices.csv", "history.csv")] == [90, 1]
 
-    record, fit = commands("files.md", 1)
+    (history,) = commands("files.md", 1)
+    ngarch(*history)
+    assert len(pd.read_parquet("grid.parquet")) == 42
+
+    record, fit = commands("files.md", 2)
     with Process(*record) as recorder:
         ngarch(*replay, *record[-2:])
         until(lambda: (tmp_path / "day.ngr").stat().st_size > 1000)
