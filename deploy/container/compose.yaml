@@ -32,8 +32,9 @@ services:
   feed:
     <<: *ngarch
     profiles: [live]
-    command: feed ${FEED:-deribit BTC} --quotes tcp://0.0.0.0:5555 --metrics 0.0.0.0:9464
-    environment: [DATABENTO_API_KEY]
+    # The shell splits FEED into words, as not every implementation of compose can.
+    entrypoint: [sh, -c, "exec ngarch feed $$FEED --quotes tcp://0.0.0.0:5555 --metrics 0.0.0.0:9464"]
+    environment: ["FEED=${FEED:-deribit BTC}", DATABENTO_API_KEY]
     mem_limit: 1g
 
   web:
