@@ -237,5 +237,5 @@ def test_the_demo_serves_an_index_a_stock_and_a_future():
         try:
             until(lambda: sorted(row[:2] for row in api(demo, "symbols")["rows"]) == expected)
         finally:
-            demo.child.send_signal(signal.SIGINT)
+            demo.child.send_signal(signal.SIGHUP)
             demo.finish()
