@@ -237,7 +237,7 @@ class Databento(Gateway):
         self.requests, start = [], 0
         while "start_session" not in (request := read()):
             self.requests.append((request["schema"], request["stype_in"], request["symbols"]))
-            start = int(request["start"])
+            start = int(request.get("start", 0))
         with self.lock:
             self.client, self._numbers, self.connections = client, {}, self.connections + 1
             self._roots = self.requests[0][2].replace(".OPT", "").split(",")

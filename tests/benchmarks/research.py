@@ -1,8 +1,9 @@
 """Scenarios beside QuantLib, and histories. Alone: `python -m tests.benchmarks.research`."""
 
-import os
+import re
 import subprocess
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from time import perf_counter
 
@@ -115,13 +116,17 @@ def _write_days(folder, count):
 
 
 def _fit(folder, jobs):
-    """The seconds of the whole command, and the megabytes of its largest process at its peak."""
+    """The seconds of the whole command, and the megabytes of its main process at its peak."""
     outputs = "--history", folder.parent / "history.csv", "--grid", folder.parent / "grid.csv"
     command, started = [*COMMAND, "fit", folder, "--jobs", str(jobs), *outputs], perf_counter()
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
-        _, status, usage = os.wait4(child.pid, 0)
-    assert status == 0
-    return perf_counter() - started, usage.ru_maxrss / 1e3
+        peak, status = 0, Path(f"/proc/{child.pid}/status")  # `wait4` would count our own memory.
+        while child.poll() is None:
+            peak = max([peak, *map(int, re.findall(r"VmHWM:\s*(\d+)", status.read_text()))])
+            with suppress(subprocess.TimeoutExpired):
+                child.wait(0.1)
+    assert child.returncode == 0
+    return perf_counter() - started, peak / 1e3
 
 
 def targets():
