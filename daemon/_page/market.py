@@ -15,10 +15,12 @@ from ngarch.surrogate._model.params import Params
 HISTORY = "at", "fit_seconds", *Params._fields
 SAMPLE_SECONDS = 1.0
 _SAMPLES = 300
+_PRICED = Status.OK, Status.DEGRADED
 _HEAVY = "smile", "surface"
 _SILENCE_SECONDS = 3.0  # Without a heartbeat, after which a daemon is taken for dead.
 _LOOK_SECONDS = 3.0  # For which one request keeps a symbol's heavy topics coming.
-_FORGET_SECONDS = 3600.0  # After which a dead daemon's symbols are dropped.
+_FORGET_SECONDS = 3600.0  # After which a dead daemon's symbols are dropped,
+_UNHEARD_SECONDS = 7 * 86_400.0  # and any that a live one no longer speaks of.
 
 
 class _Run(msgspec.Struct):
@@ -54,7 +56,7 @@ class Row(NamedTuple):
 
 class Symbol:
     def __init__(self, fit: _Fit) -> None:
-        self.fit, self.quoted_at = fit, math.nan
+        self.fit, self.quoted_at, self.heard_at = fit, math.nan, 0.0
         self.payloads: dict[str, bytes] = {}
         self.history = array("f")
         """Rows of `HISTORY`."""
@@ -67,6 +69,7 @@ class Market:
         self.symbols: dict[str, Symbol] = {}
         self._unread: dict[bytes, tuple[bytes, float]] = {}
         self._heard_at: dict[str, float] = {}  # Of each run of a daemon.
+        self._lost_at: dict[str, float] = {}  # When its latest silence began.
         self._looked_at: dict[str, float] = {}
 
     def take(self, name: bytes, payload: bytes, now: float) -> None:
@@ -98,7 +101,9 @@ class Market:
     def row(self, symbol: Symbol, now: float) -> Row:
         fit, age = symbol.fit, round(now - symbol.quoted_at, 1)
         status, reasons = fit.status, "; ".join(PLAIN.get(each, each) for each in fit.reasons)
-        if now - self._heard_at[fit.run] >= _SILENCE_SECONDS:
+        # What was said during a silence is lost, so a price is live only if it has been said since.
+        unconfirmed = status in _PRICED and symbol.heard_at <= self._lost_at.get(fit.run, -1.0)
+        if unconfirmed or now - self._heard_at[fit.run] >= _SILENCE_SECONDS:
             status, reasons = "down", "the daemon that priced it has stopped or cannot be reached"
         known = None if math.isnan(age) else age
         return Row(
@@ -109,9 +114,10 @@ class Market:
         """Adds to the history of each newly quoted symbol, and forgets the long dead."""
         self._read()
         self._heard_at = {r: at for r, at in self._heard_at.items() if now - at < _FORGET_SECONDS}
+        self._lost_at = {r: at for r, at in self._lost_at.items() if r in self._heard_at}
         for name, symbol in list(self.symbols.items()):
             fit, history = symbol.fit, symbol.history
-            if fit.run not in self._heard_at:
+            if fit.run not in self._heard_at or now - symbol.heard_at > _UNHEARD_SECONDS:
                 del self.symbols[name]
                 self._looked_at.pop(name, None)
             elif fit.params and now - symbol.quoted_at < SAMPLE_SECONDS:
@@ -124,7 +130,7 @@ class Market:
             kind, _, subject = name.decode(errors="replace").removesuffix("/").partition("/")
             with suppress(msgspec.DecodeError):  # Not a daemon's.
                 if kind == "heartbeat":
-                    self._heard_at[_read_run(payload).run] = at
+                    self._hear(_read_run(payload).run, at)
                 elif kind == "fit":
                     self._note(subject, _read_fit(payload), at).payloads[kind] = payload
                 elif subject in self._looked_at:
@@ -136,7 +142,13 @@ class Market:
             symbol.fit.run,
             symbol.fit.quote_seq,
         )
-        if is_new and fit.status in (Status.OK, Status.DEGRADED):
+        if is_new and fit.status in _PRICED:
             symbol.quoted_at = at
-        symbol.fit, self._heard_at[fit.run] = fit, max(at, self._heard_at.get(fit.run, at))
+        symbol.fit, symbol.heard_at = fit, at
+        self._hear(fit.run, at)
         return symbol
+
+    def _hear(self, run: str, at: float) -> None:
+        if at - (last := self._heard_at.get(run, at)) >= _SILENCE_SECONDS:
+            self._lost_at[run] = last
+        self._heard_at[run] = max(at, last)

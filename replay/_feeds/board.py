@@ -12,7 +12,7 @@ from ngarch.daemon._wire import quote_message, topic
 from ngarch.replay._feeds.adapter import Clock, Listed, Listing, Mark, Quote, Sink, Spot
 
 _NO_QUOTE: Quote = None, 0, 0.0, 0.0
-_PRESENT_NS = 60 * 10**9  # A symbol whose newest quote is older than this is not a live market.
+_PRESENT_SECONDS = 60.0  # A symbol whose newest quote is older than this is not a live market.
 
 
 class Board:
@@ -35,6 +35,7 @@ class Board:
         self._quotes: dict[Hashable, Quote] = {}
         self._changed: dict[Hashable, Quote] = {}  # Newer than those.
         self._newest_ns: dict[str, int] = defaultdict(int)
+        self._changed_at: dict[str, float] = {}  # On our own clock, for a vendor that tells none.
         self._snapshot_due: dict[str, float] = {}
 
     def __len__(self) -> int:
@@ -96,9 +97,11 @@ class Board:
                     newest_ns[listing.symbol] = ts_ns
         self._quotes |= self._changed
         self._changed.clear()
+        self._changed_at |= dict.fromkeys(changes, now)
         greeted = {name for name in self._chains if topic("quotes", name).startswith(joined)}
         for symbol in changes.keys() | greeted:
-            if newest_ns[symbol] < max(self._ts_ns, self._clock_ns) - _PRESENT_NS:
+            behind = (max(self._ts_ns, self._clock_ns) - newest_ns[symbol]) / 1e9
+            if max(behind, now - self._changed_at.get(symbol, now)) > _PRESENT_SECONDS:
                 self._snapshot_due.pop(symbol, None)
                 continue
             snapshot = symbol in greeted or now >= self._snapshot_due.get(symbol, now)

@@ -17,7 +17,7 @@ _SECONDS_APART = {"get_instruments": 1.05, "subscribe": 0.32, "unsubscribe": 0.3
 _RELIST_SECONDS, _RETRY_SECONDS = 3600.0, 5.0
 _BAD_PARAMETERS = -32602
 _GONE = ("delivered", "archivized", "terminated")
-_SUSPENDED = ("halted", "locked")
+_SUSPENDED = ("halted", "locked", "inactive", "settlement")
 
 
 class Deribit:
@@ -32,7 +32,7 @@ class Deribit:
     def stream(self, sink: Sink, silence_seconds: float) -> None:
         try:
             with self._client.connect(self._url, max_size=2**26, close_timeout=1) as socket:
-                _Session(socket, sink, silence_seconds).run(self._names, self._listed)
+                _Session(socket, sink, silence_seconds, self._listed).run(self._names)
         except self._websockets.InvalidURI as error:
             raise InputError(f"--url is not a WebSocket's address: {error.msg}") from None
         except self._websockets.WebSocketException as error:
@@ -46,7 +46,10 @@ class _VendorError(ConnectionError):
 
 
 class _Session:
-    def __init__(self, socket: Any, sink: Sink, silence_seconds: float) -> None:
+    def __init__(
+        self, socket: Any, sink: Sink, silence_seconds: float, ever_listed: set[str]
+    ) -> None:
+        self._ever_listed = ever_listed
         self._socket, self._sink, self._silence_seconds = socket, sink, silence_seconds
         self._listings: dict[str, Listing] = {}
         self._followed: set[str] = set()
@@ -54,14 +57,14 @@ class _Session:
         self._next_call: dict[str, float] = {}
         self._calls, self._relist_at, self._heard_at = 0, 0.0, time.monotonic()
 
-    def run(self, names: list[str], ever_listed: set[str]) -> None:
+    def run(self, names: list[str]) -> None:
         """A name that has never had an option is a mistake; one that has is a lull."""
         self._call("set_heartbeat", interval=_HEARTBEAT_SECONDS)
         currencies = list(dict.fromkeys(name.rpartition("_")[2] for name in names))
         self._relist(names, currencies)
         symbols = {each.symbol for each in self._listings.values()}
-        ever_listed |= symbols | {symbol.rpartition("_")[2] for symbol in symbols}
-        if unknown := [name for name in names if name not in ever_listed]:
+        self._ever_listed |= symbols | {symbol.rpartition("_")[2] for symbol in symbols}
+        if unknown := [name for name in names if name not in self._ever_listed]:
             raise InputError(f"Deribit lists no options on {unknown[0]}; try BTC, ETH or SOL_USDC")
         kinds = "creation", "state"
         news = [f"instrument.{kind}.option.{each}" for kind in kinds for each in currencies]
@@ -80,7 +83,7 @@ class _Session:
             try:
                 instruments = self._call("get_instruments", currency=currency, kind="option")
             except _VendorError as error:
-                if error.code != _BAD_PARAMETERS:
+                if error.code != _BAD_PARAMETERS or currency in self._ever_listed:
                     raise
                 raise InputError(
                     f"Deribit has no currency {currency}; try BTC, ETH or SOL_USDC"

@@ -1,15 +1,17 @@
 """Settings, checkpoints and logs, without a process."""
 
+import msgpack
 import pytest
 import structlog
 
 from ngarch.daemon._engine.underlying import Memory
+from ngarch.daemon._page.market import Market
 from ngarch.daemon._reading.rounds import Inferred
 from ngarch.daemon._service import checkpoint, logs
 from ngarch.daemon._service.settings import Settings, read_settings, unused_variables
 from ngarch.daemon._solver.calibrator import WarmStart
 from ngarch.surrogate import InputError
-from tests.support import NOW, PARAMS, ROOT
+from tests.support import NOW, PARAMS, ROOT, fit_of, market
 
 FIRST_VERSION = ROOT / "tests/data/v1/checkpoint.json"
 
@@ -106,3 +108,20 @@ def test_a_flood_of_one_event_is_counted_and_hides_no_other(monkeypatch):
             continue
     assert [event["cause"] for event in passed] == [*"a" * 10, "b", "a"]
     assert passed[-1]["suppressed"] == 90
+
+
+def test_the_page_trusts_no_price_from_before_a_silence():
+    page, fit = Market(), fit_of(market(), calendar="24/7").message | {"run": "a"}
+
+    def status_after(name, message, now):
+        page.take(name, msgpack.packb(message), now)
+        return page.rows(now)[0].status
+
+    assert status_after(b"fit/X/", fit, 0.0) == "ok"
+    assert status_after(b"heartbeat/a/", {"run": "a"}, 2.0) == "ok"
+    assert page.rows(6.0)[0].status == "down"
+    assert status_after(b"heartbeat/a/", {"run": "a"}, 7.0) == "down"
+    assert status_after(b"fit/X/", fit, 8.0) == "ok"
+    page.take(b"heartbeat/a/", msgpack.packb({"run": "a"}), 1e6)
+    page.sample(1e6)
+    assert page.rows(1e6) == []

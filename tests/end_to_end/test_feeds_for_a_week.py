@@ -8,6 +8,8 @@ import pytest
 from ngarch.daemon import Flag
 from ngarch.daemon._conventions.sessions import load_exchange
 from ngarch.replay import fit
+from ngarch.replay._feeds.adapter import Listing, Sink
+from ngarch.replay._feeds.board import Board
 from ngarch.replay._heston.day import Day
 from ngarch.replay._options import HestonOptions
 from tests import gateways
@@ -159,3 +161,16 @@ def test_spxo_is_spx_and_settles_at_the_open():
     assert found.message["symbol"] == "SPX"
     expected = [ns(f"2026-12-16T{clock}-05:00") for clock in ("09:30", "16:00")]
     assert found.prices["expiry_ns"].tolist() == expected
+
+
+@pytest.mark.parametrize(("vendors", "ours", "sent"), [(50, 50, 1), (70, 0, 0), (0, 70, 0)])
+def test_a_new_daemon_gets_no_book_that_is_over_a_minute_old(vendors, ours, sent):
+    board, sink = Board(snapshot_seconds=30), Sink()
+    sink.list(1, Listing("X", 2 * HOUR, 100.0, True))
+    sink.quote((1, HOUR, 1.0, 1.1))
+    sink.ready()
+    board.drain(sink)
+    assert len(list(board.messages(0.0, ()))) == 1
+    sink.clock(HOUR + vendors * 10**9)
+    board.drain(sink)
+    assert len(list(board.messages(ours, (b"",)))) == sent

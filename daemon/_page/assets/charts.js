@@ -6,7 +6,7 @@ const HAS_WEBGL = Boolean(document.createElement("canvas").getContext("webgl"));
 let held = null; // A chart that is being dragged is left alone.
 
 addEventListener("pointerdown", (event) => (held = event.target.closest?.(".chart")), true);
-for (const end of ["pointerup", "pointercancel"]) addEventListener(end, () => (held = null), true);
+for (const end of ["pointerup", "pointercancel", "contextmenu", "blur"]) addEventListener(end, () => (held = null), true);
 
 export function load() {
   return new Promise((onload, onerror) => {

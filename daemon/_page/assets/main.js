@@ -32,6 +32,7 @@ async function refresh() {
   const warning = `${NO_DAEMON}${answer.trouble ? ` The cause: ${answer.trouble}.` : ""}`;
   answeredAt = askedAt;
   announce(answer.daemons ? verdict : { state: "lost", label: "no daemon", warning });
+  checkOverdue();
 }
 
 async function follow() {
