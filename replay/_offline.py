@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from threadpoolctl import threadpool_limits
+
 from ngarch.daemon._conventions.roots import underlier
 from ngarch.daemon._conventions.sessions import holiday_warning
 from ngarch.daemon._notebook.engine import offline_engines
@@ -75,9 +77,10 @@ class OfflineRun:
             fits = self._history.fits(paths, ReadOptions.parse(flags[1]), symbols, workers)
         else:
             fits = self._played(kind)
-        for each in fits:
-            self.symbols[each.message["symbol"]].add(each)
-            yield each
+        with threadpool_limits(1):  # As in a daemon or a worker, or the last digits would differ.
+            for each in fits:
+                self.symbols[each.message["symbol"]].add(each)
+                yield each
         self._conclude()
 
     def _played(self, kind: str) -> Iterator[Fitted]:

@@ -4,13 +4,14 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from typing import Any, TypeVar
 
@@ -52,8 +53,14 @@ def run(
 
 
 def _on_one_thread(work: Callable[[Any], Any], task: Any) -> Any:
-    with threadpool_limits(1):  # Also makes a result independent of the worker's core count.
-        return work(task)
+    _keep_to_one_thread(len(sys.modules))
+    return work(task)
+
+
+@cache
+def _keep_to_one_thread(_modules: int) -> None:
+    """So that a result does not depend on a worker's cores. An import may load another BLAS."""
+    threadpool_limits(1)
 
 
 def _follow_parent() -> None:

@@ -58,6 +58,12 @@ def reading(quotes):
         yield first
 
 
+def await_quotes(first, count):
+    """A first snapshot may go out before the last subscription's tickers have come."""
+    seen = set()
+    first(lambda m: seen.update(c[:3] for c in gateways.contracts(m) if c[4]) or len(seen) == count)
+
+
 def await_prices(subscriber, market):
     """Reads on until the whole of this market is priced."""
     quoted = rows(market, market["bid"] > 0)
@@ -120,7 +126,7 @@ def test_deribit_follows_listings_within_the_rate_limits():
     message, quotes = market(days=(10, 30, 60, 90, 250), strikes=60), free_endpoint()
     early, last = rows(message, slice(-1)), [message[n][-1].item() for n in gateways.COLUMNS[:3]]
     with gateways.Deribit(early) as gateway, feed(gateway, quotes), reading(quotes) as first:
-        first(lambda m: m["snapshot"] and np.count_nonzero(m["ask"]) == len(early["ask"]))
+        await_quotes(first, len(early["ask"]))
         name, news = gateway.name(*last), "instrument.state.option.BTC"
         gateway.message, gateway.refuse_once = message, {f"ticker.{name}.100ms"}
         gateway.send(gateway.notice(news, {"instrument_name": name, "state": "open"}))

@@ -13,7 +13,7 @@ from ngarch.replay._feeds.board import Board
 from ngarch.replay._heston.day import Day
 from ngarch.replay._options import HestonOptions
 from tests import gateways
-from tests.end_to_end.test_feeds import WITH_KEY, feed, made_up_day, reading
+from tests.end_to_end.test_feeds import WITH_KEY, await_quotes, feed, made_up_day, reading
 from tests.processes import Daemon, free_endpoint, next_message, refusal, until
 from tests.support import inside_spread, market, ns, rows
 
@@ -134,7 +134,7 @@ def test_funds_are_american_in_new_york_and_some_trade_late(root, expires):
 def test_a_halted_book_is_no_market():
     message, quotes = market(), free_endpoint()
     with gateways.Deribit(message) as gateway, feed(gateway, quotes), reading(quotes) as first:
-        first(lambda m: np.count_nonzero(m["ask"]) == len(message["ask"]))
+        await_quotes(first, len(message["ask"]))
         one, other = (gateway.name(*each[:3]) for each in list(gateways.contracts(message))[:2])
         about = {"timestamp": message["ts_ns"] // 10**6, "best_bid_price": 1, "best_ask_price": 2}
         for channel, name, state in (

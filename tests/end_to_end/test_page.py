@@ -107,7 +107,8 @@ def test_the_table_puts_trouble_first_and_leads_to_a_symbols_charts(browser):
 
             drawn = "[...document.querySelectorAll('.chart')].map(c => c.data?.[0]?.x.length ?? 0)"
             until(lambda: min(ask(browser, drawn), default=0) > 1)
-            assert (text(browser, "name"), text(browser, "state")) == (MARKUP, "live")
+            until(lambda: text(browser, "state") == "live")
+            assert text(browser, "name") == MARKUP
             assert not browser.find_elements("css selector", "img[src=x]")
             marks = ask(browser, "document.getElementById('term').data.slice(1).map(t => t.x)")
             np.testing.assert_allclose(np.square(marks), [[40], [200]], atol=0.01)
@@ -132,8 +133,8 @@ def test_a_dead_daemon_or_server_is_plain_and_the_page_recovers(browser):
     publish, listen = free_endpoint(), f"127.0.0.1:{free_port()}"
 
     def state_becomes(label):
-        until(lambda: text(browser, "state") == label)
-        assert (ask(browser, "document.body.dataset.state") == "lost") == (label != "live")
+        both = "[document.getElementById('state').innerText, document.body.dataset.state]"
+        until(lambda: ask(browser, both) == [label, "ok" if label == "live" else "lost"])
 
     with Feed() as feed, quoting(feed, XYZ=market()):
         with Page(publish, listen=listen) as page:
