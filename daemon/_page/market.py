@@ -18,7 +18,7 @@ _SAMPLES = 300
 _PRICED = Status.OK, Status.DEGRADED
 _HEAVY = "smile", "surface"
 _SILENCE_SECONDS = 3.0  # Without a heartbeat, after which a daemon is taken for dead.
-_LOOK_SECONDS = 3.0  # For which one request keeps a symbol's heavy topics coming.
+_LOOK_SECONDS = 20.0  # One request keeps the heavy topics coming, until a slow browser's next.
 _FORGET_SECONDS = 3600.0  # After which a dead daemon's symbols are dropped,
 _UNHEARD_SECONDS = 7 * 86_400.0  # and any that a live one no longer speaks of.
 
