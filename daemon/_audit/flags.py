@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from ngarch.daemon._records.chain import Chain, straddles
+from ngarch.daemon._records.chain import Chain, Records, straddles
 from ngarch.daemon._records.sample import Market
 from ngarch.daemon._solver.smiles import DEVIATION
+from ngarch.daemon._surface.fair import neighbours
 from ngarch.daemon._surface.prices import Basis
 from ngarch.daemon._surface.state import BUTTERFLY, CALENDAR, Fair
 from ngarch.daemon._vocabulary import Flag, Verdict
 from ngarch.surrogate._base.arrays import Bytes, Floats
-from ngarch.surrogate._base.jit import routine
+from ngarch.surrogate._base.jit import formula, routine
 
 _EXTRAPOLATED, _CALENDAR = int(Flag.EXTRAPOLATED), int(Flag.CALENDAR_ARBITRAGE)
 _NO_PRICE, _DOUBTFUL = int(Flag.NO_PRICE), int(Flag.DOUBTFUL)
@@ -26,6 +27,7 @@ def flag_expiry(
 ) -> None:
     expiry, smile, model = chain.expiries[e], fair.smiles[e], fair.model[DEVIATION]
     doubted = expiry.terms.doubtful or expiry.audit.failed or expiry.ageing.unverified
+    doubted = doubted or (basis.events_are_implied and _may_be_past_event(chain.expiries, fair, e))
     common = _DOUBTFUL if doubted or expiry.solved.overdue or smile.faults & BUTTERFLY else 0
     common |= _CALENDAR if smile.faults & CALENDAR else 0
     common |= 0 if 1.0 <= expiry.terms.steps <= basis.last_step else _EXTRAPOLATED
@@ -42,3 +44,13 @@ def flag_expiry(
                     mark | chain.quotes[i, right].audit if prices[row] == prices[row] else _NO_PRICE
                 )
                 flags[row] = own | FLAG_OF_VERDICT[market.verdicts[i, right]]
+
+
+@formula
+def _may_be_past_event(expiries: Records, fair: Fair, e: int) -> bool:
+    """Whether it has no quotes, and an event is only known to lie between its neighbours."""
+    if fair.smiles[e].quoted or not expiries[-1].terms.events:
+        return False
+    before, after, _, _ = neighbours(expiries, fair.smiles, e)
+    earlier = expiries[before].terms.events if before >= 0 else 0
+    return bool(after >= 0 and earlier == 0 < expiries[after].terms.events)

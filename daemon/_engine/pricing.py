@@ -77,9 +77,8 @@ class Priced:
         self._dividends, self._calendar = terms.payout.dividends, terms.calendar
         self.contracts, tables, kept = buffers.contracts, buffers.tables, buffers.kept
         per_year, reach = terms.calendar.steps_per_year, (patch.last_step, patch.widest_d)
-        self._basis = basis = Basis(
-            settled.implied.spot > 0 or on_futures, american, per_year, *reach
-        )
+        has_spot = settled.implied.spot > 0 or on_futures
+        self._basis = basis = Basis(has_spot, american, tick.given.events is None, per_year, *reach)
         self._is_ordered = american and not on_futures  # In price, by expiry.
         count = len(buffers.contracts.strike)
         self._rows = rows = np.empty(count), np.empty(count, np.uint8)

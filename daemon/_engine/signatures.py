@@ -28,7 +28,7 @@ def late_kernels(surrogate: Surrogate) -> dict[Callable[..., Any], tuple[object,
     tables, kept = book.kept, Buffers(book).kept
     row, table, flags = np.ones(2), np.ones((2, 2)), np.ones(2, np.uint8)
     problem = descent.Problem(book.sample, Objective(1.0, False, False), row, 1.0, 1.0)
-    basis = prices.Basis(True, False, 1.0, 1.0, 1.0)
+    basis = prices.Basis(True, False, False, 1.0, 1.0, 1.0)
     now = Moment(0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0)
     return {
         exercise.smooth_deviations: (tables, True),

@@ -5,8 +5,9 @@ With the rate known, y = log(forward x discount) falls by what the underlying pa
     y(t) = y(0) - borrow x t - a random walk - the sum of the dividends before t
 
 A dividend is a step that generalised least squares finds to be large for its error. A call in the
-money is exercised just before one, so the forwards hide a part of it until the premia allow for
-it: a first reading implies it again in each of a few rounds.
+money is exercised just before one and a put just after, so the forwards smear the step until the
+premia allow for it: a first reading implies it again in each of a few rounds. Even then the next
+forward is only as good as the guess of the ex-date.
 """
 
 import math
@@ -33,6 +34,8 @@ _WALK = (1e-3, 0.15)  # The deviation of y over a year: at least, and for each u
 _DEEP = 1.5  # In deviations: a call so far in the money is sure to be exercised for a dividend.
 _HIDDEN_AT_FIRST = 0.4  # The share of it that the next expiry hides, until premia allow for it.
 _HIDDEN = 0.07  # If it still hides this much once they do, the ex-date is that very day.
+_SMEAR = 0.1  # The error that it puts in each later y until then, as a share of it;
+_SMEAR_A_YEAR = 4.0  # and in the next y, for each year of the gap that its date is guessed in.
 _MORNING_NS = 7 * 3600 * 10**9
 
 
@@ -50,7 +53,7 @@ def implied_dividends(
 
     A second is only taken out of the way: it is too far off for its date to be known.
     """
-    curve = _curve(chain, now, s)
+    curve = _curve(chain, now, s, before)
     if len(curve.y) < 2:
         return ()
     y, found = curve.y.copy(), []
@@ -82,8 +85,11 @@ def other_dates(chain: Chain, now: Moment, dividend: Dividend) -> list[Dividend]
     ]
 
 
-def _curve(chain: Chain, now: Moment, s: Floats) -> _Curve:
-    """From the near expiries that have pairs; and before them the spot, as the first one has it."""
+def _curve(chain: Chain, now: Moment, s: Floats, before: tuple[Dividend, ...]) -> _Curve:
+    """From the near expiries that have pairs; and before them the spot, as the first one has it.
+
+    The given spot may be of another moment, so alone it only upholds a dividend found `before`.
+    """
     expiries, terms, line = chain.expiries, chain.expiries["terms"], chain.expiries["parity"]
     # An unknown dividend bends the line of the next expiry, so that it may have been disowned.
     own = line["fresh"] >= MIN_PAIRS
@@ -98,7 +104,11 @@ def _curve(chain: Chain, now: Moment, s: Floats) -> _Curve:
     y = np.log(forward[near] * terms["discount"])
     error = np.hypot(2 * error, max(_SETTLEMENT, apart))
     curve = _Curve(expiries["expiry_ns"][near], terms["years"], y, error)
-    spot, doubt = _spot_of_deep_calls(chain, now, near.item(0), s) if len(near) else (math.nan, 0.0)
+    if not len(near):
+        return curve
+    spot, doubt = _spot_of_deep_calls(chain, now, near.item(0), s)
+    if now.spot > 0 and any(ex_ns <= curve.ts_ns[0] for ex_ns, _ in before):
+        spot, doubt = (spot, doubt) if spot > 0 else (now.spot, now.spot * error[0])
     # Stale calls also stand above parity, but then a given spot does not bear them out.
     if not spot > 0 or abs(math.log(spot / now.spot)) > abs(y[0] - math.log(now.spot)):
         return curve
@@ -147,8 +157,9 @@ def _largest_step(curve: _Curve, possible: Bools, hiding: Floats) -> _Step | Non
     The point after each gap is `hiding` that share of one.
     """
     _, years, y, error = curve
-    slopes = np.diff(y) / np.diff(years)
-    borrow = max(-float(np.median(slopes)), 0.0) if len(slopes) > 2 else 0.0
+    falls = np.sort(-np.diff(y) / np.diff(years))
+    others = falls[: max(len(falls) - 2, 1)]  # A dividend steepens its own gap and the next.
+    borrow = max(float(np.median(others)), 0.0) if len(falls) > 1 else 0.0
     y = y + borrow * years - y[0]
     covariance = np.diag(error**2) + 1.0 + _BORROW_DOUBT**2 * np.outer(years, years)
     covariance += (_WALK[0] + _WALK[1] * borrow) ** 2 * np.minimum.outer(years, years)
@@ -158,13 +169,28 @@ def _largest_step(curve: _Curve, possible: Bools, hiding: Floats) -> _Step | Non
     sizes = y @ precision @ steps / information
     scores = possible * sizes * np.sqrt(information)
     gap = int(scores.argmax())
-    left = y - sizes[gap] * steps[:, gap]
-    scatter = max(left @ precision @ left / max(len(y) - 2, 1), 1.0)
-    if scores[gap] < _SIGNIFICANT * math.sqrt(scatter) or sizes[gap] < _SMALLEST:
+    if scores[gap] < _SIGNIFICANT:
+        return None
+    smear = _SMEAR * bool(hiding[gap]) * (years > years[gap])
+    smear[gap + 1] = _SMEAR_A_YEAR * (years[gap + 1] - years[gap])
+    size, scatter = _fit_step(y, steps[:, gap], covariance + np.diag((sizes[gap] * smear) ** 2))
+    if scores[gap] < _SIGNIFICANT * scatter or size < _SMALLEST:
         return None
     alone = precision[gap + 1, gap + 1]  # Of that point's miss, when it is left out.
-    hidden = hiding[gap] + (precision @ left)[gap + 1] / alone / sizes[gap]
-    least = max(
-        _HIDDEN + 0.5 * hiding[gap], 2.0 / math.sqrt(alone) / sizes[gap] * bool(hiding[gap])
-    )
-    return _Step(gap + 1, sizes[gap], bool(hidden > least))
+    hidden = hiding[gap] + precision[gap + 1] @ (y - size * steps[:, gap]) / alone / size
+    least = max(_HIDDEN + 0.5 * hiding[gap], 2.0 / math.sqrt(alone) / size * bool(hiding[gap]))
+    return _Step(gap + 1, size, bool(hidden > least))
+
+
+class _StepFit(NamedTuple):
+    size: float
+    scatter: float
+    """Of what is left, in its errors; at least 1."""
+
+
+def _fit_step(y: Floats, step: Floats, covariance: Floats) -> _StepFit:
+    precision = np.linalg.inv(covariance)
+    size = y @ precision @ step / (step @ precision @ step)
+    left = y - size * step
+    chi_square = float(left @ precision @ left) / max(len(y) - 2, 1)
+    return _StepFit(float(size), math.sqrt(max(chi_square, 1.0)))

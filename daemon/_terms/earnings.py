@@ -48,7 +48,7 @@ class Earnings:
         self.events, self._variance = events, variance
 
     def propose(self, expiries: Records, ts_ns: int) -> tuple[int, ...] | None:
-        """Other events than the present ones, if the quotes show any, to `adopt` or `refuse`."""
+        """Other events than the present ones, if the quotes show any, that are worth a try."""
         gaps = _gaps(expiries, ts_ns)
         if gaps is None:
             return None
@@ -97,11 +97,12 @@ def _gaps(expiries: Records, ts_ns: int) -> _Gaps | None:
     ordinary = float(
         np.median(forward[: max(times_ns.searchsorted(ts_ns + 2 * _QUARTER_NS) - 1, 3)])
     )
-    usual = ordinary * apart
+    # After a sell-off variance is high and dies away slowly. After earnings it drops at once.
+    usual = np.maximum(ordinary, np.append((low[2:] - high[1:-1]) / apart[1:], 0.0)) * apart
     return _Gaps(
         times_ns[:-1],
         times_ns[1:],
         low[1:] - high[:-1] - usual,
-        high[1:] - low[:-1] - usual,
+        high[1:] - low[:-1] - ordinary * apart,
         ordinary,
     )

@@ -33,7 +33,7 @@ def fill_in(expiries: Records, carried: Floats, now: Moment, assumed: Assumption
             if carried[e] > 0.0 and terms.backing >= MIN_PAIRS:
                 terms.forward = carried[e] * _their_move(expiries, carried, e, before, after)
             elif before < e or after > e:
-                guessed, backing = _borrow(expiries, e, before, after, now.spot, paid), 1
+                guessed, backing = _interpolate(expiries, e, before, after, now.spot, paid), 1
                 terms.doubtful |= (
                     guessed and not assumed.rate_is_given and not expiries[e].parity.markets
                 )
@@ -76,7 +76,9 @@ def _their_move(expiries: Records, carried: Floats, e: int, before: int, after: 
 
 
 @formula
-def _borrow(expiries: Records, e: int, before: int, after: int, spot: float, paid: float) -> bool:
+def _interpolate(
+    expiries: Records, e: int, before: int, after: int, spot: float, paid: float
+) -> bool:
     """A straight line in log forward: between the neighbours, or on from the nearest few and the
     spot. True if it has to go on at the rate, and too far for that not to matter.
     """

@@ -23,6 +23,8 @@ def set_spots(chain: Chain, now: Moment, assumed: Assumptions) -> float:
         if now.spot > 0.0 and not assumed.american
         else _implied_spot(chain, now, assumed.american)
     )
+    if assumed.american and not assumed.on_futures:
+        _lead_from(spot, chain.expiries)
     for expiry in chain.expiries:
         terms = expiry.terms
         terms.spot = terms.forward if assumed.on_futures else spot
@@ -31,6 +33,28 @@ def set_spots(chain: Chain, now: Moment, assumed: Assumptions) -> float:
             - math.log(terms.forward / (terms.spot - terms.cash * terms.discount)) / terms.years
         )
     return spot if assumed.american and not assumed.on_futures else now.spot
+
+
+@formula
+def _is_from_parity(expiry: Record) -> bool:
+    return bool(expiry.terms.backing > 1 and not expiry.terms.doubtful)
+
+
+@formula
+def _lead_from(spot: float, expiries: Records) -> None:
+    """Puts the forwards before the first from parity on the way to it from the spot.
+
+    Otherwise an expiring call would be priced off one level, and its put exercised at another.
+    """
+    for first in range(len(expiries)):
+        if _is_from_parity(expiries[first]):
+            known = expiries[first].terms
+            carry = math.log((known.forward + known.cash) / spot) / known.years
+            for e in range(first):
+                terms = expiries[e].terms
+                forward = spot * math.exp(carry * terms.years)
+                terms.forward = max(forward - terms.cash, 1e-3 * forward)
+            return
 
 
 @formula
@@ -43,7 +67,7 @@ def _implied_spot(chain: Chain, now: Moment, american: bool) -> float:
         carry = (expiry.terms.rate - paid) * expiry.terms.years
         spot = (expiry.terms.forward + expiry.terms.cash) * math.exp(-carry)
         fallback = spot if math.isnan(fallback) else fallback
-        if expiry.terms.backing > 1 and not expiry.terms.doubtful:
+        if _is_from_parity(expiry):
             spot *= math.exp(_borrow(chain.expiries, e, paid) * expiry.terms.years)
             spot = _within_exercise_values(chain, expiry, spot) if american else spot
             variance = expiry.terms.error**2 + (_YIELD_DOUBT * expiry.terms.years) ** 2
@@ -63,12 +87,7 @@ def _borrow(expiries: Records, first: int, paid: float) -> float:
     for e in range(first + 1, len(expiries)):
         a, b = expiries[before].terms, expiries[e].terms
         apart = b.years - a.years
-        if (
-            found < 2
-            and b.backing > 1
-            and not b.doubtful
-            and apart > 0.9 * expiries[first].terms.years
-        ):
+        if found < 2 and _is_from_parity(expiries[e]) and apart > 0.9 * expiries[first].terms.years:
             fall = (a.forward + a.cash) * a.discount / (b.forward + b.cash) / b.discount
             excess = math.log(fall) / apart - paid
             excess *= abs(excess) * apart > _SIGNIFICANT * math.hypot(a.error, b.error)

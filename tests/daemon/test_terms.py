@@ -7,10 +7,21 @@ from ngarch.daemon import Engine, Flag
 from ngarch.daemon._vocabulary import RefusedError
 from tests.daemon.test_exercise import DAYS, chain, rates
 from tests.quantlib import Stock
-from tests.support import DAY, NOW, fit_of, inside_spread, make_engine, pack_arrays, rows, tick
+from tests.support import (
+    DAY,
+    NOW,
+    blank,
+    fit_of,
+    inside_spread,
+    make_engine,
+    pack_arrays,
+    rows,
+    tick,
+)
 
 USUAL_RATE = 0.0444  # The funds rate of June 2025, ACT/365.
 CURVE = [[0.1, 0.03], [0.5, 0.045], [0.8, 0.05]]
+WEEKLIES, MONTHLIES = (4, 11, 18, 25, 32, 46, 74, 109, 200), (11, 39, 67, 102, 200)
 
 
 def widened(message, half):
@@ -126,14 +137,21 @@ def test_a_put_with_no_dividend_ahead_has_no_positive_theta():
 
 def before_earnings(days_on, event_day, move):
     """A stock at 25% volatility, which reports on `event_day` and every 91 days after."""
-    stock, listed = Stock(rate=USUAL_RATE), []
-    for day in (d for d in (4, 11, 18, 25, 32, 46, 74, 109, 200) if d > days_on):
+
+    def vol(day):
         events = sum(days_on < at < day for at in range(event_day, day, 91))
-        years = (day - days_on) / 365
-        vol = np.sqrt(0.25**2 + events * move**2 / years)
+        return np.sqrt(0.25**2 + events * move**2 / ((day - days_on) / 365))
+
+    return quoted(Stock(rate=USUAL_RATE), WEEKLIES, vol, days_on)
+
+
+def quoted(stock, days, vol_to, days_on=0):
+    listed = []
+    for day in (d for d in days if d > days_on):
+        years, vol = (day - days_on) / 365, vol_to(day)
         for strike in np.unique(np.round(100 * np.exp(vol * years**0.5 * np.linspace(-2, 2, 13)))):
             for is_call in (False, True):
-                price = stock.price(day - days_on, strike, vol, is_call)
+                price = stock.price(day - days_on, strike, vol, is_call, grid=100)
                 listed.append(
                     (NOW + day * DAY, strike, is_call, max(price - 0.02, 0), price + 0.02)
                 )
@@ -159,3 +177,46 @@ def test_none_are_implied_without_a_step_or_against_the_feeds_word(move, given):
     found = Engine().update("XYZ", **before_earnings(0, 17, move), **given)
     assert (found.message["events"], found.message["event_move"]) == ([], None)
     assert not (found.prices["flags"] & Flag.DOUBTFUL).any()
+
+
+def test_none_are_implied_from_variance_that_dies_away():
+    def vol(day):
+        return np.sqrt(0.25**2 + (0.45**2 - 0.25**2) * -np.expm1(-day / 10) / (day / 10))
+
+    found = Engine().update("XYZ", **quoted(Stock(rate=USUAL_RATE), WEEKLIES, vol))
+    assert found.message["events"] == []
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_an_unquoted_expiry_is_doubtful_if_earnings_may_come_either_side_of_it(given):
+    message, told = before_earnings(0, 17, 0.08), {"events": [NOW + 17 * DAY]} if given else {}
+    unquoted = np.isin(message["expiry_ns"], NOW + np.array([18, 46]) * DAY)
+    prices = Engine().update("XYZ", **blank(message, unquoted), **told).prices
+    doubtful = prices["expiry_ns"][prices["flags"] & Flag.DOUBTFUL > 0]
+    assert set(doubtful.tolist()) == (set() if given else {NOW + 18 * DAY})
+
+
+@pytest.mark.parametrize("ex_day", [16, 28, 50])
+def test_monthly_expiries_show_a_dividend(ex_day):
+    stock = Stock(rate=USUAL_RATE, dividends=((ex_day, 1.0),))
+    fit = Engine().update("XYZ", **quoted(stock, MONTHLIES, lambda _: 0.2)).message
+    ((ex_ns, cash),) = fit["dividends"]
+    assert ((ex_ns - NOW) / DAY, cash) == (pytest.approx(ex_day, abs=5), pytest.approx(1, abs=0.15))
+    assert fit["status"] == "ok"
+
+
+def test_a_dividend_is_kept_when_the_expiry_before_it_has_gone():
+    engine = Engine()
+    for days_on in (0, 7, 8):
+        stock = Stock(rate=USUAL_RATE, dividends=((9 - days_on, 1.0),))
+        fit = engine.update("XYZ", **quoted(stock, WEEKLIES, lambda _: 0.25, days_on)).message
+        assert [cash for _, cash in fit["dividends"]] == pytest.approx([1], abs=0.15)
+        assert fit["spot"] == pytest.approx(100, abs=0.15)
+
+
+def test_an_expiry_before_the_first_pairs_has_its_forward_from_the_spot():
+    message = quoted(Stock(rate=USUAL_RATE), (1, 46, 74, 109, 200), lambda _: 0.25)
+    lean = np.where(message["is_call"], 0.6, 0.0) * (message["expiry_ns"] == NOW + 46 * DAY)
+    message = widened(message | {side: message[side] + lean for side in ("bid", "ask")}, 0.5)
+    fit = Engine().update("XYZ", **blank(message, message["expiry_ns"] == NOW + DAY)).message
+    assert fit["expiries"]["forward"][0] == pytest.approx(fit["spot"], abs=0.03)
