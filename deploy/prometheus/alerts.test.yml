@@ -169,6 +169,14 @@ tests:
           - exp_labels: { severity: page, instance: a, job: ngarch-feed }
             exp_annotations: { summary: "The vendor's feed does not answer scrapes, or has gone." }
 
+  - name: a feed that comes back at another address
+    interval: 1m
+    input_series:
+      - { series: 'up{job="ngarch-feed", instance="a"}', values: 1x10 stale }
+      - { series: 'up{job="ngarch-feed", instance="b"}', values: _x11 1x30 }
+    alert_rule_test:
+      - { alertname: NgarchVendorFeedDown, eval_time: 30m }
+
   - interval: 1m
     input_series:
       - { series: 'ngarch_vendor_connected{instance="a"}', values: 1x4 0 1x5 0x30 }

@@ -69,7 +69,7 @@ groups:
         annotations: { summary: "The daemon is near its 2 GB memory limit." }
 
       - alert: NgarchVendorFeedDown
-        expr: max_over_time(up{job="ngarch-feed"}[1m]) == 0 or (present_over_time(up{job="ngarch-feed"}[1h]) unless up)
+        expr: max_over_time(up{job="ngarch-feed"}[1m]) == 0 or (present_over_time(up{job="ngarch-feed"}[7d]) unless on(job) up)
         for: 1m
         labels: { severity: page }
         annotations: { summary: "The vendor's feed does not answer scrapes, or has gone." }

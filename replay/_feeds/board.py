@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ngarch.replay._feeds.adapter import Clock, Listed, Listing, Mark, Quote, Si
 
 _NO_QUOTE: Quote = None, 0, 0.0, 0.0
 _PRESENT_SECONDS = 60.0  # A symbol whose newest quote is older than this is not a live market.
+_HALT_NS = 300 * 10**9  # The shortest halt. Quotes from before so long a silence have not stood.
 
 
 class Board:
@@ -89,14 +91,7 @@ class Board:
         """
         if not (self.ready and self._ts_ns):
             return
-        changes, newest_ns = defaultdict[str, list[Hashable]](list), self._newest_ns
-        for key, ts_ns, _, _ in self._changed.values():
-            if listing := self._listings.get(key):
-                changes[listing.symbol].append(key)
-                if ts_ns > newest_ns[listing.symbol]:
-                    newest_ns[listing.symbol] = ts_ns
-        self._quotes |= self._changed
-        self._changed.clear()
+        changes, newest_ns = self._take_changes(), self._newest_ns
         self._changed_at |= dict.fromkeys(changes, now)
         greeted = {name for name in self._chains if topic("quotes", name).startswith(joined)}
         for symbol in changes.keys() | greeted:
@@ -114,6 +109,23 @@ class Board:
                 self.snapshots = self.snapshots + snapshot
                 self.updates = self.updates + 1 - snapshot
                 yield symbol, self._message(symbol, keys, snapshot)
+
+    def _take_changes(self) -> dict[str, list[Hashable]]:
+        """The keys that have changed, by symbol."""
+        changes, listings = defaultdict[str, list[Hashable]](list), self._listings
+        for key in self._changed:
+            if listing := listings.get(key):
+                changes[listing.symbol].append(key)
+        for symbol, keys in changes.items():
+            newest_ns = max(map(itemgetter(1), map(self._changed.__getitem__, keys)))
+            if newest_ns - self._newest_ns[symbol] > _HALT_NS and self._newest_ns[symbol]:
+                for key in self._chains[symbol]:
+                    self._quotes.pop(key, None)
+                self._snapshot_due.pop(symbol, None)
+            self._newest_ns[symbol] = max(self._newest_ns[symbol], newest_ns)
+        self._quotes |= self._changed
+        self._changed.clear()
+        return changes
 
     def _message(self, symbol: str, keys: Iterable[Hashable], snapshot: bool) -> Message:
         listings = (self._listings[key] for key in keys)

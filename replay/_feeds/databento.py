@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ngarch.daemon._conventions import roots
-from ngarch.daemon._conventions.dates import session_until
+from ngarch.daemon._conventions.expiries import settlement_ns
 from ngarch.daemon._conventions.sessions import load_exchange
 from ngarch.daemon._service.logs import log
 from ngarch.daemon._vocabulary import Exercise
@@ -24,11 +24,13 @@ from ngarch.surrogate._base.extras import library
 
 KEY = "DATABENTO_API_KEY"
 
-_DATASET, _HEARTBEAT_SECONDS, _POLL_SECONDS = "OPRA.PILLAR", 5, 0.05
-_NO_TIME = 2**63
+_DATASET = "OPRA.PILLAR"
+_HEARTBEAT_SECONDS = 5  # The least that the vendor takes.
+_POLL_SECONDS = 0.05  # How soon a failure on the client's thread is seen.
+_NO_TIME = 2**63  # From here on, a timestamp is the vendor's mark for none.
 _FINAL_CODES = "AUTH_FAILED", "API_KEY_DEACTIVATED", "INVALID_SUBSCRIPTION"
 _FINAL_WORDS = re.compile(r"authentication failed|licen[sc]e|deactivated", re.IGNORECASE)
-_LATE_NS = 15 * 60 * 10**9
+_LATE_NS = 15 * 60 * 10**9  # Options on some funds trade so long after the close.
 
 
 def read_key(file: Path | None) -> str:
@@ -150,10 +152,9 @@ class _Session:
         self._sink.list(instrument, listing)
 
     def _expiry_of(self, symbol: str, root: str, day: Any) -> int:
-        opens, closes = session_until(self._feed._exchange, day)
-        if roots.usual_settlement(symbol, root, day) == "open":
-            return opens
-        return closes + _LATE_NS * (symbol in roots.TRADED_LATE)
+        at_open = roots.usual_settlement(symbol, root, day) == "open"
+        late_ns = _LATE_NS * (symbol in roots.TRADED_LATE)
+        return settlement_ns(self._feed._exchange, day, at_open, None) + late_ns
 
     def _begin_session(self, ts_ns: int) -> None:
         """Quotes last until the next open or the end of trading, and nothing says that they end."""

@@ -174,3 +174,18 @@ def test_a_new_daemon_gets_no_book_that_is_over_a_minute_old(vendors, ours, sent
     sink.clock(HOUR + vendors * 10**9)
     board.drain(sink)
     assert len(list(board.messages(ours, (b"",)))) == sent
+
+
+@pytest.mark.parametrize(("silent_seconds", "asks"), [(200, [1.2, 2.1]), (600, [1.2, 0])])
+def test_one_quote_after_a_halt_does_not_bring_back_the_rest(silent_seconds, asks):
+    board, sink = Board(snapshot_seconds=30), Sink()
+    for key in (1, 2):
+        sink.list(key, Listing("X", 2 * HOUR, 100.0 * key, True))
+        sink.quote((key, HOUR, key, key + 0.1))
+    sink.ready()
+    board.drain(sink)
+    assert len(list(board.messages(0.0, ()))) == 1
+    sink.quote((1, HOUR + silent_seconds * 10**9, 1.0, 1.2))
+    board.drain(sink)
+    ((_, message),) = board.messages(silent_seconds, ())
+    assert (message["snapshot"], message["ask"].tolist()) == (True, asks)
