@@ -10,6 +10,7 @@ MAX_SYMBOL_BYTES = 64
 LOWEST_RATE, HIGHEST_RATE = -0.25, 0.5
 HIGHEST_YIELD = 1.0  # It includes the cost of borrowing a stock.
 LONGEST_YEARS = 100.0  # Of a point on a curve of rates.
+SILENCE_SECONDS = 3.0  # Without a heartbeat, after which a reader takes a daemon for dead.
 
 Message = dict[str, Any]
 

@@ -17,6 +17,9 @@ class PageOptions(Options):
     listen: Annotated[str, AfterValidator(check_address)] = Field(
         "127.0.0.1:8050", description="HOST:PORT of the page."
     )
+    hosts: tuple[str, ...] = Field(
+        (), description="Answer only to this name and to localhost; repeat for more."
+    )
 
 
 @flags_from(page=PageOptions, keys=ClientKeys)
@@ -28,7 +31,7 @@ def web(page: Given, keys: Given) -> None:
     from ngarch.daemon._page.server import Server
 
     with Network(Keys.parse(keys)) as network:
-        server = Server(network, options.publish, options.listen)
+        server = Server(network, options.publish, options.listen, options.hosts)
         if not server.on_loopback:
             note(f"warning: {options.listen} is open to the network, and the page asks no password")
         signals.defer()

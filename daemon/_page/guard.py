@@ -1,5 +1,6 @@
 """Keeps other sites' pages from reading this one, or running anything in it."""
 
+from collections.abc import Collection
 from urllib.parse import urlsplit
 
 from aiohttp import web
@@ -17,15 +18,20 @@ _HEADERS = {
 }
 
 
-def guard(on_loopback: bool) -> Middleware:
-    """On loopback a foreign Host is a name that has been pointed here, to get round the browser."""
+def guard(on_loopback: bool, hosts: Collection[str]) -> Middleware:
+    """A foreign Host is a name that has been pointed here, to get round the browser.
+
+    Off loopback, it can only be told from a true name once the `hosts` are given.
+    """
 
     @web.middleware
     async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
         host = request.headers.get("Host", "")
-        own = request.headers.get("Origin", f"http://{host}") == f"http://{host}"
-        if on_loopback and not (own and _is_local(host)):
-            raise web.HTTPForbidden(text="this page answers only to localhost, from its own pages")
+        own = request.headers.get("Origin", host).split("://")[-1] == host
+        if (on_loopback or hosts) and not (own and _is_known(host, hosts)):
+            raise web.HTTPForbidden(
+                text="this page answers only to its own pages, at localhost or a name in --host"
+            )
         response = await handler(request)
         response.headers.update(_HEADERS)
         return response
@@ -33,8 +39,9 @@ def guard(on_loopback: bool) -> Middleware:
     return check
 
 
-def _is_local(host: str) -> bool:
+def _is_known(host: str, hosts: Collection[str]) -> bool:
     try:
-        return is_loopback(urlsplit(f"//{host}").hostname or "")
+        name = urlsplit(f"//{host}").hostname or ""
     except ValueError:
         return False
+    return is_loopback(name) or name in map(str.lower, hosts)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import msgspec
 
 from ngarch.daemon._page.words import PLAIN
-from ngarch.daemon._vocabulary import Status
+from ngarch.daemon._vocabulary import SILENCE_SECONDS, Status
 from ngarch.daemon._wire import topic
 from ngarch.surrogate._model.params import Params
 
@@ -17,7 +17,6 @@ SAMPLE_SECONDS = 1.0
 _SAMPLES = 300
 _PRICED = Status.OK, Status.DEGRADED
 _HEAVY = "smile", "surface"
-_SILENCE_SECONDS = 3.0  # Without a heartbeat, after which a daemon is taken for dead.
 _LOOK_SECONDS = 20.0  # One request keeps the heavy topics coming, until a slow browser's next.
 _FORGET_SECONDS = 3600.0  # After which a dead daemon's symbols are dropped,
 _UNHEARD_SECONDS = 7 * 86_400.0  # and any that a live one no longer speaks of.
@@ -73,6 +72,8 @@ class Market:
         self._looked_at: dict[str, float] = {}
 
     def take(self, name: bytes, payload: bytes, now: float) -> None:
+        if name in self._unread and name.startswith(b"heartbeat/"):
+            self._read()  # Behind a proxy, it may be another daemon's of the same name.
         self._unread[name] = payload, now
 
     def topics(self, now: float) -> list[bytes]:
@@ -92,7 +93,7 @@ class Market:
         return symbol
 
     def daemons(self, now: float) -> int:
-        return sum(now - at < _SILENCE_SECONDS for at in self._heard_at.values())
+        return sum(now - at < SILENCE_SECONDS for at in self._heard_at.values())
 
     def rows(self, now: float) -> list[Row]:
         self._read()
@@ -103,7 +104,7 @@ class Market:
         status, reasons = fit.status, "; ".join(PLAIN.get(each, each) for each in fit.reasons)
         # What was said during a silence is lost, so a price is live only if it has been said since.
         unconfirmed = status in _PRICED and symbol.heard_at <= self._lost_at.get(fit.run, -1.0)
-        if unconfirmed or now - self._heard_at[fit.run] >= _SILENCE_SECONDS:
+        if unconfirmed or now - self._heard_at[fit.run] >= SILENCE_SECONDS:
             status, reasons = "down", "the daemon that priced it has stopped or cannot be reached"
         known = None if math.isnan(age) else age
         return Row(
@@ -149,6 +150,6 @@ class Market:
         return symbol
 
     def _hear(self, run: str, at: float) -> None:
-        if at - (last := self._heard_at.get(run, at)) >= _SILENCE_SECONDS:
+        if at - (last := self._heard_at.get(run, at)) >= SILENCE_SECONDS:
             self._lost_at[run] = last
         self._heard_at[run] = max(at, last)

@@ -4,7 +4,7 @@ import asyncio
 import math
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
@@ -21,12 +21,15 @@ from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._base.extras import library
 
 _ASSETS = Path(__file__).parent / "assets"
-_IDLE_SECONDS, _BATCH = 0.02, 1000
-_MOST_SMILES = 6
+_IDLE_SECONDS = 0.02  # Between looks at a quiet feed.
+_BATCH = 1000  # Messages taken before browsers get their turn.
+_MOST_SMILES = 6  # In one request, which bounds its work.
 
 
 class Server:
-    def __init__(self, network: Network, publish: str, listen: str) -> None:
+    def __init__(
+        self, network: Network, publish: str, listen: str, hosts: Collection[str] = ()
+    ) -> None:
         """Binds at once, so that `address` is known."""
         self._plotly = Path(str(files(library("plotly", "The page", "web"))))
         self._market, self._began = Market(), time.monotonic()
@@ -40,12 +43,13 @@ class Server:
             raise InputError(f"cannot listen on {listen}: {error.strerror}") from None
         self.address = f"http://{host}:{self._socket.getsockname()[1]}/"
         self.on_loopback = is_loopback(host)
+        self._guard = guard(self.on_loopback, hosts)
 
     def run(self, stopped: Callable[[], bool]) -> None:
         asyncio.run(self._serve(stopped))
 
     async def _serve(self, stopped: Callable[[], bool]) -> None:
-        app = web.Application(middlewares=[guard(self.on_loopback)])
+        app = web.Application(middlewares=[self._guard])
         app.router.add_get("/api/symbols", self._symbols)
         app.router.add_get("/api/symbol", self._symbol)
         app.router.add_get("/healthz", _healthy)

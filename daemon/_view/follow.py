@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator
 from rich.live import Live
 
 from ngarch.daemon._net.subscriber import Event, Subscriber
-from ngarch.daemon._view.screen import NO_HEARTBEAT, SILENCE_SECONDS, Screen, summary_line
+from ngarch.daemon._view.screen import NO_HEARTBEAT, Screen, summary_line
+from ngarch.daemon._vocabulary import SILENCE_SECONDS
 from ngarch.surrogate._base.terminal import note, plain_console, print_json
 
 SHOWN = ("fit", "smile", "heartbeat")

@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ngarch.daemon._view.smile import draw_smile
-from ngarch.daemon._vocabulary import Message
+from ngarch.daemon._vocabulary import SILENCE_SECONDS, Message
 from ngarch.surrogate._base.terminal import printable
 
 if TYPE_CHECKING:
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 
 _COLOURS = {"ok": "green", "degraded": "yellow", "stale": "red", "no_fit": "red"}
 _MOST_SYMBOLS = 6
-SILENCE_SECONDS = 3.0
 NO_HEARTBEAT = "no heartbeat: is the daemon running, and are the endpoint and keys right?"
 
 

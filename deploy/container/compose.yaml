@@ -39,7 +39,7 @@ services:
 
   web:
     <<: *ngarch
-    command: [web, --publish, "tcp://daemon:5556", --listen, "0.0.0.0:8050"]
+    command: [web, --publish, "tcp://daemon:5556", --listen, "0.0.0.0:8050", --host, localhost]
     healthcheck: { disable: true }
     ports: ["127.0.0.1:8050:8050"]
     mem_limit: 1g

@@ -125,3 +125,11 @@ def test_the_page_trusts_no_price_from_before_a_silence():
     page.take(b"heartbeat/a/", msgpack.packb({"run": "a"}), 1e6)
     page.sample(1e6)
     assert page.rows(1e6) == []
+
+
+def test_the_page_hears_two_daemons_of_one_name():
+    page = Market()
+    for run in "ab":
+        page.take(b"heartbeat/main/", msgpack.packb({"run": run}), 0.0)
+    page.sample(0.0)
+    assert page.daemons(0.0) == 2

@@ -230,6 +230,16 @@ def test_it_is_read_only_and_refuses_other_sites():
     assert "HOST:PORT" in refusal("web", "--listen", "8050")
 
 
+def test_it_answers_to_the_names_that_it_is_given():
+    with Page(free_endpoint(), "--host", "Vols.test") as page:
+        statuses = []
+        for host in ("vols.test", "localhost:1", "other.test"):
+            with closing(http.client.HTTPConnection(urlsplit(page.url).netloc)) as connection:
+                connection.request("GET", "/", headers={"Host": host, "Origin": f"https://{host}"})
+                statuses.append(connection.getresponse().status)
+    assert statuses == [200, 200, 403]
+
+
 def test_the_demo_serves_an_index_a_stock_and_a_future():
     with Process("demo") as demo:
         demo.says("the page is at")

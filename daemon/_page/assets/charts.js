@@ -8,10 +8,12 @@ let held = null; // A chart that is being dragged is left alone.
 addEventListener("pointerdown", (event) => (held = event.target.closest?.(".chart")), true);
 for (const end of ["pointerup", "pointercancel", "contextmenu", "blur"]) addEventListener(end, () => (held = null), true);
 
-export function load() {
-  return new Promise((onload, onerror) => {
-    document.head.append(Object.assign(document.createElement("script"), { src: "plotly.js", onload, onerror }));
-  });
+export async function load() {
+  if (window.Plotly) return;
+  const script = Object.assign(document.createElement("script"), { src: "plotly.js" });
+  const loaded = new Promise((onload, onerror) => Object.assign(script, { onload, onerror }));
+  document.head.append(script);
+  await loaded.finally(() => script.remove());
 }
 
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
@@ -102,7 +104,7 @@ export function forwards(chart, { days, forward }) {
 
 export function rates(chart, { days, rate, borrow }, onFutures) {
   // Over a few days, a cent on the forward is many points of borrow.
-  const told = borrow?.map((each, i) => (days[i] < 7 ? null : each));
+  const told = borrow.map((each, i) => (days[i] < 7 ? null : each));
   const traces = [byMaturity("rate", days, rate, "fair", ".2%"), byMaturity("borrow", days, told, "model", ".2%")];
   const yaxis = percentAxis("", { rangemode: "tozero" });
   return plot(chart, traces.slice(0, onFutures ? 1 : 2), { xaxis: maturityAxis(), yaxis, showlegend: true });

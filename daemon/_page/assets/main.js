@@ -44,7 +44,6 @@ async function follow() {
 // A hidden tab asks for nothing, so it is out of date when it is shown again.
 document.addEventListener("visibilitychange", checkOverdue);
 byId("name").textContent = name ?? "";
-await view.open();
-answeredAt = performance.now();
+view.open();
 setInterval(checkOverdue, PAUSE_MS);
 follow();

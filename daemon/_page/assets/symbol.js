@@ -19,7 +19,7 @@ function addPanel(parent, title) {
   return { heading, chart };
 }
 
-export async function open() {
+export function open() {
   for (const smile of smiles) {
     Object.assign(smile, addPanel("smiles", "Smile"));
     smile.choice = smile.heading.appendChild(element("select"));
@@ -27,10 +27,10 @@ export async function open() {
     smile.choice.onchange = () => (smile.days = (smile.choice.value - nowMs) / DAY_MS);
   }
   for (const [key, title] of Object.entries(HISTORY)) histories[key] = addPanel("history", title).chart;
-  await charts.load();
 }
 
 export async function draw(answer) {
+  await charts.load();
   byId("symbol").hidden = !answer.row;
   if (!answer.row) return { state: "lost", label: "unknown", warning: "No daemon has priced this symbol yet." };
   const row = named(answer.row);
