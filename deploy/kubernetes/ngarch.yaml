@@ -26,7 +26,7 @@ spec:
       securityContext: { runAsNonRoot: true, fsGroup: 10001, seccompProfile: { type: RuntimeDefault } }
       containers:
         - name: daemon
-          image: ngarch:1.0.0
+          image: ngarch:1.1.0
           args: [serve, "--part=$(PART)/2"]
           env:
             - name: PART
@@ -63,7 +63,7 @@ spec:
       securityContext: { runAsNonRoot: true, seccompProfile: { type: RuntimeDefault } }
       containers:
         - name: proxy
-          image: ngarch:1.0.0
+          image: ngarch:1.1.0
           args:
             - proxy
             - --publish=tcp://0.0.0.0:5556
@@ -95,7 +95,7 @@ spec:
       securityContext: { runAsNonRoot: true, seccompProfile: { type: RuntimeDefault } }
       containers:
         - name: web
-          image: ngarch:1.0.0
+          image: ngarch:1.1.0
           args: [web, "--publish=tcp://ngarch-fits:5556"]
           resources: { requests: { cpu: 100m, memory: 256Mi }, limits: { memory: 1Gi } }
           securityContext: { readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
