@@ -48,7 +48,10 @@ def fit(
         raise InputError(f"jobs must be a whole number from 1 up, not {jobs!r}")
     sources = [*(source if isinstance(source, list | tuple) else [source]), *more]
     sources = [os.fspath(each) if isinstance(each, os.PathLike) else each for each in sources]
-    symbols = [symbol] if isinstance(symbol, str) else list(symbol or ())
+    is_many = isinstance(symbol, Iterable) and not isinstance(symbol, str)
+    symbols: list[Any] = list(symbol) if is_many else [symbol] * (symbol is not None)
+    if not all(isinstance(each, str) for each in symbols):
+        raise InputError(f"symbol must be a name, or a list of names, not {symbol!r:.80}")
     is_one_frame = len(sources) == 1 and not isinstance(sources[0], str)
     wanted, workers = Wanted(prices=True, origins=is_one_frame), Workers(jobs or 1, scheduler)
     request = Request(sources, symbols, fitting, (heston, reading), wanted, workers)
@@ -60,7 +63,7 @@ def fit(
             f"{error.filename}: {error.strerror}" if error.filename else error
         ) from error
     for each in fits if is_one_frame and hasattr(sources[0], "iloc") else ():
-        if each._source_rows is not None and (each._source_rows >= 0).all():
+        if each._source_rows is not None:
             each._labels = sources[0].index[each._source_rows]
     return fits
 

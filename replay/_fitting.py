@@ -1,5 +1,6 @@
 """One quote message through the engine, and what is wanted of its fit."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -37,14 +38,26 @@ class Fitted(NamedTuple):
         if self.fit:
             self.fit._renumber(seq)
 
-    def note_origins(self, quotes: Message, rows: Ints) -> None:
-        """`rows` are where the `quotes` came from. A contract that is not among them has -1."""
-        assert self.fit
-        expiry_ns, strike, is_call = self.fit._answer.valuation.contracts
-        ours = zip(expiry_ns.tolist(), strike.tolist(), is_call.tolist(), strict=True)
-        theirs = zip(*(quotes[n].tolist() for n in ("expiry_ns", "strike", "is_call")), strict=True)
-        found = dict(zip(theirs, rows.tolist(), strict=True))
-        self.fit._source_rows = np.array([found.get(each, -1) for each in ours], np.int64)
+
+class Origins:
+    """The row of its source that last quoted each contract of one symbol."""
+
+    def __init__(self) -> None:
+        self._rows: dict[tuple[int, bool], dict[float, int]] = defaultdict(dict)
+
+    def add(self, quotes: Message, rows: Ints) -> None:
+        columns = quotes["expiry_ns"], quotes["is_call"], quotes["strike"], rows
+        for expiry_ns, is_call, strike, row in zip(*(c.tolist() for c in columns), strict=True):
+            self._rows[expiry_ns, is_call][strike] = row
+
+    def mark(self, fit: Fit) -> None:
+        contracts = (column.tolist() for column in fit._answer.valuation.contracts)
+        fit._source_rows = np.fromiter(map(self._row, *contracts), np.int64)
+
+    def _row(self, expiry_ns: int, strike: float, is_call: bool) -> int:
+        """The book takes strikes that differ by a rounding for one."""
+        rows = self._rows[expiry_ns, is_call]
+        return rows[strike if strike in rows else min(rows, key=lambda each: abs(each - strike))]
 
 
 def fit_message(

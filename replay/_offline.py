@@ -24,6 +24,10 @@ from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._base.terminal import Meter
 
 _MOST_NOTES = 10
+_ADVICE = {
+    "no_forward": " With no call-put pairs, give --spot.",
+    "crossed": " If bid and ask are swapped, give --column bid=HEADER --column ask=HEADER.",
+}
 
 
 @dataclass
@@ -116,9 +120,9 @@ class OfflineRun:
             self._state(Caution(f"{self._faults - _MOST_NOTES:,} more messages had faults"))
 
     def require_a_fit(self) -> None:
-        if not any(each.last.message["params"] for each in self.symbols.values()):
+        if not any(each.series for each in self.symbols.values()):
             fit = next(iter(self.symbols.values())).last.message
-            advice = " With no call-put pairs, give --spot." * ("no_forward" in fit["left_out"])
+            advice = "".join(_ADVICE.get(verdict, "") for verdict in fit["left_out"])
             raise InputError(
                 "nothing could be fitted: it takes three usable quotes. "
                 f"Left out: {left_out(fit)}.{advice}"

@@ -52,6 +52,9 @@ class ReadOptions(Options):
     right: Literal["call", "put"] | None = Field(
         None, description="files: the right of every row, if they have no column for it."
     )
+    call_is: str | None = Field(
+        None, description="files: which of the two values in the column of rights is a call."
+    )
     timezone: str | None = Field(
         None, description="files: the zone of unmarked times, in place of the exchange's."
     )
@@ -82,7 +85,7 @@ class ReadOptions(Options):
     max_bytes: int = Field(2**31, ge=1, description="files: the most text read, once decompressed.")
     max_rows: int = Field(20_000_000, ge=1, description="files: the most rows read.")
 
-    @field_validator("time", "expiry", mode="before")
+    @field_validator("time", "expiry", "call_is", mode="before")
     @classmethod
     def _spell(cls, value: object) -> object:
         return (

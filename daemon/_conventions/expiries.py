@@ -77,7 +77,9 @@ def _read(value: Any, now_ns: int, on_day: Callable[[date], int]) -> int:
     if isinstance(value, str):
         value = _parse(value.strip())
     if isinstance(value, timedelta | np.timedelta64) and value == value:
-        ahead_ns = np.timedelta64(value) / np.timedelta64(1, "ns")
+        span = np.timedelta64(value)
+        span = span.astype("m8[s]") if np.datetime_data(span.dtype)[0] in ("M", "Y") else span
+        ahead_ns = span / np.timedelta64(1, "ns")
         return now_ns + int(np.clip(ahead_ns, -_FARTHEST_NS, _FARTHEST_NS))
     if isinstance(value, date) and not isinstance(value, datetime):
         value = np.datetime64(value)

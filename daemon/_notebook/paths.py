@@ -7,6 +7,7 @@ A share f of a step, as from now to the close, has the variance f h. It moves h 
 which is the model's own rule when f is 1, and has f times its drift.
 """
 
+import logging
 import math
 from bisect import bisect_left, bisect_right
 from typing import NamedTuple
@@ -19,6 +20,8 @@ from ngarch.surrogate._base.arrays import Floats, Ints
 from ngarch.surrogate._model.params import Params
 
 _MOST_VARIANCE = 100.0  # A step's. A path that has exploded is worth nothing by then.
+_SIGNIFICANT = 4.0  # Standard errors,
+_ENOUGH_PATHS = 1000  # which fewer paths than this do not measure.
 
 
 class Paths(NamedTuple):
@@ -54,5 +57,12 @@ def simulate(
         grown = share * beta0 + h * (kept + beta2 * (shock - leverage) ** 2)
         variance[t + 1] = np.minimum(grown, _MOST_VARIANCE)
     price = np.exp(returns, out=returns)
+    mean, error = price[-1].mean(), price[-1].std() / math.sqrt(count)
+    if count >= _ENOUGH_PATHS and abs(mean - 1) > _SIGNIFICANT * error + 1e-9:
+        logging.getLogger("ngarch").warning(
+            "the paths' mean is %.1f%% off the forward: this model's rests on paths too rare to be "
+            "drawn, so value puts on them, and calls by parity",
+            100 * (mean - 1),
+        )
     price *= forward[:, None]
     return Paths(time_ns, price.T, variance.T)

@@ -1,17 +1,28 @@
 """What callers pass, checked."""
 
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ngarch.surrogate._base.arrays import Bools, Floats
 from ngarch.surrogate._base.errors import InputError
 
 
+def as_array(values: ArrayLike, name: str) -> NDArray[Any]:
+    try:
+        return np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths") from None
+
+
 def numbers(values: ArrayLike, name: str, rule: str, low: float, high: float = np.inf) -> Floats:
     """Strictly between the bounds."""
-    array = np.asarray(values)
+    array = as_array(values, name)
+    if array.dtype.kind == "O" and all(isinstance(each, Real | Decimal) for each in array.flat):
+        array = array.astype(float)
     if array.dtype.kind not in "iuf" or not ((array > low) & (array < high)).all():
         raise InputError(f"{name} must be {rule}, not {values!r:.80}")
     return array.astype(float)
@@ -22,7 +33,7 @@ def strikes(values: ArrayLike) -> Floats:
 
 
 def rights(values: ArrayLike) -> Bools:
-    array = np.asarray(values)
+    array = as_array(values, "is_call")
     if array.dtype.kind in "biuf" and ((array == 0) | (array == 1)).all():
         return array.astype(bool)
     words = np.char.lower(array.astype(str))

@@ -12,11 +12,11 @@ from scipy.special import ndtri
 from ngarch.daemon._conventions.calendar import YEAR_NS
 from ngarch.daemon._conventions.expiries import local_date, read_expiries, usual_expiry
 from ngarch.daemon._conventions.sessions import exchange_of
-from ngarch.daemon._query.arguments import numbers, rights, shape_of, strikes
+from ngarch.daemon._query.arguments import as_array, numbers, rights, shape_of, strikes
 from ngarch.daemon._query.contracts import Contracts, Pricer
 from ngarch.daemon._query.curves import Curves, Shift, Terms
 from ngarch.daemon._query.earlier import LEAST_VOL, Earlier
-from ngarch.daemon._query.roots import falling_root
+from ngarch.daemon._query.secant import falling_root
 from ngarch.daemon._query.smiles import Smiles
 from ngarch.daemon._surface.variance import SWAP_MONEYNESS, swap_variance
 from ngarch.daemon._vocabulary import Exercise
@@ -29,7 +29,8 @@ Times = Any
 
 _DAY = 1 / 365
 _STEP = 2e-3  # Of differences in k, in deviations; and of European ones in log volatility.
-_AMERICAN_STEP, _DIVIDEND_STEP = 0.04, 0.15  # Premia ripple, and most of all on a lattice.
+_AMERICAN_STEP = 0.04  # The same for American ones, whose premia ripple;
+_DIVIDEND_STEP = 0.15  # most of all on a lattice.
 _FARTHEST = 12.0  # That a delta is looked for, in deviations at the money.
 
 
@@ -153,7 +154,8 @@ class Surface:
         move = numbers(spot, "spot", "a share over -1, such as -0.05", -1)
         rise = numbers(vol, "vol", "a change such as 0.03", -10, 10)
         years = numbers(days, "days", "0 or more", -1e-300, 36_500) * _DAY
-        shape_of(move, rise, years, *self._shift)
+        if 0 in shape_of(move, rise, years, *self._shift):
+            raise InputError("there must be at least one scenario")
         twin, before = copy.copy(self), self._shift
         changes = (1 + before.spot) * (1 + move) - 1, before.vol + rise, before.years + years
         twin._shift = Shift._make(map(np.asarray, changes))
@@ -210,23 +212,24 @@ class Surface:
         return np.asarray((ns - self._now) / YEAR_NS)
 
     def _instants(self, times: Times) -> Ints:
-        """A duration runs from now; with scenarios of different days, from the message's time."""
+        """Each is after the surface's time, from which a duration runs."""
         if not len(self._listed_ns):
             raise InputError(f"there is no surface: the status is {self.message['status']}")
-        elapsed = self._shift.years
-        now = self._now + (0 if np.ptp(elapsed) else round(elapsed.flat[0] * YEAR_NS))
-        return read_expiries(times, now, self._expiry_on)
+        as_array(times, "expiry_ns")
+        first, now = (self._now + round(f(self._shift.years) * YEAR_NS) for f in (np.min, np.max))
+        ns = read_expiries(times, now, self._expiry_on)
+        if first != now and (ns != read_expiries(times, first, self._expiry_on)).any():
+            raise InputError("scenarios of different days need dates, not durations")
+        if (ns <= now).any():
+            early, then = (np.datetime64(int(t), "ns").astype("M8[s]") for t in (ns.min(), now))
+            raise InputError(
+                f"expiry_ns {ns.min()}, or {early} UTC, is not after the surface's time, {then}"
+            )
+        return ns
 
     def _years(self, expiry_ns: Times) -> Floats:
         """From the message's time."""
-        ns = self._instants(expiry_ns)
-        now = self._now + round(self._shift.years.max() * YEAR_NS)
-        if (ns <= now).any():
-            early = ns[ns <= now].flat[0]
-            raise InputError(
-                f"expiry_ns {early} is not nanoseconds after the surface's time, {now}"
-            )
-        return self._years_to(ns)
+        return self._years_to(self._instants(expiry_ns))
 
     def _expiry_on(self, day: date) -> int:
         """The usual one, unless another is listed on that day and it is not."""

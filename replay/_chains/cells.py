@@ -14,7 +14,11 @@ from ngarch.surrogate._base.errors import InputError
 Value = TypeVar("Value", bound=Hashable)
 Other = TypeVar("Other", bound=Hashable)
 
-_FLAGGED = "time", "spot", "rate"
+_OTHER_WAYS = {
+    **{role: f", and --{role} gives one for all rows" for role in ("time", "spot", "rate")},
+    "expiry": ", and --column days=HEADER takes one for days to expiry",
+    "right": ", and --call-is VALUE says which value is a call",
+}
 
 
 class Coded(NamedTuple, Generic[Value]):
@@ -104,6 +108,11 @@ class Cells:
             self.spoil(rows, f"{header} is {problems.get(codes[np.argmax(rows)])}", role)
         return Coded(values, codes)
 
+    def where(self, rows: Bools) -> str:
+        """How many of those are kept, and the first, in words; or nothing."""
+        lines = self.table.lines[rows & self.kept()]
+        return f"in {len(lines):,} rows, first on line {lines[0]}" if len(lines) else ""
+
     def spoil(self, rows: Bools, why: str, role: str = "") -> None:
         if rows.any():
             self.bad |= rows
@@ -115,7 +124,7 @@ class Cells:
             return None
         count, (line, why, role) = int(self.bad.sum()) + len(self.table.ragged), min(self._faults)
         if count > np.sum(self.kept()):
-            flag = f", and --{role} gives one for all rows" if role in _FLAGGED else ""
+            flag = _OTHER_WAYS.get(role, "")
             advice = f"; --column {role}=HEADER names another column{flag}" if role else ""
             raise InputError(f"{count:,} rows cannot be read; line {line}: {why}{advice}")
         return f"unreadable rows are left out: {count:,}; the first is line {line}: {why}"

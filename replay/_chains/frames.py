@@ -114,6 +114,6 @@ def column_of(header: str, role: str, values: NDArray[Any], zoned: bool = False)
 
 
 def _spelled(value: object) -> str:
-    if value is None or value != value:
+    if value is None or type(value).__name__ == "NAType" or value != value:
         return ""
     return bare(str(int(value) if isinstance(value, float) and value.is_integer() else value))

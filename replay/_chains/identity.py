@@ -39,7 +39,15 @@ class Identity:
         return marked
 
     def contradictions(self, stamps: Coded[Stamp], strike: Floats, is_call: Bools) -> Iterator[str]:
-        """Where the columns say one thing, and the option's symbol another."""
+        """Where the columns say one thing, and the option's symbol or its strike another."""
+        cells = self._cells
+        if "strike" in cells and "right" in cells and not self.side:
+            suffix = cells.parse("strike", lambda text: contracts.split_strike(text)[1], "")
+            if where := cells.where(suffix.array(str) == np.where(is_call, "P", "C")):
+                yield (
+                    f"the right is not that written with the strike {where}; the column's is used "
+                    "(--column right=none takes the strike's)"
+                )
         if not self.contract:
             return
         named = self.contract.map(lambda each: each is not _NO_CONTRACT).array(bool)
@@ -50,11 +58,9 @@ class Identity:
             "right": is_call != self.contract.map(lambda each: each.is_call).array(bool),
         }
         for name, differs in differences.items():
-            rows = np.flatnonzero(differs & named & self._cells.kept())
-            if len(rows) and name in self._cells:
+            if name in cells and (where := cells.where(differs & named)):
                 yield (
-                    f"in {len(rows):,} rows the {name} is not that of the option's symbol, first "
-                    f"on line {self._cells.table.lines[rows[0]]}; the column's is used "
+                    f"the {name} is not that of the option's symbol {where}; the column's is used "
                     f"(--column {name}=none takes the symbol's)"
                 )
 
@@ -66,10 +72,12 @@ class Identity:
         both = self.contract.map(lambda each: each.on_coin).pair(own)
         return both.map(lambda pair: roots.ALWAYS_OPEN if pair[0] else pair[1])
 
-    def rights(self, flag: str | None, title: str) -> Bools:
-        """True for a call. The `flag` or else the `title` serves if no column does."""
-        cells, said = self._cells, flag or title
+    def rights(self, said: str, call_is: str | None) -> Bools:
+        """True for a call. What is `said` of all the rows serves if no column does."""
+        cells = self._cells
         if "right" in cells and not self.side:
+            if call_is:
+                return self._marked_as_calls(call_is)
             header, texts, *_ = cells.table.columns["right"]
             are_signs = any(re.fullmatch(r"-1(\.0*)?", text) for text in texts)
             parse = partial(contracts.parse_right, header=header, are_signs=are_signs)
@@ -83,14 +91,28 @@ class Identity:
         ):
             return cells.parse("strike", _right_of_strike, False).array(bool)
         if not (said := self.side or said):
-            seen = "".join(
-                f" by values such as {t[:20]!r}" for t in list(cells.texts(["right"]))[:1]
-            )
+            seen = " and ".join(repr(text[:20]) for text in list(cells.texts(["right"]))[:2])
+            marks = f" by values such as {seen}; say which is a call with --call-is VALUE,"
             raise InputError(
-                f"cannot tell calls from puts{seen}; name the column with --column right=HEADER, "
-                "or give --right call or --right put"
+                f"cannot tell calls from puts{marks if seen else ';'} name the column with "
+                "--column right=HEADER, or give --right call or --right put"
             )
         return np.full(len(cells.bad), said.lower().startswith("c"))
+
+    def _marked_as_calls(self, mark: str) -> Bools:
+        header, texts, *_ = self._cells.table.columns["right"]
+        others = {text.lower() for text in texts if text and text != header} - {mark.lower()}
+        if len(others) > 1:
+            raise InputError(
+                f"besides {mark!r} of --call-is, {header} holds {', '.join(sorted(others))[:80]}"
+            )
+
+        def parse(text: str) -> bool:
+            if not text:
+                raise ValueError
+            return text.lower() not in others
+
+        return self._cells.parse("right", parse, False).array(bool)
 
     def _contracts(self) -> Coded[Contract] | None:
         cells, side = self._cells, self.side

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -63,17 +64,19 @@ class Interpreter:
         timing = Timing(cells, self._name, options, instants, state)
         rate = self._level("rate", options.rate)
         levels = self._spot(), rate, self._level("dividend_yield", options.dividend_yield)
+        right = options.right or cells.table.titles.right or self._name.right
         sets: list[QuoteRows] = []
         for identity in self._sides:
             stamps, strike = timing.expiry_stamps(identity), self._strikes(identity)
-            is_call = identity.rights(options.right, cells.table.titles.right or self._name.right)
+            is_call = identity.rights(right, options.call_is)
             columns = identity.underlying.codes, stamps.codes, strike, is_call
             keys = partial(np.column_stack, columns)
             ts_ns = sets[0].ts_ns if sets else timing.quote_times(stamps, keys)
             bid, ask = (np.nan_to_num(self._numbers(identity.side + r)) for r in ("bid", "ask"))
             stamps = timing.counted_from(stamps, ts_ns)
             contract = timing.expiries(stamps, identity), strike, is_call
-            for note in identity.contradictions(stamps, strike, is_call):
+            contradictions = identity.contradictions(stamps, strike, is_call)
+            for note in chain(contradictions, timing.contradictions(stamps, ts_ns)):
                 state(Caution(note))
             sets.append(
                 QuoteRows(

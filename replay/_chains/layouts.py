@@ -115,6 +115,8 @@ def match_columns(headers: Sequence[str], chosen: dict[str, str]) -> dict[str, i
     for role, header in chosen.items():
         numbered = header.isdecimal() and 0 < int(header) <= len(names)
         found[role] = int(header) - 1 if numbered else first.get(normalise(header))
+    if "days" in chosen and found["expiry"] == found["days"]:
+        found["expiry"] = None
     roles = {role: index for role, index in found.items() if index is not None}
 
     # A name that comes twice is on both sides. Which side is the calls' is checked later.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
+from itertools import starmap
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -45,7 +46,8 @@ def read_chains(
     state, contents, parts = cache(state), Contents(), list[Part]()
     allowance = Allowance(options.max_bytes, options.max_rows)
     for source in sources:
-        parts += read_source(source, options, calendar, symbols, state, allowance)
+        for more in read_source(source, options, calendar, symbols, state, allowance):
+            parts += more
     for part in parts:
         contents.add(part)
     calendar, are_changes = (
@@ -62,8 +64,10 @@ def read_source(
     symbols: Sequence[str],
     state: Callable[[str], None],
     allowance: Allowance,
-) -> Iterator[Part]:
-    for label, name, tables in _open(source, _chosen_columns(options.columns), allowance):
+) -> Iterator[Iterator[Part]]:
+    """The parts of each file in it. One that fails does not keep the next from being read."""
+
+    def parts(label: str, name: Titles, tables: Iterable[Table]) -> Iterator[Part]:
         try:
             for table in tables:
                 bid = table.columns["bid"].header if "bid" in table.columns else ""
@@ -77,6 +81,8 @@ def read_source(
                     yield Part(rows.take(chosen), venue, table.are_changes, rows.symbol.present())
         except InputError as error:
             raise InputError(f"{label}: {error}") from None
+
+    return starmap(parts, _open(source, _chosen_columns(options.columns), allowance))
 
 
 def _open(

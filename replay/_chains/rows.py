@@ -157,7 +157,7 @@ def into_snapshots(
         raise InputError("nearly every row has its own underlying; see --column underlying=HEADER")
     if 10 < len(symbol) < 3 * new_snapshot.sum() and not are_changes:
         raise InputError("the rows of one chain have different times; give one with --time")
-    for name in _LEVELS[1:]:
+    for name in _LEVELS:
         if (np.abs(np.diff(getattr(rows, name))) > 0)[~new_snapshot[1:]].any():
             state(f"{name} differs within a snapshot; the nearest expiry's is used for all")
     new_contract = _changes(rows.expiry_ns) | _changes(rows.strike) | _changes(rows.is_call)

@@ -1,7 +1,7 @@
 """When each row was quoted, and when it expires."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from functools import partial
@@ -22,6 +22,8 @@ from ngarch.surrogate._base.errors import InputError
 
 _SOME_DAY = date(2000, 1, 3)  # Stands in for the date of a row that is left out.
 _NO_DAYS = date(2200, 1, 1)  # Days to expiry count from this, until the quotes' date is known.
+_DAYS_APART = 4  # Vendors' counts of days differ by as much as a long weekend,
+_TRADED = 0.65  # and some count only trading days, which are at least this share.
 _SETTLEMENT_NOTE = (
     "an expiry with no time settles at the close, or at the open for VIX and for a standard "
     "option on SPX, RUT, NDX or DJX (--settle sets it)"
@@ -66,7 +68,7 @@ class Timing:
             stamps = identity.contract.map(lambda each: Stamp(each.expiry))
         elif "days" in cells and not given:
             self._counts_days = True
-            return cells.parse("days", _days_as_stamp, Stamp(_SOME_DAY))
+            return cells.parse("days", _days_as_stamp, Stamp(_NO_DAYS))
         elif text := given or titles.expiry or (titles.dates and titles.dates[-1]):
             return cells.same(self._stamp(text, "the expiry", "--expiry 2026-03-20"))
         else:
@@ -80,9 +82,32 @@ class Timing:
         if not self._counts_days:
             return stamps
         self._state("days to expiry are taken as calendar days (--column expiry= names dates)")
+        return self._dates_after(stamps, ts_ns)
+
+    def contradictions(self, stamps: Coded[Stamp], ts_ns: Ints) -> Iterator[str]:
+        """Where the days to expiry are too many or too few, even for trading days."""
+        cells = self._cells
+        if "days" not in cells or self._counts_days:
+            return
+        days = cells.parse("days", _days_as_stamp, Stamp(None), needed=False)
+        stated, ahead = days.map(_ordinal).array(float), stamps.map(_ordinal).array(float)
+        stated -= _NO_DAYS.toordinal()
+        ahead -= self._quoted_on(ts_ns).map(date.toordinal).array(float)
+        differs = (stated > ahead + _DAYS_APART) | (stated < _TRADED * ahead - _DAYS_APART)
+        if where := cells.where(differs):
+            yield (
+                f"{cells.table.columns['days'].header} is not the days from the quotes to the "
+                f"expiry {where}; the dates are used (--time and --dates change how they are read)"
+            )
+
+    def _quoted_on(self, ts_ns: Ints) -> Coded[date]:
         times, codes = np.unique(ts_ns, return_inverse=True)
-        quoted = Coded(list(map(self._instants.date_of, times.tolist())), codes)
-        return stamps.pair(quoted).map(lambda p: Stamp(p[1] + ((p[0].day or _NO_DAYS) - _NO_DAYS)))
+        return Coded(list(map(self._instants.date_of, times.tolist())), codes)
+
+    def _dates_after(self, days: Coded[Stamp], ts_ns: Ints) -> Coded[Stamp]:
+        """A part of a day may run past midnight."""
+        quoted = self._quoted_on(ts_ns + days.map(_part_ns).array(np.int64))
+        return days.pair(quoted).map(lambda p: Stamp(p[1] + ((p[0].day or _NO_DAYS) - _NO_DAYS)))
 
     def _expiry_in_name(self) -> Stamp:
         """One with no label must be later than the quotes: it could be their own date."""
@@ -193,8 +218,10 @@ class Timing:
             return False
         if len(set(filter(None, map(self._day_of, cells.texts(["time"]))))) < 2:
             return False
-        keys = contract_keys()
-        if trades := len(np.unique(keys, axis=0)) == len(keys):
+        keys, days = contract_keys(), cells.parse("time", self._day_of, None)
+        dated = np.column_stack([keys[:, 0], days.map(str).codes])[days.map(bool).array(bool)]
+        spans_days = len(np.unique(dated, axis=0)) > len(np.unique(dated[:, 0]))  # For one symbol.
+        if trades := spans_days and len(np.unique(keys, axis=0)) == len(keys):
             self._state("the column of times differs by contract, so it is taken for last trades")
         return trades
 
@@ -228,10 +255,19 @@ class Timing:
 
 
 def _days_as_stamp(text: str) -> Stamp:
-    """A part of a day is what is left of the last."""
     if not re.fullmatch(r"\d{1,5}([.,]\d*)?", text):
         raise ValueError("not a number of days")
-    return Stamp(_NO_DAYS + timedelta(int(re.split("[.,]", text)[0])))
+    then = datetime.combine(_NO_DAYS, time()) + timedelta(float(text.replace(",", ".")))
+    return Stamp(then.date(), then.time())
+
+
+def _part_ns(days: Stamp) -> int:
+    clock = days.clock or time()
+    return (clock.hour * 60 + clock.minute) * 60 * 10**9
+
+
+def _ordinal(stamp: Stamp) -> float:
+    return stamp.day.toordinal() if stamp.day else np.nan
 
 
 def _has_day(text: str, day_first: bool) -> bool:

@@ -2,11 +2,11 @@
 
 import heapq
 import secrets
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from datetime import date
-from itertools import groupby, tee
+from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -60,13 +60,23 @@ class History:
             self._meter.begin("reading", len(files))
             self._read(run(tasks.read, readings), spool, symbols)
             self._meter.begin("fitting", spool.rows)
-            for _, day in groupby(self._fit(self._days(spool), elsewhere), itemgetter(0)):
-                yield from heapq.merge(*(fits for _, fits in day), key=_time_and_symbol)
+            yield from self._merged(self._fit(self._days(spool), elsewhere))
+
+    def _merged(self, results: Iterable[tuple[date, Iterator[Fitted]]]) -> Iterator[Fitted]:
+        """A day on which nothing could be fitted is a bad one, if there are others."""
+        has_fit: dict[date, bool] = {}
+        for day, symbols in groupby(results, itemgetter(0)):
+            for each in heapq.merge(*(fits for _, fits in symbols), key=_time_and_symbol):
+                has_fit[day] = has_fit.get(day) or bool(each.message["params"])
+                yield each
+        for day in has_fit if any(has_fit.values()) else ():
+            if not has_fit[day]:
+                self._skip(f"{day}: too few of its quotes are usable")
 
     def _read(self, results: Iterable[tasks.Read], spool: Spool, symbols: Sequence[str]) -> None:
         contents, errors = Contents(), []
-        for parts, notes, error in results:
-            errors += [error] if error else []
+        for parts, notes, failures in results:
+            errors += failures
             for note in notes:
                 self._state(note)
             for part in parts:
@@ -110,9 +120,15 @@ class History:
                     ),
                 )
             return
-        ours, theirs = tee(days)
-        results = elsewhere(tasks.fit_day_elsewhere, map(itemgetter(1), theirs))
-        for (day, task), (fits, notes) in zip(ours, results, strict=True):
+        waiting: deque[tuple[date, tasks.Day]] = deque()
+
+        def sent() -> Iterator[tasks.Day]:
+            for each in days:
+                waiting.append(each)
+                yield each[1]
+
+        for fits, notes in elsewhere(tasks.fit_day_elsewhere, sent()):
+            day, task = waiting.popleft()
             for note in notes:
                 self._state(note)
             self._meter.add(len(task.snapshots.rows.bid))

@@ -11,7 +11,7 @@ from ngarch.daemon._wire import encoder, quote_message, topic
 from ngarch.replay._chains.reader import Part, read_source
 from ngarch.replay._chains.rows import Snapshots
 from ngarch.replay._chains.sources import Allowance
-from ngarch.replay._fitting import Fitted, Wanted, fit_message
+from ngarch.replay._fitting import Fitted, Origins, Wanted, fit_message
 from ngarch.replay._options import ReadOptions
 from ngarch.surrogate._base.errors import InputError
 
@@ -26,20 +26,24 @@ class Reading(NamedTuple):
 class Read(NamedTuple):
     parts: list[Part]
     notes: list[str]
-    error: str = ""
+    errors: list[str]
+    """One for each file, or member of an archive, that could not be read."""
 
 
 def read(task: Reading) -> Read:
     source, options, calendar, symbols = task
-    notes: list[str] = []
-    allowance = Allowance(options.max_bytes, options.max_rows)
+    found, allowance = Read([], [], []), Allowance(options.max_bytes, options.max_rows)
     try:
-        parts = list(read_source(source, options, calendar, symbols, notes.append, allowance))
+        for parts in read_source(source, options, calendar, symbols, found.notes.append, allowance):
+            try:
+                found.parts.extend(list(parts))
+            except InputError as error:
+                found.errors.append(str(error))
     except InputError as error:
-        return Read([], [], str(error))
+        found.errors.append(str(error))
     except OSError as error:
-        return Read([], [], f"{error.filename or source}: {error.strerror or error}")
-    return Read(parts, list(dict.fromkeys(notes)))
+        found.errors.append(f"{error.filename or source}: {error.strerror or error}")
+    return found._replace(notes=list(dict.fromkeys(found.notes)))
 
 
 class Day(NamedTuple):
@@ -53,13 +57,14 @@ class Day(NamedTuple):
 
 def fit_day(day: Day, new_engine: NewEngine, state: Callable[[str], None]) -> Iterator[Fitted]:
     """Each `fit` is good until the next is asked for."""
-    engine, pack = new_engine(), encoder()
+    engine, pack, origins = new_engine(), encoder(), Origins()
     for symbol, message, rows in day.snapshots.with_rows():
         frames = topic("quotes", symbol), pack(quote_message(message))
         name = f"the snapshot of {symbol} at {utc(message['ts_ns'])} UTC"
         if fitted := fit_message(engine, frames, name, day.wanted, state):
-            if day.wanted.origins:
-                fitted.note_origins(message, rows)
+            if day.wanted.origins and fitted.fit:
+                origins.add(message, rows)
+                origins.mark(fitted.fit)
             yield fitted._replace(rows=len(rows))
 
 

@@ -56,3 +56,12 @@ def test_the_long_run_volatility_needs_quotes_as_long_as_its_half_life(longest, 
     found = fit_of(market(days=(6, 10, 20, longest)), calendar="24/7").message
     assert (found["long_run_vol"] is not None) == is_shown
     assert found["expiries"]["expiry_ns"][-1] - found["ts_ns"] == longest * DAY
+
+
+def test_paths_that_miss_the_forward_say_so(caplog):
+    (found,) = fit("heston", ticks=1)
+    found.simulate("1y", seed=1)
+    assert not caplog.records
+    found.message["params"] |= {"h0": 0.01, "beta0": 0.001, "beta1": 0.75, "beta2": 0.24}
+    found.simulate("1y", seed=1)
+    assert "off the forward" in caplog.text

@@ -1,6 +1,7 @@
 """What follows from a surface, against finite differences, QuantLib and closed forms."""
 
 from datetime import date, datetime, timedelta
+from decimal import Decimal
 from functools import cache
 
 import numpy as np
@@ -226,9 +227,19 @@ def test_an_expiry_may_be_written_in_many_ways(symbol, written, meant):
         (lambda s: s.strike("30d", 0), "delta must be"),
         (lambda s: s.shifted(spot=-5), "spot must be"),
         (lambda s: s.shifted(days=-1), "days must be"),
+        (lambda s: s.shifted(days=[]), "at least one scenario"),
+        (lambda s: s.shifted(days=[0, 7]).vol("30d", 4000), "need dates"),
+        (lambda s: s.vol("30d", [[1], [2, 3]]), "strike has rows of different lengths"),
+        (lambda s: s.vol([["30d"], []], 1), "expiry_ns has rows of different lengths"),
         (lambda s: s.shifted(vol=[0, 0.1]).density("30d", [1, 2, 3]), "do not broadcast"),
     ],
 )
 def test_a_bad_argument_is_named(call, named):
     with pytest.raises(InputError, match=named):
         call(fitted("european").surface)
+
+
+def test_months_and_strikes_that_are_objects_are_taken():
+    surface = fitted("european").surface
+    found = surface.vol(np.timedelta64(12, "M"), pd.Series([4000, Decimal("4100.5")], dtype=object))
+    np.testing.assert_allclose(found, surface.vol("365.2425d", [4000, 4100.5]))

@@ -2,8 +2,10 @@
 
 import os
 import pty
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -65,6 +67,24 @@ def test_a_bad_file_or_day_is_named_and_the_rest_is_kept(folder):
     assert len(fits) == 12
     for named in ("broken.csv: no header", "skipped AAA on 2025-06-05", "skipped: 3"):
         assert named in said
+
+
+def test_a_bad_member_of_an_archive_and_a_last_day_with_no_fit_lose_nothing_else(folder):
+    (folder / "0.csv").write_text("nothing,of,use\n1,2,3\n")
+    frame_of(3).assign(bid=0.0, ask=0.0).to_csv(folder / "empty.csv", index=False)
+    archive = Path(shutil.make_archive(str(folder.parent / "all"), "zip", folder))
+    fits, _, said = results(archive, status=3)
+    assert sum(fit["status"] == "ok" for fit in fits) == 12
+    for named in ("all.zip/0.csv: no header", "skipped 2025-06-05: too few", "skipped: 2"):
+        assert named in said
+
+
+def test_swapped_bids_and_asks_name_the_flags_that_mend_them(tmp_path):
+    swapped = frame_of(0).rename(columns={"bid": "ask", "ask": "bid"})
+    swapped.to_csv(path := tmp_path / "chain.csv", index=False)
+    assert "--column bid=" in ngarch("fit", path, status=1).stderr
+    fits = ngarch("fit", path, "--json", "--column", "bid=ask", "--column", "ask=bid").stdout
+    assert {fit["status"] for fit in json_lines(fits)} == {"ok"}
 
 
 def test_the_grid_has_the_usual_points_and_says_which_are_extrapolated(folder):

@@ -105,6 +105,10 @@ _SPELLED = "XYZ US " + pd.to_datetime(PLAIN["expiry"]).dt.strftime("%m/%d/%y ") 
 _RESTED = np.where(np.arange(len(PLAIN)) % 9, NOW, NOW - 1500 * 10**9)
 LAYOUTS = {
     "days": (PLAIN.drop(columns="expiry").assign(dte=DAYS), {}),
+    "parts of days": (
+        PLAIN.drop(columns="expiry").assign(dte=DAYS - 6.5 / 24),
+        {},
+    ),
     "signs": (PLAIN.assign(right=np.where(MESSAGE["is_call"], 1, -1)), {}),
     "strike and right": (
         PLAIN.assign(strike=PLAIN["strike"].map("{:.2f}".format) + PLAIN["right"]).drop(
@@ -139,7 +143,9 @@ def test_a_column_that_the_options_symbol_contradicts_is_reported(name, caplog):
     assert not caplog.records
     frame.loc[0, name] = wrong
     fit(frame)
-    assert f"in 1 rows the {name} is not that of the option's symbol" in caplog.text
+    assert (
+        f"the {name} is not that of the option's symbol in 1 rows, first on line 1" in caplog.text
+    )
 
 
 def test_an_assumed_calendar_is_stated_and_one_of_many_small_chains_can_be_picked(caplog):
@@ -172,6 +178,19 @@ def _keyed(frame):
             "--column expiry=",
             {"columns": "expiry=x"},
         ),
+        *(
+            (
+                PLAIN.assign(right=np.where(MESSAGE["is_call"], *marks)).to_csv(index=False),
+                "--call-is",
+                {"call_is": marks[0]},
+            )
+            for marks in ((0, 1), ("Kauf", "Verkauf"))
+        ),
+        (
+            PLAIN.assign(expiry=DAYS).to_csv(index=False),
+            "--column days=",
+            {"columns": "days=expiry"},
+        ),
         (PLAIN.assign(time="noon").to_csv(index=False), "--time", {"time": "2025-06-02 16:00"}),
         (
             PLAIN.set_axis([*"abcdefg"], axis=1).to_csv(index=False),
@@ -179,10 +198,58 @@ def _keyed(frame):
             {"columns": dict(zip(["underlying", *list(PLAIN)[1:]], "abcdefg", strict=True))},
         ),
     ],
-    ids=["percent", "keys", "right", "expiry", "time", "headers"],
+    ids=["percent", "keys", "right", "expiry", "digits", "words", "days", "time", "headers"],
 )
 def test_a_refusal_names_a_flag_that_then_works(text, named, flags, tmp_path):
     (path := tmp_path / "chain.txt").write_text(text)
     with pytest.raises(InputError, match=named):
         fit(path)
     assert [each.message["status"] for each in fit(path, **flags)] == ["ok"]
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "said"),
+    [
+        ({"dte": DAYS * 5 // 7}, {"dte": DAYS + 30}, "dte is not the days"),
+        (
+            {"strike": PLAIN["strike"].astype(str) + PLAIN["right"]},
+            {"strike": PLAIN["strike"].astype(str) + "C"},
+            "not that written with the strike",
+        ),
+        ({"spot": 100}, {"spot": np.where(DAYS > 20, 120, 100)}, "spot differs within a snapshot"),
+    ],
+)
+def test_other_facts_that_contradict_each_other_are_reported(right, wrong, said, caplog):
+    caplog.set_level(logging.INFO, "ngarch")
+    fit(PLAIN.assign(**right))
+    assert said not in caplog.text
+    fit(PLAIN.assign(**wrong))
+    assert said in caplog.text
+
+
+def test_symbols_that_were_quoted_on_different_days_keep_their_times():
+    other = PLAIN.assign(symbol="ABC", time="2025-06-03 16:00")
+    assert [each.message["ts_ns"] for each in fit(pd.concat([PLAIN, other]))] == [NOW, NOW + DAY]
+
+
+def test_a_frame_of_changes_joins_the_rows_that_last_quoted_each_contract():
+    changes = PLAIN.sample(4 * len(PLAIN), replace=True, random_state=1, ignore_index=True)
+    changes["time"] = NOW - 10**12 + np.arange(len(changes)) * 10**8
+    changes.index += 1000
+    fits = fit(changes)
+    assert len(fits) > 10
+    for each in fits:
+        result = each.to_pandas()
+        source = changes.loc[result.index]
+        assert (source["time"] <= each.message["ts_ns"]).all()
+        assert source[["strike", "ask"]].equals(result[["strike", "ask"]])
+
+
+def test_odd_arguments_are_named(found):
+    with pytest.raises(InputError, match="symbol must be"):
+        fit(PLAIN, symbol=3)
+    with pytest.raises(InputError, match="not after the surface's time"):
+        found.plot_smiles([5, 6, 7])
+    columns = {name: PLAIN[name].tolist() for name in PLAIN}
+    columns["bid"][0] = pd.NA
+    assert fit(columns)[0].message["status"] == "ok"
