@@ -25,6 +25,7 @@ from ngarch.daemon._engine.result import MESSAGES
 from ngarch.daemon._engine.setup import Setup, Setups
 from ngarch.daemon._engine.signatures import late_kernels
 from ngarch.daemon._options import FitOptions, Limits
+from ngarch.daemon._solver.objective import PARAMETERS
 from ngarch.daemon._wire import encoder, quote_message
 from ngarch.surrogate._base.files import cache_folder
 from ngarch.surrogate._base.jit import compile_for, is_compiled, on_compile
@@ -65,6 +66,8 @@ def start(
     with on_compile(lambda: _compile_elsewhere(announce)):
         setups = load_setups(options, tables)
         rehearse(setups.default.surrogates[0])
+        for surrogate in setups.default.surrogates[1:]:
+            surrogate._expand(np.zeros(PARAMETERS))  # Its first patch lays its cores out, in 30 ms.
     return setups
 
 

@@ -25,7 +25,8 @@ from ngarch.surrogate._base.extras import library
 from ngarch.surrogate._base.terminal import note
 
 _ANY_PORT = "tcp://127.0.0.1:*"
-_TICKS_A_SECOND, _CONNECT_SECONDS = 24.0, 0.1
+_TICKS_A_SECOND = 24.0
+_CONNECT_SECONDS = 0.1
 _OTHERS = {"OIL": "futures", "STOCK": "stock"}
 _SLOWER = 10  # Than the index: their quotes take a tree each.
 

@@ -32,11 +32,12 @@ from ngarch.surrogate._base.jit import formula, routine
 from ngarch.surrogate._model.black import black
 from ngarch.surrogate._model.special import exp, log
 
-MOVE = 0.2
-_TIME = 0.06
+MOVE = 0.2  # In log volatility, for a move of one deviation,
+_TIME = 0.06  # and for one step.
 _HALF_RESPONSE_STEPS = 20.0  # The maturity at which the squared response is a half.
 _BASIS_MOVE = 0.015  # The error of a log forward that follows the level: for each unit of move,
 _BASIS_TIME = 1e-4  # and for each sqrt(step).
+_LEVEL, _GROWTH, _FORWARD, _STRIKE, _S, _K, _VALUE, _NEAR, _DENSITY = range(9)  # Rows of scratch.
 
 
 @formula
@@ -123,18 +124,29 @@ def _carry_past(
 ) -> None:
     for i in range(len(past)):
         quote, expiry = chain.quotes[past[i] // 2, past[i] % 2], run[owners[i]]
-        rows[0, i] = now.level - quote.level
-        rows[1, i] = expiry.terms.rate * (now.ts_ns - quote.ts_ns) * (1 / YEAR_NS)
-        rows[2, i], rows[3, i] = quote.carried.forward, chain.strike[past[i] // 2]
-        rows[4, i] = quote.carried.vol * math.sqrt(expiry.terms.steps) + 1e-100
+        rows[_LEVEL, i] = now.level - quote.level
+        rows[_GROWTH, i] = expiry.terms.rate * (now.ts_ns - quote.ts_ns) * (1 / YEAR_NS)
+        rows[_FORWARD, i], rows[_STRIKE, i] = quote.carried.forward, chain.strike[past[i] // 2]
+        rows[_S, i] = quote.carried.vol * math.sqrt(expiry.terms.steps) + 1e-100
     _revalue(rows, len(past))
     for i in range(len(past)):
-        quote, expiry, move = chain.quotes[past[i] // 2, past[i] % 2], run[owners[i]], rows[0, i]
-        terms = rows[2, i], rows[1, i] * quote.carried.discount, rows[5, i], rows[4, i]
-        worth, steps = (rows[6, i], rows[7, i], rows[8, i]), expiry.terms.steps
-        quote.carried.shift, slope, vega = _shifted(quote, rows[3, i], past[i] % 2, terms, worth)
+        quote, expiry, move = (
+            chain.quotes[past[i] // 2, past[i] % 2],
+            run[owners[i]],
+            rows[_LEVEL, i],
+        )
+        terms = (
+            rows[_FORWARD, i],
+            rows[_GROWTH, i] * quote.carried.discount,
+            rows[_K, i],
+            rows[_S, i],
+        )
+        worth, steps = (rows[_VALUE, i], rows[_NEAR, i], rows[_DENSITY, i]), expiry.terms.steps
+        quote.carried.shift, slope, vega = _shifted(
+            quote, rows[_STRIKE, i], past[i] % 2, terms, worth
+        )
         unseen = 0.0 if quote.news == CHANGED else now.vol_move**2 * _squared_response(steps)
-        variance = (MOVE * move / (rows[4, i] + 1e-9)) ** 2 + unseen
+        variance = (MOVE * move / (rows[_S, i] + 1e-9)) ** 2 + unseen
         quote.carried.vol_error = vega * math.sqrt(variance + _age_squared(quote, steps, now))
         since = max(now.clock - quote.clock, 0.0)
         basis = _BASIS_MOVE * abs(move) + _BASIS_TIME * math.sqrt(since)
@@ -147,8 +159,15 @@ def _revalue(rows: Floats, count: int) -> None:
 
     Compounds the interest and moves the forward in place, and fills in k and what `black` gives.
     """
-    move, growth, forward, strike, s, k = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]
-    value, near, density = rows[6], rows[7], rows[8]
+    move, growth, forward, strike, s, k = (
+        rows[_LEVEL],
+        rows[_GROWTH],
+        rows[_FORWARD],
+        rows[_STRIKE],
+        rows[_S],
+        rows[_K],
+    )
+    value, near, density = rows[_VALUE], rows[_NEAR], rows[_DENSITY]
     for i in range(count):
         growth[i], forward[i] = exp(growth[i]), forward[i] * exp(move[i])
     for i in range(count):

@@ -28,17 +28,17 @@ def confirm(
 
     `sharp` says whether they give its size closely.
     """
-    seen = backing = unexplained = 0
-    backer, insisted = -1, False
+    seen = agreeing = unexplained = 0
+    counted, persists = -1, False
     for i in range(len(owners)):
         seen += not i or owners[i] != owners[i - 1]
         unexplained += given[i] > UNUSUAL
-        if given[i] <= UNUSUAL and without[i] > given[i] + _BETTER and owners[i] != backer:
-            backing, backer, expiry = backing + 1, owners[i], expiries[owners[i]]
-            insisted |= (
+        if given[i] <= UNUSUAL and without[i] > given[i] + _BETTER and owners[i] != counted:
+            agreeing, counted, expiry = agreeing + 1, owners[i], expiries[owners[i]]
+            persists |= (
                 expiry.arrivals > 1 and 0 < expiry.ageing.unconfirmed_ns <= ts_ns - _PATIENCE_NS
             )
-    borne_out = 3 * unexplained <= len(owners) and ((backing > 1 and sharp) or insisted)
+    borne_out = 3 * unexplained <= len(owners) and ((agreeing > 1 and sharp) or persists)
     if borne_out or 2 * seen > _count_quoted(expiries):
         return True
     for i in range(len(owners)):

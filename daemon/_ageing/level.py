@@ -24,8 +24,8 @@ from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, routine
 
 _MISS, _A, _B, _NOISE, _SORTED, _WITHOUT = range(6)
-_ROUNDS = 12  # Of the regression. One step moves z by at most `_LONGEST_STEP`.
-_LONGEST_STEP = 0.5
+_ROUNDS = 12  # Of the regression: enough for a split,
+_LONGEST_STEP = 0.5  # though one moves z by no more than this, over which parity is nearly linear.
 _MOST_SORTED = 25  # Misses that the typical one is taken from.
 _BASIS = 1e-4  # How far the level may be from a new spot: a basis point,
 _BASIS_MOVE = 0.1  # and this share of the spot's move.
@@ -39,7 +39,7 @@ _FIRST_QUOTE = 0.01  # The noise of a straddle's first quotes, which cannot say 
 _INDEPENDENT = 4.0  # Mids are off together, so all the pairs say no more than so many of the best.
 
 
-class Outlook(NamedTuple):
+class SinceLastTick(NamedTuple):
     """What has happened since the last tick."""
 
     steps: float
@@ -78,40 +78,40 @@ class _Estimate(NamedTuple):
 
 
 @routine
-def level_error(chain: Chain, now: Moment, outlook: Outlook, scratch: Scratch) -> Correction:
+def level_error(chain: Chain, now: Moment, since: SinceLastTick, scratch: Scratch) -> Correction:
     """What the new quotes add to the level, and to volatility."""
-    chosen, rows = pairs.pick(chain, outlook.news, scratch), scratch.numbers
+    chosen, rows = pairs.pick(chain, since.news, scratch), scratch.numbers
     count = len(chosen.straddles)
     if not count:
         return Correction(0.0, 0.0)
-    pairs.prepare(chain, now, outlook.news, chosen, scratch)
-    _linearise_all(chain, now, outlook.news, chosen, 0.0, rows)
-    doubt = _ordinary_doubt(outlook, chosen.vol)
-    prior, unusual = _Prior(doubt, doubt, _VOL), _typical_miss(rows, count, 0.0, doubt) > UNUSUAL
+    pairs.prepare(chain, now, since.news, chosen, scratch)
+    _linearise_all(chain, now, since.news, chosen, 0.0, rows)
+    sigma = _ordinary_sigma(since, chosen.vol)
+    prior, unusual = _Prior(sigma, sigma, _VOL), _typical_miss(rows, count, 0.0, sigma) > UNUSUAL
     if unusual:
         if count < FEWEST_UNUSUAL:
             return Correction(np.nan, 0.0)
-        _standardise(rows, count, 0.0, doubt, rows[_WITHOUT])
-        free = chosen.wholly_new >= FEWEST_UNUSUAL or not outlook.spot_given
-        prior = _Prior(doubt, 1.0 if free else doubt, _UNUSUAL_VOL)
-    found = _regress(chain, now, outlook.news, chosen, prior, rows)
+        _standardise(rows, count, 0.0, sigma, rows[_WITHOUT])
+        free = chosen.wholly_new >= FEWEST_UNUSUAL or not since.spot_given
+        prior = _Prior(sigma, 1.0 if free else sigma, _UNUSUAL_VOL)
+    found = _regress(chain, now, since.news, chosen, prior, rows)
     if not math.isfinite(found.level):
         return Correction(0.0, 0.0)
-    if unusual and outlook.news != LATE:
-        return _if_confirmed(chain, now, outlook, chosen, found, doubt, rows)
+    if unusual and since.news != LATE:
+        return _if_confirmed(chain, now, since, chosen, found, sigma, rows)
     return Correction(found.level, found.vol)
 
 
 @formula
-def _ordinary_doubt(outlook: Outlook, vol: float) -> float:
+def _ordinary_sigma(since: SinceLastTick, vol: float) -> float:
     """How far the level may have moved beyond what the spot says."""
-    diffusion = vol * math.sqrt(outlook.steps)
-    if outlook.spot_moved:
-        return math.hypot(_BASIS, _BASIS_MOVE * max(diffusion, abs(outlook.move)))
+    diffusion = vol * math.sqrt(since.steps)
+    if since.spot_moved:
+        return math.hypot(_BASIS, _BASIS_MOVE * max(diffusion, abs(since.move)))
     return (
         _BURST * diffusion
-        + min(abs(outlook.correction), diffusion * _BURST)
-        + (0.2 if outlook.spot_given else 1.0) * _BASIS
+        + min(abs(since.correction), diffusion * _BURST)
+        + (0.2 if since.spot_given else 1.0) * _BASIS
     )
 
 
@@ -156,17 +156,17 @@ def _step(rows: Floats, count: int, last: _Estimate, prior: _Prior) -> _Estimate
 def _if_confirmed(
     chain: Chain,
     now: Moment,
-    outlook: Outlook,
+    since: SinceLastTick,
     chosen: Pairs,
     found: _Estimate,
-    doubt: float,
+    sigma: float,
     rows: Floats,
 ) -> Correction:
     # It is no jump to say that the spot's move was false.
-    jump, wild = min(abs(found.level), abs(found.level + outlook.move)), found.typical_miss > _WILD
+    jump, wild = min(abs(found.level), abs(found.level + since.move)), found.typical_miss > _WILD
     if jump > _JUMP * chosen.vol or wild:
         without, given = rows[_WITHOUT], rows[_SORTED]
-        _standardise(rows, len(chosen.owners), found.vol, doubt, given)
+        _standardise(rows, len(chosen.owners), found.vol, sigma, given)
         sharp = found.variance < (_SHARP * chosen.vol) ** 2
         if not jumps.confirm(chain.expiries, now.ts_ns, chosen.owners, without, given, sharp):
             return Correction(np.nan, 0.0)
@@ -176,19 +176,19 @@ def _if_confirmed(
 
 
 @formula
-def _typical_miss(rows: Floats, count: int, v: float, doubt: float) -> float:
+def _typical_miss(rows: Floats, count: int, v: float, sigma: float) -> float:
     """At least 1. It is two thirds of the way up, because wide quotes never miss."""
     misses, taken = rows[_SORTED], min(count, _MOST_SORTED)
     for j in range(taken):
-        misses[j] = _standard_miss(rows[:, j * count // taken], v, doubt)
+        misses[j] = _standard_miss(rows[:, j * count // taken], v, sigma)
     median(misses, taken)
     return float(max(misses[(2 * taken - 1) // 3], 1.0))
 
 
 @formula
-def _standardise(rows: Floats, count: int, v: float, doubt: float, misses: Floats) -> None:
+def _standardise(rows: Floats, count: int, v: float, sigma: float, misses: Floats) -> None:
     for i in range(count):
-        misses[i] = _standard_miss(rows[:, i], v, doubt)
+        misses[i] = _standard_miss(rows[:, i], v, sigma)
 
 
 @routine
@@ -230,7 +230,7 @@ def _linearise(
 
 
 @formula
-def _standard_miss(row: Floats, v: float, doubt: float) -> float:
+def _standard_miss(row: Floats, v: float, sigma: float) -> float:
     """Its miss, in units of what an ordinary tick would explain."""
-    usual = math.sqrt(row[_NOISE] ** 2 + (row[_A] * doubt) ** 2 + (row[_B] * _VOL) ** 2)
+    usual = math.sqrt(row[_NOISE] ** 2 + (row[_A] * sigma) ** 2 + (row[_B] * _VOL) ** 2)
     return float(abs(row[_MISS] - row[_B] * v) / usual)

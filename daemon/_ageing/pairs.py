@@ -8,6 +8,7 @@ from ngarch.daemon._records.chain import (
     LATE,
     PUT,
     REPEATED,
+    USUAL_VOL,
     Chain,
     Moment,
     has_market,
@@ -18,7 +19,6 @@ from ngarch.surrogate._base.arrays import Ints
 from ngarch.surrogate._base.jit import formula, routine
 
 _MOST_STRADDLES = 128  # More would add time, and no precision.
-_USUAL_VOL = 0.02  # A step's, until one has been quoted.
 
 
 class Pairs(NamedTuple):
@@ -46,7 +46,7 @@ def pick(chain: Chain, news: int, scratch: Scratch) -> Pairs:
         straddles[i], owners[i] = straddles[i * found // count], owners[i * found // count]
         pairs += chain.quotes[straddles[i], PUT].news == chain.quotes[straddles[i], CALL].news
         vol = chain.last_vol[straddles[i]] if chain.last_vol[straddles[i]] < vol else vol
-    return Pairs(straddles[:count], owners[:count], pairs, vol if vol < 1.0 else _USUAL_VOL)
+    return Pairs(straddles[:count], owners[:count], pairs, vol if vol < 1.0 else USUAL_VOL)
 
 
 @routine

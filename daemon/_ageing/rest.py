@@ -19,8 +19,8 @@ from ngarch.surrogate._base.jit import formula, routine
 _MOVE = 0.02  # In the level, in standard deviations.
 _BASIS = 0.002  # In its forward apart from the level, in the same.
 _DISCOUNT = 1e-4  # In its log discount.
-_SHARE_OF_LIFE = 0.002
-_LONGEST_NS = 60 * 10**9
+_SHARE_OF_LIFE = 0.002  # In its steps, as a share of them.
+_LONGEST_NS = 60 * 10**9  # In time, which moves no steps while the market is closed.
 _FEWEST_USED = 50  # With fewer fitted quotes at rest, there is little to save.
 
 

@@ -57,7 +57,7 @@ def of_quotes(
         reasons.append(Reason.SPOT_MISMATCH)
     if implied.forward_mismatch:
         reasons.append(Reason.FORWARD_MISMATCH)
-    if terms.trial.contradicted:
+    if terms.style_test.contradicted:
         reasons.append(Reason.EXERCISE_MISMATCH)
     if math.isnan(sum(forwards)):
         reasons.append(Reason.NO_FORWARD)

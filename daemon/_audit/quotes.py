@@ -112,14 +112,14 @@ def _is_through(quote: Record, price: float, strike: float, expiry: Record, now:
 @formula
 def _neighbours_are_inside(misses: Floats, at: int) -> bool:
     """Whether most side with `fair`: of its twin, and the nearest quote of its right each way."""
-    votes = int(misses[at ^ 1] <= 0.0) - int(misses[at ^ 1] > 0.0)
+    balance = int(misses[at ^ 1] <= 0.0) - int(misses[at ^ 1] > 0.0)
     for step in (-2, 2):
         other = at + step
         while 0 <= other < len(misses) and misses[other] != misses[other]:
             other += step
         if 0 <= other < len(misses):
-            votes += 1 if misses[other] <= 0.0 else -1
-    return votes > 0
+            balance += 1 if misses[other] <= 0.0 else -1
+    return balance > 0
 
 
 def forget_failures(expiries: Records) -> None:

@@ -22,15 +22,15 @@ _TARGETS = """
     2023-07-27 5.375 2024-09-19 4.875 2024-12-19 4.375 2025-10-30 3.875 2025-12-11 3.625
 """.split()  # noqa: SIM905
 _FROM_NS = [to_ns(date.fromisoformat(day), time(), UTC) for day in _TARGETS[::2]]
-_DOUBT = 0.005  # Of a rate that the table covers.
-_YEARLY_DOUBT = 0.005  # More for each year beyond it.
+_SIGMA = 0.005  # Of a rate that the table covers.
+_YEARLY_SIGMA = 0.005  # More for each year beyond it.
 _ZONES = "America/New_York", "America/Chicago"
 
 
 class Guess(NamedTuple):
     rate: float
     """Continuous, ACT/365."""
-    doubt: float
+    sigma: float
 
 
 def is_in_dollars(exchange: Exchange) -> bool:
@@ -40,7 +40,7 @@ def is_in_dollars(exchange: Exchange) -> bool:
 def usual_rate(ts_ns: int) -> Guess:
     percent = float(_TARGETS[2 * max(bisect_right(_FROM_NS, ts_ns) - 1, 0) + 1])
     beyond = max(_FROM_NS[0] - ts_ns, ts_ns - _FROM_NS[-1], 0) / YEAR_NS
-    return Guess(percent / 100 * 365 / 360, math.hypot(_DOUBT, _YEARLY_DOUBT * beyond))
+    return Guess(percent / 100 * 365 / 360, math.hypot(_SIGMA, _YEARLY_SIGMA * beyond))
 
 
 def describe_guess(rate: float) -> str:

@@ -17,7 +17,7 @@ from ngarch.daemon._solver.smiles import DEVIATION
 from ngarch.daemon._surface.errors import log_errors
 from ngarch.daemon._surface.fair import fit_surface
 from ngarch.daemon._surface.gaps import gap_smiles, gap_times
-from ngarch.daemon._surface.greeks import Doubts, Greeks, market_greeks
+from ngarch.daemon._surface.greeks import FairErrors, Greeks, market_greeks
 from ngarch.daemon._surface.prices import Basis
 from ngarch.daemon._surface.scores import Scores
 from ngarch.daemon._surface.spline import COEFFICIENTS
@@ -30,7 +30,7 @@ from ngarch.surrogate._base.work import Work
 from ngarch.surrogate._pricing.smile import Patch
 
 _CLOCK_SESSIONS = 25  # For which the surface message spells the clock out.
-_CONTRACT_WORK = 0.1
+_CONTRACT_WORK = 0.1  # Measured, as `Work` counts it.
 
 
 class Buffers:
@@ -136,13 +136,13 @@ class Priced:
     def greeks(self) -> Greeks:
         fair, buffers = self.fair, self.buffers
         tick, settled = self._reading.tick, self._reading.settled
-        doubts = Doubts(*log_errors(buffers.tables, buffers.kept))
+        errors = FairErrors(*log_errors(buffers.tables, buffers.kept))
         basis = self._basis._replace(has_spot=True)
         return market_greeks(
             buffers.chain,
             buffers.tables,
             buffers.fair.s,
-            doubts,
+            errors,
             basis,
             settled.dividends,
             fair,

@@ -12,7 +12,7 @@ from ngarch.surrogate._base.work import Budget, Result, Work
 
 _PER_TICK = 3.0  # Usual ticks' work that each tick earns,
 _PER_NS = 2e-7  # and the work that market time does: an hour fills a stock's reserve.
-_RESERVE_TICKS = 100.0
+_RESERVE_TICKS = 100.0  # Usual ticks' work in a full reserve: a few first fits.
 _LEAST_RESERVE = 600_000.0  # A special dividend's lattices take this, however small the chain.
 _PAUSE = 1000.0  # The work between two pauses, beyond that of a usual tick.
 

@@ -39,7 +39,7 @@ from ngarch.daemon._terms.earnings import GAIN
 from ngarch.daemon._vocabulary import Exercise, Reason, Status, Verdict
 from ngarch.surrogate._base.work import Pool, Work
 
-_FEWEST_QUOTES = 3
+_FEWEST_QUOTES = 3  # For a level, a skew and a bend.
 _USED = int(Verdict.USED)
 _TERMS = itemgetter(*Expiries._fields[1:-1])
 
@@ -267,7 +267,7 @@ class Underlying:
             if fresh.findings.share > found.share and fresh.findings.inside > found.inside:
                 self.stream.replace_book(book)
                 self.terms, self._buffers = terms, fresh.buffers
-                self.calibrator.doubt()
+                self.calibrator.distrust()
                 return True
         return found.overturned > 0 or reading.settled.afresh
 

@@ -8,11 +8,10 @@ from numpy.typing import NDArray
 
 from ngarch.daemon._conventions.calendar import YEAR_NS
 from ngarch.daemon._engine.result import Answer
-from ngarch.daemon._notebook.slices import Quoted
+from ngarch.daemon._notebook.slices import Quoted, deviations
 from ngarch.daemon._vocabulary import Verdict
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.errors import InputError
-from ngarch.surrogate._model.black import implied_deviations
 
 Columns = dict[str, NDArray[Any]]
 
@@ -28,11 +27,10 @@ def price_columns(answer: Answer, quoted: Quoted) -> Columns:
     (expiry_ns, strike, is_call), count = rows.contracts, len(rows.flags)
     which = np.searchsorted(listed.expiry_ns, expiry_ns)
     forward, discount = np.take(listed.forward, which), np.take(listed.discount, which)
-    intrinsic = np.maximum(np.where(is_call, forward - strike, strike - forward), 0)
 
     def vol(price: Floats) -> Floats:
-        value = ((price - quoted.premia) / discount - intrinsic) / np.minimum(strike, forward)
-        s = implied_deviations(np.log(strike / forward), np.where(price > 0, value, np.nan))
+        european = np.where(price > 0, price - quoted.premia, np.nan)
+        s = deviations(european / discount, strike, forward, is_call)
         return np.asarray(s / np.sqrt((expiry_ns - header.ts_ns) / YEAR_NS))
 
     return {

@@ -50,6 +50,13 @@ class Slice(NamedTuple):
         return float(np.interp(self.forward, self.strike[known], vols[known], np.nan, np.nan))
 
 
+def deviations(price: Floats, strike: Floats, forward: Floats | float, is_call: Bytes) -> Floats:
+    """Black's, of undiscounted European prices."""
+    intrinsic = np.maximum(np.where(is_call, forward - strike, strike - forward), 0)
+    value = (price - intrinsic) / np.minimum(strike, forward)
+    return implied_deviations(np.log(strike / forward), value)
+
+
 def slices(fit: Message, prices: Message, quoted: Quoted) -> list[Slice]:
     terms = fit["expiries"]
     columns = zip(
@@ -72,11 +79,10 @@ def _slice(
     rows = rows[np.lexsort((in_the_money, quoted.verdicts[rows] != Verdict.USED))]
     strike, first = np.unique(prices["strike"][rows], return_index=True)
     rows = rows[first]
-    intrinsic = np.maximum(np.where(prices["is_call"][rows], 1, -1) * (forward - strike), 0)
+    is_call, premia = prices["is_call"][rows], quoted.premia[rows]
 
     def vol(price: Floats) -> Floats:
-        value = ((price - quoted.premia[rows]) / discount - intrinsic) / np.minimum(strike, forward)
-        s = implied_deviations(np.log(strike / forward), value)
+        s = deviations((price - premia) / discount, strike, forward, is_call)
         return s * math.sqrt(quoted.steps_per_year / steps)
 
     fair, verdicts = prices["fair"][rows], quoted.verdicts[rows]

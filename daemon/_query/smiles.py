@@ -10,7 +10,8 @@ from ngarch.daemon._surface.spline import COEFFICIENTS, height, place_of
 from ngarch.surrogate._base.arrays import Bools, Floats, Ints
 from ngarch.surrogate._base.jit import formula, kernel
 
-_KEPT, _MOST_KEPT = 4, 200_000  # Answers, and the contracts in one.
+_KEPT = 4  # Answers, since Greeks and scenarios ask for the same ones again;
+_MOST_KEPT = 200_000  # unless one has more contracts than this.
 
 
 class Smiles:

@@ -42,7 +42,7 @@ class Judged(Struct, frozen=True):
 
 @entry
 def catch_up(
-    kept: Kept[Tables], now: Moment, outlook: level.Outlook, events_ns: Ints, late_steps: float
+    kept: Kept[Tables], now: Moment, since: level.SinceLastTick, events_ns: Ints, late_steps: float
 ) -> tuple[float, float]:
     """Brings the expiries to the present, and finds the level there from the new quotes.
 
@@ -51,10 +51,10 @@ def catch_up(
     """
     chain, market, _ = kept.value
     scratch = scratch_for(chain.expiries)
-    forwards.advance(chain.expiries, now, outlook.move)
+    forwards.advance(chain.expiries, now, since.move)
     forwards.count_events(chain.expiries, now.ts_ns, events_ns)
     jumps.keep_present(chain, now.level)
-    error, vol_move = level.level_error(chain, now, outlook, scratch)
+    error, vol_move = level.level_error(chain, now, since, scratch)
     if not math.isnan(error) and (error or vol_move):
         moved = now.level + error
         now = Moment(
@@ -67,7 +67,7 @@ def catch_up(
     rest.choose(chain.expiries, now)
     if late_steps:
         arrivals.review(chain, chain.expiries, now)
-        lateness = level.Outlook(late_steps, 0.0, False, False, 0.0, LATE)
+        lateness = level.SinceLastTick(late_steps, 0.0, False, False, 0.0, LATE)
         arrivals.move_late(chain, level.level_error(chain, now, lateness, scratch).level)
     return error, vol_move
 
@@ -87,7 +87,7 @@ def read(
         if assumed.american:
             observation.strip(chain, run)
         carry.carry(chain, run, now, scratch)
-        forwards.fit_lines(chain, run, now, assumed.rate_doubt, scratch)
+        forwards.fit_lines(chain, run, now, assumed.rate_sigma, scratch)
         start, end = rest.next_run(expiries, end)
     mismatch = forwards.set_forwards(expiries, now, schedule, assumed)
     spot = set_spots(chain, now, assumed)

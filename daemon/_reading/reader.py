@@ -100,9 +100,9 @@ def _catch_up(state: State, events: Ints) -> tuple[Moment, bool]:
     steps = max(clock - last.clock, forwards.CLOSED_STEPS_A_DAY * (ts_ns - last.ts_ns) / DAY_NS)
     move = levels.level - last.level
     told = (False, False) if levels.ignores_spot else (levels.spot_given, levels.spot_moved)
-    outlook = level.Outlook(steps, move, *told, levels.last_correction, CHANGED)
+    since = level.SinceLastTick(steps, move, *told, levels.last_correction, CHANGED)
     now = Moment(ts_ns, clock, levels.level, 0.0, 0.0, levels.spot, *rates)
-    error, vol_move = passes.catch_up(book.kept, now, outlook, events, levels.guessed_ns / DAY_NS)
+    error, vol_move = passes.catch_up(book.kept, now, since, events, levels.guessed_ns / DAY_NS)
     believed = not math.isnan(error)
     levels.correct(error if believed else 0.0)
     if believed and (error or vol_move):

@@ -26,16 +26,17 @@ from ngarch.daemon._terms.dividends import other_dates
 from ngarch.daemon._terms.earnings import Earnings
 from ngarch.daemon._terms.exercise import DUE, URGENT
 from ngarch.daemon._terms.payout import Payout
-from ngarch.daemon._terms.style import Trial
+from ngarch.daemon._terms.style import StyleTest
 from ngarch.daemon._vocabulary import Exercise
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.work import Budget, Work
 
 _ROUNDS = 10  # Most first readings settle in three.
 _LATER_ROUNDS = 3  # The next tick goes on from there.
-_PASS_WORK, _CONTRACT_WORK = 10.0, 0.1
-_RATE_DOUBT = 0.01  # How far the rate may be from the one given,
-_NO_RATE_DOUBT = 0.05  # or from 0, where none is usual.
+_PASS_WORK = 10.0  # Measured, as `Work` counts it: of a pass,
+_CONTRACT_WORK = 0.1  # and of each contract in it.
+_RATE_SIGMA = 0.01  # How far the rate may be from the one given,
+_NO_RATE_SIGMA = 0.05  # or from 0, where none is usual.
 _FIRST_RATE = 0.03  # There, it stands in until the premia are off the pairs.
 _NO_CURVE = np.empty((0, 2))
 _IMPLYING = range(1, 9)  # The rounds of a first reading in which dividends are implied.
@@ -69,7 +70,7 @@ class Terms:
     def __init__(self, calendar: Calendar, in_dollars: bool, budget: Budget) -> None:
         self.calendar, self._in_dollars, self.budget = calendar, in_dollars, budget
         self.style = self._usual_style = Exercise.AMERICAN if in_dollars else Exercise.EUROPEAN
-        self.trial, self.payout = Trial(self._usual_style), Payout(calendar)
+        self.style_test, self.payout = StyleTest(self._usual_style), Payout(calendar)
         self.earnings, self._on_futures = Earnings(calendar), False
         self.reviewed = False
         """Whether the last tick questioned what is implied."""
@@ -79,7 +80,7 @@ class Terms:
         self._curve = _NO_CURVE
 
     def remember(self) -> Inferred:
-        if self.trial.contradicted:
+        if self.style_test.contradicted:
             return Inferred(self.style)
         return Inferred(self.style, self.payout.implied, *self.earnings.remember())
 
@@ -137,7 +138,7 @@ class Terms:
     def afresh(self, book: Book) -> "Terms":
         """For a copy of its book, to be read from the start in the same style."""
         fresh = self._twin()
-        fresh.trial = self.trial
+        fresh.style_test = self.style_test
         fresh._ticks = self._ticks
         fresh._ts_ns = self._ts_ns
         fresh.earnings = self.earnings
@@ -153,7 +154,7 @@ class Terms:
         """True if the style that is given is a new one."""
         if is_new := given.exercise not in (None, self.style):
             self._change_style(book)
-            self.trial = Trial(self._usual_style)
+            self.style_test = StyleTest(self._usual_style)
         return is_new
 
     def _change_style(self, book: Book) -> None:
@@ -165,7 +166,9 @@ class Terms:
         """A reading that also questions the implied dividends and the style."""
         settled = yield from self.read(book, now, given, imply=True)
         rival = self._in_the_other_style(book, now, given)
-        if (yield from self.trial.is_lost(book.chain, self.style, bool(given.exercise), rival)):
+        if (
+            yield from self.style_test.rejects(book.chain, self.style, bool(given.exercise), rival)
+        ):
             self._change_style(book)
             settled = yield from self.read(book, now, given, imply=True)
         return settled
@@ -256,15 +259,15 @@ class Terms:
     def _assume(self, now: Moment, given: ReferenceData, pinned: bool) -> Assumptions:
         is_given = bool(given.rates) or not math.isnan(now.rate)
         if is_given:
-            rate, doubt = (0.0, 0.0) if given.rates else (now.rate, _RATE_DOUBT)
+            rate, sigma = (0.0, 0.0) if given.rates else (now.rate, _RATE_SIGMA)
         elif self._in_dollars:
-            rate, doubt = usual_rate(now.ts_ns)
+            rate, sigma = usual_rate(now.ts_ns)
             if given.exercise is Exercise.EUROPEAN:
-                doubt = _NO_RATE_DOUBT  # With no premia to confuse it, parity can tell.
+                sigma = _NO_RATE_SIGMA  # With no premia to confuse it, parity can tell.
         else:
-            rate, doubt = _FIRST_RATE * pinned, _NO_RATE_DOUBT
+            rate, sigma = _FIRST_RATE * pinned, _NO_RATE_SIGMA
         american = self.style is Exercise.AMERICAN
-        return Assumptions(american, self._on_futures, rate, 0.0 if pinned else doubt, is_given)
+        return Assumptions(american, self._on_futures, rate, 0.0 if pinned else sigma, is_given)
 
 
 def _forget_observations(chain: Chain) -> None:

@@ -22,6 +22,7 @@ from ngarch.surrogate._base.arrays import Floats, Ints, Singles
 from ngarch.surrogate._base.jit import formula
 
 PUT, CALL = 0, 1
+USUAL_VOL = 0.02  # A step's, until one has been quoted.
 
 SETTLED, DEFERRED, LATE, REPEATED, CHANGED = range(5)
 """A quote's news: none; it came on an earlier tick, and was not read; it came, from the past; it

@@ -7,7 +7,7 @@ from ngarch.surrogate._model.boundary import BEND, PER_DEVIATION, PER_RATE, PREM
 SOLVED_S = 2 * TERMS
 """The column after the put's terms and the call's."""
 
-_LOUDEST_ECHO = 0.9  # So that no pair's miss is magnified more than tenfold.
+_MOST_FEEDBACK = 0.9  # So that no pair's miss is magnified more than tenfold.
 _FARTHEST = 0.4  # That a premium follows its derivatives: in deviations, and in log s.
 
 
@@ -48,7 +48,7 @@ def _per_rate(expiry: Record, strike: float) -> float:
 
 
 @formula
-def echo(chain: Chain, expiry: Record, straddle: int) -> float:
+def feedback(chain: Chain, expiry: Record, straddle: int) -> float:
     """The share of any change in a pair's parity that its premia would only hand back.
 
     An option that is to be exercised at once has 1: it says nothing of the rate or the forward. A
@@ -57,4 +57,4 @@ def echo(chain: Chain, expiry: Record, straddle: int) -> float:
     change = chain.premia[straddle, PER_RATE] - chain.premia[straddle, TERMS + PER_RATE]
     share = change / _per_rate(expiry, chain.strike[straddle])
     known = abs(share) > 0.0 and not expiry.terms.own_future
-    return float(min(max(share, -1.0), _LOUDEST_ECHO)) if known else 0.0
+    return float(min(max(share, -1.0), _MOST_FEEDBACK)) if known else 0.0

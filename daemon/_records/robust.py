@@ -5,8 +5,8 @@ import numpy as np
 from ngarch.surrogate._base.arrays import Bools, Floats
 from ngarch.surrogate._base.jit import formula, kernel
 
-YEARS, LOW, HIGH, TREND, VOTES = range(BALLOT := 5)
-"""The rows of a ballot."""
+YEARS, LOW, HIGH, TREND, WEIGHT = range(INTERVAL_ROWS := 5)
+"""The rows of some weighted intervals."""
 
 
 @formula
@@ -22,28 +22,28 @@ def median(values: Floats, count: int) -> float:
 
 
 @kernel
-def outvoted(ballot: Floats, least_slope: float, most_slope: float) -> Bools:
-    """Which intervals are off the path through the most votes, among paths of bounded slope.
+def off_path(intervals: Floats, least_slope: float, most_slope: float) -> Bools:
+    """Which intervals are off the heaviest path, among paths of bounded slope.
 
-    They are in order of time, and one with no votes is never outvoted. Of two paths with as many,
+    They are in order of time, and one with no weight is never off it. Of two as heavy,
     the one along which TREND changes less wins.
     """
-    count = ballot.shape[1]
+    count = intervals.shape[1]
     score, before, best = np.zeros(count), np.full(count, -1), -1
     for b in range(count):
-        for a in range(b - 1 if ballot[VOTES, b] else -1, -1, -1):
-            apart = ballot[YEARS, b] - ballot[YEARS, a]
-            joins = ballot[HIGH, b] - ballot[LOW, a] >= least_slope * apart
-            joins &= ballot[LOW, b] - ballot[HIGH, a] <= most_slope * apart
-            through = score[a] - 1e-3 * abs(ballot[TREND, b] - ballot[TREND, a])
-            if ballot[VOTES, a] and joins and through > score[b]:
+        for a in range(b - 1 if intervals[WEIGHT, b] else -1, -1, -1):
+            apart = intervals[YEARS, b] - intervals[YEARS, a]
+            joins = intervals[HIGH, b] - intervals[LOW, a] >= least_slope * apart
+            joins &= intervals[LOW, b] - intervals[HIGH, a] <= most_slope * apart
+            through = score[a] - 1e-3 * abs(intervals[TREND, b] - intervals[TREND, a])
+            if intervals[WEIGHT, a] and joins and through > score[b]:
                 score[b], before[b] = through, a
                 if a == best:
                     break
-        score[b] += ballot[VOTES, b]
+        score[b] += intervals[WEIGHT, b]
         best = b if best < 0 or score[b] > score[best] else best
     off = np.empty(count, np.bool_)
     for b in range(count - 1, -1, -1):
-        off[b] = ballot[VOTES, b] > 0.0 and b != best
+        off[b] = intervals[WEIGHT, b] > 0.0 and b != best
         best = before[b] if b == best else best
     return off

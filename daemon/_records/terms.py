@@ -66,6 +66,6 @@ class Assumptions(NamedTuple):
     on_futures: bool
     rate: float
     """Where there is no curve."""
-    rate_doubt: float
+    rate_sigma: float
     """How far the quotes may move the rate or the curve; 0 if not at all."""
     rate_is_given: bool

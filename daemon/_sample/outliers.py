@@ -7,7 +7,7 @@ import numpy as np
 from ngarch.daemon._ageing import rest
 from ngarch.daemon._ageing.observation import time_value
 from ngarch.daemon._records.chain import CALL, PUT, Chain, Record, Records, straddles
-from ngarch.daemon._records.robust import BALLOT, HIGH, LOW, TREND, VOTES, YEARS, outvoted
+from ngarch.daemon._records.robust import HIGH, INTERVAL_ROWS, LOW, TREND, WEIGHT, YEARS, off_path
 from ngarch.daemon._records.sample import Market
 from ngarch.daemon._records.scratch import Scratch
 from ngarch.daemon._sample.volatilities import HALF_VALUE, SOUND, TIME_VALUE
@@ -127,12 +127,12 @@ def _note_money(expiry: Record, market: Market) -> None:
     nearest, low, high = np.inf, np.nan, np.nan
     for i in straddles(expiry):
         if abs(market.k[i]) < min(nearest, market.s[i]) and market.s[i] > 0.0:
-            doubt = (
+            leeway = (
                 market.half_spread[i] + _leeway_of_age(market, i) + _SKEW * abs(market.k[i])
             ) / market.s[i]
             nearest = abs(market.k[i])
-            low = market.s[i] / (1.0 + doubt)
-            high = market.s[i] * (1.0 + doubt)
+            low = market.s[i] / (1.0 + leeway)
+            high = market.s[i] * (1.0 + leeway)
     root = math.sqrt(expiry.terms.steps)
     expiry.sample.money[0], expiry.sample.money[1] = low / root, high / root
 
@@ -143,13 +143,13 @@ def drop_odd_expiries(expiries: Records, market: Market) -> bool:
 
     False if one of them rests, and has to be read first.
     """
-    ballot = np.empty((BALLOT, len(expiries)))
+    intervals = np.empty((INTERVAL_ROWS, len(expiries)))
     for e in range(len(expiries)):
         (low, high), root = expiries[e].sample.money, math.sqrt(expiries[e].terms.steps)
-        ballot[LOW, e], ballot[HIGH, e] = low * root / (1.0 + _OUT_OF_ORDER), high * root
-        ballot[YEARS, e], ballot[TREND, e], ballot[VOTES, e] = e, log(high), high > 0.0
-        ballot[VOTES, e] *= not expiries[e].terms.own_future
-    off, done = outvoted(ballot, 0.0, np.inf), True
+        intervals[LOW, e], intervals[HIGH, e] = low * root / (1.0 + _OUT_OF_ORDER), high * root
+        intervals[YEARS, e], intervals[TREND, e], intervals[WEIGHT, e] = e, log(high), high > 0.0
+        intervals[WEIGHT, e] *= not expiries[e].terms.own_future
+    off, done = off_path(intervals, 0.0, np.inf), True
     for e in range(len(expiries)):
         if off[e] and expiries[e].ageing.resting:
             rest.read_now(expiries[e])

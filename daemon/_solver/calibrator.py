@@ -30,16 +30,16 @@ WARM_TOLERANCE = 3e-4
 
 _WORN = 0.2 * PATCH_TOLERANCE  # The error at which a patch's successor is begun.
 _LONG_SILENCE_NS = 3600 * 10**9  # After this much market time the last fit is only one more start.
-_SMOOTHING = 0.1
-# The pull gives way when it costs this share, plus what noise could explain in so many quotes.
-_STRAIN, _CHANCE = 0.1, 20.0
+_SMOOTHING = 0.1  # The latest tick's weight in the usual cost.
+_STRAIN = 0.1  # The pull gives way when it costs this share,
+_CHANCE = 20.0  # plus what noise could explain in so many quotes.
 _BREAK = 4.0  # The factor by which the cost must change; more, if the quotes are few.
-# The share of the cost that a challenger must come under, and another surrogate at first.
-_BETTER, _FIRST_BETTER = 0.8, 0.95
+_BETTER = 0.8  # The share of the cost that a challenger must come under,
+_FIRST_BETTER = 0.95  # and another surrogate at first.
 _WORTH_A_LOOK = 0.9  # The same for one that is then tried on the present quotes.
 _FIRST_WAIT = 2  # For a challenge, in ticks. It grows fourfold each time.
 _WAIT_AT_START = 32  # A first fit has just tried every start.
-_LONGEST_WAIT = 8192
+_LONGEST_WAIT = 8192  # So that a quiet symbol is still challenged in a session.
 
 
 class WarmStart(NamedTuple):
@@ -150,7 +150,7 @@ class Calibrator:
         self.x, self._ts_ns, self._had_events = solution.x, ts_ns, has_events
         self._latest = self.surrogate, self.x, self._usual_cost, ts_ns
 
-    def doubt(self) -> None:
+    def distrust(self) -> None:
         """The last fit was to a misreading, so the next takes it as only one more start."""
         self._ts_ns = 0
 

@@ -28,9 +28,10 @@ _STARTS = (
     (-0.3, 0.3, -0.5, -0.3),
 )
 _FIRST_MOVE = 0.04  # At an event.
-_ROUGH_TOLERANCE, _ROUGH_ERROR = 1e-4, 3e-4  # In volatility: of a rough search, and of a sketch.
+_ROUGH_TOLERANCE = 1e-4  # In volatility: of a rough search,
+_ROUGH_ERROR = 3e-4  # and of a sketch.
 _SAME_VALLEY = 0.25  # In the cube.
-_SAME_COST = 1.02
+_SAME_COST = 1.02  # As a ratio.
 
 
 def standard_starts(surrogate: Surrogate, sample: Sample) -> list[Floats]:

@@ -32,7 +32,8 @@ RESIDUAL = PARAMETERS
 _TYPICAL_VEGA = 0.2  # Puts price errors, as shares of the forward, on the scale of volatility's.
 _HUBER = 2.5  # Where the loss turns linear, in mean absolute residuals: two deviations of a normal.
 _BLOCK = 384  # Quotes whose rows fit the processor's first cache together.
-_SMALL_JUMP, _JUMP_RANGE = 0.01**2, 4.26  # So that x from -1 to 1 gives moves of 0 to 70%.
+_SMALL_JUMP = 0.01**2  # The variance that x is scaled by,
+_JUMP_RANGE = 4.26  # so that from -1 to 1 it gives moves of 0 to 70%.
 
 
 @routine

@@ -14,11 +14,17 @@ from ngarch.surrogate._pricing.surrogate import Surrogate
 PATCH_TOLERANCE = 2e-4
 """The error in log volatility, at the worst point of the surface, that a patch may add."""
 
-_ROUGH_PATCH_TOLERANCE = 3e-3
-_RADIUS, _ROUGH_RADIUS = 0.3, 0.7  # At first. It may double.
-_HELD_SHARE, _HELD_COST = 0.25, 2e-3**2  # Empirical.
-_STEPS_AT_ONCE, _FEW_STEPS, _DESCENTS = 30, 8, 40
-_STEP_WORK, _QUOTE_WORK, _EXPIRY_WORK = 8.0, 0.02, 1.0
+_ROUGH_PATCH_TOLERANCE = 3e-3  # The same in a rough search, which only has to find the valley.
+_RADIUS = 0.3  # Of the trust region in the cube, at first. It may double.
+_ROUGH_RADIUS = 0.7  # The same in a rough search.
+_HELD_SHARE = 0.25  # Of the cost: what a bound must add to it to matter,
+_HELD_COST = 2e-3**2  # beyond a fifth of a point of volatility. Both are empirical.
+_STEPS_AT_ONCE = 30  # Of one descent, between two chances to pause;
+_FEW_STEPS = 8  # and of one that is rough, on a new patch, or over budget.
+_DESCENTS = 40  # Of a search.
+_STEP_WORK = 8.0  # Measured, as `Work` counts it: of a step,
+_QUOTE_WORK = 0.02  # of each quote in it,
+_EXPIRY_WORK = 1.0  # and of each expiry.
 
 
 class Solution(Struct, frozen=True):

@@ -169,8 +169,8 @@ def keep_under(system: Floats, own: Floats, bound: Floats, covariance: Floats) -
     for point in range(POINTS if _count_near(own, bound, -1.0, _GAP) else 0):
         gap, place = bound[0, point] - own[0, point], bound[1, point]
         if not gap > _GAP:
-            doubt = bands.variance(covariance, cell_of(place), values(place, cell_of(place)))
-            weight = 1.0 / (doubt + 1.0 / _GAP_WEIGHT)
+            variance = bands.variance(covariance, cell_of(place), values(place, cell_of(place)))
+            weight = 1.0 / (variance + 1.0 / _GAP_WEIGHT)
             _aim(system, point, bound[0, point] - _GAP, weight)
             penalty += weight * (_GAP - gap) ** 2
     return penalty

@@ -20,7 +20,8 @@ from ngarch.surrogate._pricing.smile import Patch, surface_at, tabulate
 
 _WIDE = 2.1  # The ratio of two maturities from which a straight line between them will not do,
 _SPACING = 1.5  # and the most that there is between the smiles that fill such a gap.
-_SHORTEST, _LONGEST = 0.1, 5.0  # Times the first expiry's, and the last one's.
+_SHORTEST = 0.1  # Times the first expiry's,
+_LONGEST = 5.0  # and the last one's.
 _MOST_NS = 30 * 365 * 86_400 * 10**9
 
 

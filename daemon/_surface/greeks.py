@@ -31,7 +31,7 @@ class Greeks(NamedTuple):
     quote_age: Floats
 
 
-class Doubts(NamedTuple):
+class FairErrors(NamedTuple):
     log_s: Floats
     """The standard error at each straddle."""
     noisy: float
@@ -42,7 +42,7 @@ def market_greeks(
     chain: Chain,
     tables: Kept[Tables],
     s: Floats,
-    doubts: Doubts,
+    errors: FairErrors,
     basis: Basis,
     dividends: Floats,
     fair: Floats,
@@ -78,13 +78,13 @@ def market_greeks(
             theta = np.where(terms["cash"][which] > 0, theta, np.minimum(theta, 0.0))
 
         # In a wing the price is far from linear in volatility, so this is half of two errors up.
-        k, higher = np.log(chain.strike[i] / forward[which]), s * np.exp(2 * doubts.log_s)
+        k, higher = np.log(chain.strike[i] / forward[which]), s * np.exp(2 * errors.log_s)
         rise = time_values(k, higher[i]) - time_values(k, s[i])
         scale = terms["discount"][which] * np.minimum(chain.strike[i], forward[which])
         error = np.sqrt(
             (0.5 * scale * rise) ** 2
-            + (delta * risky * doubts.noisy * terms["error"][which]) ** 2
-            + (fair * doubts.noisy * terms["discount_error"][which]) ** 2
+            + (delta * risky * errors.noisy * terms["error"][which]) ** 2
+            + (fair * errors.noisy * terms["discount_error"][which]) ** 2
         )
     quotes = chain.quotes.ravel()
     has_quote = (quotes["bid"][slots] > 0) | (quotes["ask"][slots] > 0)

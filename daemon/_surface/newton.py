@@ -9,12 +9,11 @@ from ngarch.daemon._surface.spline import COEFFICIENTS
 from ngarch.daemon._surface.state import BUTTERFLY, CALENDAR
 from ngarch.surrogate._base.jit import routine
 
-_ROUNDS = 80
+_ROUNDS = 80  # Enough for wild quotes.
 _FEW_ROUNDS = 8  # Once the budget is spent. Sound quotes take no more.
-_ROUND_WORK, _STRADDLE_WORK = 1.5, 0.01
-_FULL_STEPS = (
-    5  # A step that runs into the smile below is mostly mended by the next. After so many,
-)
+_ROUND_WORK = 1.5  # Measured, as `Work` counts it: of a round,
+_STRADDLE_WORK = 0.01  # and of each straddle in it.
+_FULL_STEPS = 5  # A step into the smile below is mostly mended by the next. After so many,
 _HALVINGS = 5  # one that raises the loss is halved instead.
 _FIRMER = 10.0  # The factor on the penalties, when a minimum still has arbitrage.
 _ENOUGH = 1.0  # A fall in the loss, in squared errors, that is not worth another step;

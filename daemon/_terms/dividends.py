@@ -29,14 +29,14 @@ _SIGNIFICANT = 4.0  # Standard errors.
 _SMALLEST = 8e-4  # Of the spot.
 _SETTLEMENT = 1.5e-4  # The noise in y from paying for a stock days after the expiry.
 _SECONDS_APART = 0.025  # And from expiries not quoted at one instant, as a share of a day's move.
-_BORROW_DOUBT = 0.01  # How far the borrow may be from the median slope.
+_BORROW_SIGMA = 0.01  # How far the borrow may be from the median slope.
 _WALK = (1e-3, 0.15)  # The deviation of y over a year: at least, and for each unit of borrow.
 _DEEP = 1.5  # In deviations: a call so far in the money is sure to be exercised for a dividend.
 _HIDDEN_AT_FIRST = 0.4  # The share of it that the next expiry hides, until premia allow for it.
 _HIDDEN = 0.07  # If it still hides this much once they do, the ex-date is that very day.
 _SMEAR = 0.1  # The error that it puts in each later y until then, as a share of it;
 _SMEAR_A_YEAR = 4.0  # and in the next y, for each year of the gap that its date is guessed in.
-_MORNING_NS = 7 * 3600 * 10**9
+_MORNING_NS = 7 * 3600 * 10**9  # From just before the open to an expiry at the close.
 
 
 class _Curve(NamedTuple):
@@ -91,7 +91,7 @@ def _curve(chain: Chain, now: Moment, s: Floats, before: tuple[Dividend, ...]) -
     The given spot may be of another moment, so alone it only upholds a dividend found `before`.
     """
     expiries, terms, line = chain.expiries, chain.expiries["terms"], chain.expiries["parity"]
-    # An unknown dividend bends the line of the next expiry, so that it may have been disowned.
+    # An unknown dividend bends the line of the next expiry, so that it may have been rejected.
     own = line["fresh"] >= MIN_PAIRS
     forward = np.where(own, line["strike"] + line["gap"] / terms["discount"], terms["forward"])
     known = (own | (terms["backing"] >= MIN_PAIRS)) & (terms["doubtful"] == 0) & (forward > 0)
@@ -106,13 +106,13 @@ def _curve(chain: Chain, now: Moment, s: Floats, before: tuple[Dividend, ...]) -
     curve = _Curve(expiries["expiry_ns"][near], terms["years"], y, error)
     if not len(near):
         return curve
-    spot, doubt = _spot_of_deep_calls(chain, now, near.item(0), s)
+    spot, sigma = _spot_of_deep_calls(chain, now, near.item(0), s)
     if now.spot > 0 and any(ex_ns <= curve.ts_ns[0] for ex_ns, _ in before):
-        spot, doubt = (spot, doubt) if spot > 0 else (now.spot, now.spot * error[0])
+        spot, sigma = (spot, sigma) if spot > 0 else (now.spot, now.spot * error[0])
     # Stale calls also stand above parity, but then a given spot does not bear them out.
     if not spot > 0 or abs(math.log(spot / now.spot)) > abs(y[0] - math.log(now.spot)):
         return curve
-    first = now.ts_ns, 0.0, math.log(spot), doubt / spot
+    first = now.ts_ns, 0.0, math.log(spot), sigma / spot
     return _Curve._make(np.append(*pair) for pair in zip(first, curve, strict=True))
 
 
@@ -161,7 +161,7 @@ def _largest_step(curve: _Curve, possible: Bools, hiding: Floats) -> _Step | Non
     others = falls[: max(len(falls) - 2, 1)]  # A dividend steepens its own gap and the next.
     borrow = max(float(np.median(others)), 0.0) if len(falls) > 1 else 0.0
     y = y + borrow * years - y[0]
-    covariance = np.diag(error**2) + 1.0 + _BORROW_DOUBT**2 * np.outer(years, years)
+    covariance = np.diag(error**2) + 1.0 + _BORROW_SIGMA**2 * np.outer(years, years)
     covariance += (_WALK[0] + _WALK[1] * borrow) ** 2 * np.minimum.outer(years, years)
     precision, steps = np.linalg.inv(covariance), -np.tri(len(y))[:, 1:]
     steps[1:] += np.diag(hiding)

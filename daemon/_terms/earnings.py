@@ -15,8 +15,8 @@ from ngarch.surrogate._base.arrays import Floats, Ints
 GAIN = 0.85**2
 """The share of its cost that the fit must come under: 15% off its error."""
 
-_QUARTER_NS = 91 * DAY_NS
-_HORIZON_NS = 95 * DAY_NS
+_QUARTER_NS = 91 * DAY_NS  # Between two reports.
+_HORIZON_NS = 95 * DAY_NS  # The next is at most a few days later than that.
 _LEAST_MOVE = 0.025  # An index's largest scheduled days, such as elections, are under this.
 _LEAST_DAYS = 5.0  # Of ordinary variance, which a step must be worth.
 

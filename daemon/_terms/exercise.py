@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ngarch.daemon._records.chain import Chain, Record, Tables, straddles
+from ngarch.daemon._records.chain import USUAL_VOL, Chain, Record, Tables, straddles
 from ngarch.daemon._records.premia import SOLVED_S
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import entry, formula
@@ -30,7 +30,7 @@ def forget(chain: Chain) -> None:
 def smooth_deviations(kept: Kept[Tables], keep_solved: bool) -> Floats:
     """An s for every straddle, from those that have one. An unquoted expiry takes another's."""
     chain, s = kept.value.chain, kept.value.market.s
-    filled, vol, all_solved = np.empty(len(s)), 0.02, keep_solved
+    filled, vol, all_solved = np.empty(len(s)), USUAL_VOL, keep_solved
     for i in range(len(s) if keep_solved else 0):
         filled[i] = chain.premia[i, SOLVED_S]
         all_solved &= filled[i] > 0.0

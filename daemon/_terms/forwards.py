@@ -1,6 +1,6 @@
 """Each expiry's steps, forward and discount.
 
-A forward comes from the expiry's own fresh pairs, unless the other expiries outvote it.
+A forward comes from the expiry's own fresh pairs, unless no carry could join it to the others.
 """
 
 import math
@@ -10,7 +10,16 @@ import numpy as np
 
 from ngarch.daemon._conventions.calendar import DAY_NS, YEAR_NS
 from ngarch.daemon._records.chain import Chain, Moment, Record, Records
-from ngarch.daemon._records.robust import BALLOT, HIGH, LOW, TREND, VOTES, YEARS, median, outvoted
+from ngarch.daemon._records.robust import (
+    HIGH,
+    INTERVAL_ROWS,
+    LOW,
+    TREND,
+    WEIGHT,
+    YEARS,
+    median,
+    off_path,
+)
 from ngarch.daemon._records.scratch import Scratch
 from ngarch.daemon._records.terms import Assumptions
 from ngarch.daemon._terms.interpolation import fill_in
@@ -24,9 +33,7 @@ _FROM_SPOT = 0.03  # The widest gap in log forward that a market could show: fro
 _BETWEEN = 0.08  # and between expiries. To each comes, beyond the symbol's usual carry,
 _CARRY = 0.3  # so much for each year apart.
 _HARDEST_BORROW = 2.0  # The most that forwards are taken to fall in a year.
-_SLOPE_DOUBT = (
-    0.01  # In rate: how far a line may lean from the prior, to find the pairs that agree.
-)
+_SLOPE_SIGMA = 0.01  # In rate: how far a line may lean from the prior, to find agreeing pairs.
 _VAGUEST = 0.01  # The standard error, over the strike, of a forward that says nothing.
 CLOSED_STEPS_A_DAY = 0.2
 """A closed market still has the night ahead: at least this many steps a day,"""
@@ -65,18 +72,18 @@ def count_events(expiries: Records, ts_ns: int, events_ns: Ints) -> None:
 
 
 @routine
-def fit_lines(chain: Chain, run: Records, now: Moment, rate_doubt: float, scratch: Scratch) -> None:
-    """Fits parity, and disowns a line that is no guide."""
+def fit_lines(chain: Chain, run: Records, now: Moment, rate_sigma: float, scratch: Scratch) -> None:
+    """Fits parity, and rejects a line that is no guide."""
     for expiry in run:
         line, years = expiry.parity, expiry.terms.years
-        discount, doubt = math.exp(-expiry.terms.prior_rate * years), max(rate_doubt, _SLOPE_DOUBT)
-        fit_line(chain, expiry, now, discount, doubt * years, scratch.numbers)
+        discount, sigma = math.exp(-expiry.terms.prior_rate * years), max(rate_sigma, _SLOPE_SIGMA)
+        fit_line(chain, expiry, now, discount, sigma * years, scratch.numbers)
         if line.fresh < MIN_PAIRS:
             continue
         # The margin lets through a short expiry, whose slope is mostly rounding to ticks.
         margin = 0.02 + 3.0 * math.sqrt(line.discount_variance)
         low, high = math.exp(-HIGHEST_RATE * years), math.exp(-LOWEST_RATE * years)
-        plausible = low - margin < line.discount < high + margin or not rate_doubt
+        plausible = low - margin < line.discount < high + margin or not rate_sigma
         if not (plausible and line.gap_variance < (_VAGUEST * line.strike) ** 2):
             line.agreeing = 0
         aged = line.age_error > TOLERATED + math.sqrt(line.gap_variance) / line.strike
@@ -104,7 +111,9 @@ def set_forwards(
         elif line.quoted < MIN_PAIRS or line.fresh == line.quoted:
             carried[e] = np.nan
     far_from_spot, broken = (
-        Mismatch(False, False) if assumed.on_futures else _vote(expiries, now.spot, carried)
+        Mismatch(False, False)
+        if assumed.on_futures
+        else _reject_outliers(expiries, now.spot, carried)
     )
     fill_in(expiries, carried, now, assumed)
     for expiry in expiries:
@@ -124,12 +133,12 @@ def _cash(terms: Record, dividends: Floats) -> float:
 
 
 @kernel
-def _vote(expiries: Records, spot: float, carried: Floats) -> Mismatch:
-    """Disowns the forwards that no carry could join to the rest, as when a split has reached some.
+def _reject_outliers(expiries: Records, spot: float, carried: Floats) -> Mismatch:
+    """Rejects the forwards that no carry could join to the rest, as when a split has reached some.
 
     The rest are those that agree with the spot; or, failing that, the most.
     """
-    ballot, carry = np.empty((BALLOT, len(expiries))), _usual_carry(expiries)
+    intervals, carry = np.empty((INTERVAL_ROWS, len(expiries))), _usual_carry(expiries)
     near_spot = False
     for e in range(len(expiries)):
         terms = expiries[e].terms
@@ -137,18 +146,18 @@ def _vote(expiries: Records, spot: float, carried: Floats) -> Mismatch:
         agrees = (
             terms.pairs > 0 and abs(today - math.log(spot)) <= _FROM_SPOT + _CARRY * terms.years
         )
-        ballot[YEARS, e], ballot[TREND, e] = terms.years, today
-        ballot[LOW, e], ballot[HIGH, e] = today - 0.5 * _BETWEEN, today + 0.5 * _BETWEEN
-        ballot[VOTES, e] = len(expiries) if agrees and not near_spot else terms.pairs > 0
+        intervals[YEARS, e], intervals[TREND, e] = terms.years, today
+        intervals[LOW, e], intervals[HIGH, e] = today - 0.5 * _BETWEEN, today + 0.5 * _BETWEEN
+        intervals[WEIGHT, e] = len(expiries) if agrees and not near_spot else terms.pairs > 0
         near_spot |= agrees
-    off, nearest = outvoted(ballot, -_CARRY, _CARRY), -1
+    off, nearest = off_path(intervals, -_CARRY, _CARRY), -1
     for e in range(len(expiries) - 1, -1, -1):
         if off[e]:
             expiries[e].terms.pairs, expiries[e].terms.doubtful, carried[e] = 0, True, np.nan
         nearest = e if expiries[e].terms.pairs else nearest
-    allowed = _FROM_SPOT + _CARRY * ballot[YEARS, nearest] if nearest >= 0 else np.inf
+    allowed = _FROM_SPOT + _CARRY * intervals[YEARS, nearest] if nearest >= 0 else np.inf
     return Mismatch(
-        nearest >= 0 and abs(ballot[TREND, nearest] - math.log(spot)) > allowed, bool(off.any())
+        nearest >= 0 and abs(intervals[TREND, nearest] - math.log(spot)) > allowed, bool(off.any())
     )
 
 

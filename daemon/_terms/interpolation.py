@@ -17,7 +17,7 @@ from ngarch.surrogate._base.jit import formula, routine
 BASELINE_YEARS = 0.25  # Over which the slope of the forwards is taken, to go on beyond the last.
 BASELINES = 3.0  # How far beyond it is followed.
 _FEW_DAYS = 0.03  # In years: so near, any carry will do.
-_CARRY_DOUBT = 0.001  # Of the slope.
+_CARRY_SIGMA = 0.001  # Of the slope.
 _BETTER_BACKED = 1.25  # A forward with so many times the pairs has the old quotes read again.
 
 
@@ -94,11 +94,11 @@ def _interpolate(
     if not abs(years) <= BASELINES * abs(baseline) and spot > 0.0:
         end, baseline = spot, -near.years
     carry = math.log(end / start) / baseline
-    doubt = _CARRY_DOUBT * abs(years) * (1.0 - years / baseline if between else 1.0)
+    sigma = _CARRY_SIGMA * abs(years) * (1.0 - years / baseline if between else 1.0)
     beyond = not abs(years) <= BASELINES * abs(baseline)
     if beyond:
-        carry, doubt = terms.rate - paid, terms.discount_error
+        carry, sigma = terms.rate - paid, terms.discount_error
     forward = start * math.exp(min(max(carry, -1.0), 1.0) * years)
     terms.forward = max(forward - terms.cash, 1e-3 * forward)
-    terms.error = math.hypot(max(near.error, far.error), doubt)
+    terms.error = math.hypot(max(near.error, far.error), sigma)
     return bool(beyond and abs(years) > _FEW_DAYS)

@@ -19,7 +19,7 @@ from ngarch.daemon._records.chain import (
     is_present,
     straddles,
 )
-from ngarch.daemon._records.premia import echo, solved_parity
+from ngarch.daemon._records.premia import feedback, solved_parity
 from ngarch.daemon._records.robust import median
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, routine, summing_kernel
@@ -30,10 +30,12 @@ MIN_PAIRS = 3
 _ANCHORS = 9  # Pairs that the medians are taken over.
 _STRIKE, _GAP, _HALF, _ERROR, _PREMIUM, _SORTED = range(6)
 _PREMIUM_ERROR = 0.02  # Of a premium, which is Black and Scholes's and not the market's.
-_MOST_ECHO = 0.2  # Of the strike, a year: the premia could hand back no more than such interest.
-# Ask over bid, from which a pair that is wider than `_WIDE` of its strike is no guide.
-_STUB = 10.0
-_WIDE = _ALL_BUT_WORTHLESS = 5e-4
+_MOST_FEEDBACK = (
+    0.2  # Of the strike, a year: the premia could hand back no more than such interest.
+)
+_STUB = 10.0  # Ask over bid, from which a pair is no guide,
+_WIDE = 5e-4  # if it is also wider than this share of its strike.
+_ALL_BUT_WORTHLESS = 5e-4  # Of the strike: an ask that prices an option with no bid.
 TOLERATED = 1e-4
 """Of the strike: an error from age that spoils no pair, however tight."""
 
@@ -66,9 +68,9 @@ def half_spread(call: Record, put: Record) -> float:
 
 @formula
 def fit_line(
-    chain: Chain, expiry: Record, now: Moment, discount: float, doubt: float, pairs: Floats
+    chain: Chain, expiry: Record, now: Moment, discount: float, sigma: float, pairs: Floats
 ) -> None:
-    """Sets its line. That `discount` is expected, give or take `doubt`. `pairs` is scratch."""
+    """Sets its line. That `discount` is expected, give or take `sigma`. `pairs` is scratch."""
     line, count = expiry.parity, 0
     for unbid in (0.0, _ALL_BUT_WORTHLESS):  # In the last hour, little out of the money is bid.
         count = _collect(chain, expiry, now, unbid, line, pairs)
@@ -76,7 +78,7 @@ def fit_line(
             break
     line.fresh, line.agreeing = count, 0
     if count >= MIN_PAIRS:
-        _regress(pairs, count, discount, doubt, now.spot, line)
+        _regress(pairs, count, discount, sigma, now.spot, line)
 
 
 @formula
@@ -117,11 +119,11 @@ def _collect(
             gap, gain = call_less_put(call, put), 1.0
             premia = call.carried.premium + put.carried.premium
             if premia > 0.0:  # Newton's step on the premia.
-                gain = 1.0 / (1.0 - echo(chain, expiry, i))
+                gain = 1.0 / (1.0 - feedback(chain, expiry, i))
                 if call.serial == put.serial:  # Or it would magnify what came between.
                     dearer = call if call.carried.premium > put.carried.premium else put
                     assumed = _assumed_parity(dearer, expiry, strike, now)
-                    most = _MOST_ECHO * strike * expiry.terms.years
+                    most = _MOST_FEEDBACK * strike * expiry.terms.years
                     gap += min(max((gain - 1.0) * (gap - assumed), -most), most)
             pairs[_STRIKE, count], pairs[_GAP, count] = strike, gap
             pairs[_HALF, count], pairs[_ERROR, count] = gain * half, error
@@ -132,13 +134,13 @@ def _collect(
 
 @summing_kernel
 def _regress(
-    pairs: Floats, count: int, expected: float, doubt: float, spot: float, line: Record
+    pairs: Floats, count: int, expected: float, sigma: float, spot: float, line: Record
 ) -> None:
-    centre, level, slope, slack, width = _place(pairs, count, expected, doubt, spot)
+    centre, level, slope, slack, width = _place(pairs, count, expected, sigma, spot)
     least = pairs[_ERROR, 0]
     for i in range(count):
         least = min(least, pairs[_ERROR, i])
-    for leeway in (slack + width, slack):  # Wide anchors may not outvote tight pairs within them.
+    for leeway in (slack + width, slack):  # Wide anchors may not outweigh tight pairs within them.
         agreeing, w, wx, wy, wxx, wxy = 0, 0.0, 0.0, 0.0, 0.0, 0.0
         for i in range(count):
             x, y, half = centre - pairs[_STRIKE, i], pairs[_GAP, i], pairs[_HALF, i]
@@ -149,7 +151,7 @@ def _regress(
             agreeing, w, wx, wy = agreeing + agrees, w + weight, wx + weight * x, wy + weight * y
             wxx, wxy = wxx + weight * x * x, wxy + weight * x * y
         wxx, wxy = wxx - wx * wx / w, wxy - wx * wy / w
-        slope = (wxy + expected / doubt**2) / (wxx + 1.0 / doubt**2)
+        slope = (wxy + expected / sigma**2) / (wxx + 1.0 / sigma**2)
         level = (wy - slope * wx) / w
     line.agreeing, line.strike = agreeing, centre - wx / w
     line.age_error = least / centre
@@ -158,7 +160,7 @@ def _regress(
 
 
 @formula
-def _place(pairs: Floats, count: int, expected: float, doubt: float, spot: float) -> Placed:
+def _place(pairs: Floats, count: int, expected: float, sigma: float, spot: float) -> Placed:
     money, scratch = 0, pairs[_SORTED]
     for i in range(count):
         money += pairs[_STRIKE, i] < spot if spot > 0.0 else pairs[_GAP, i] > 0.0
@@ -179,7 +181,7 @@ def _place(pairs: Floats, count: int, expected: float, doubt: float, spot: float
     level = median(scratch, anchors)
     for a in range(anchors):
         scratch[a] = math.fabs(scratch[a] - level)
-    slack = 5.0 * median(scratch, anchors) + (0.0 if anchors > 5 else doubt * 0.1 * centre)
+    slack = 5.0 * median(scratch, anchors) + (0.0 if anchors > 5 else sigma * 0.1 * centre)
     for a in range(anchors):
         scratch[a] = pairs[_HALF, first + a * stride]
     return Placed(centre, level, slope, slack, median(scratch, anchors))

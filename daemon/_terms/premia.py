@@ -16,7 +16,7 @@ from ngarch.surrogate._model.american import exercise_premia
 from ngarch.surrogate._model.boundary import TERMS
 from ngarch.surrogate._model.lattice import Carry
 
-_PIECE = 500.0
+_PIECE = 500.0  # The work between two chances to pause.
 _DEAREST = 100_000.0  # The work at which one right of one expiry is given up.
 _DUE_PER_STRADDLE = 0.05  # The work that a tick gives to what is only due: so much,
 _DUE_PER_NS = 2e-8  # and so much for the market time since the last.

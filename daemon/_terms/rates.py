@@ -41,17 +41,17 @@ def set_priors(expiries: Records, assumed: Assumptions, curve: Floats) -> None:
 @formula
 def smooth_rates(expiries: Records, assumed: Assumptions, work: Floats) -> None:
     """Sets each expiry's rate and discount, by a Kalman smoother that is run thrice, reweighted."""
-    doubt, walk = assumed.rate_doubt, _WALK if assumed.rate_doubt else 0.0
+    sigma, walk = assumed.rate_sigma, _WALK if assumed.rate_sigma else 0.0
     count, quoted, fresh, usual = len(expiries), 0, 0, np.nan
     for e in range(count):
         quoted, fresh = quoted + expiries[e].parity.quoted, fresh + expiries[e].parity.fresh
         usual = expiries[e].terms.usual_rate if math.isnan(usual) else usual
-    afresh = fresh >= _NEARLY_ALL * quoted or math.isnan(usual) or not doubt
+    afresh = fresh >= _NEARLY_ALL * quoted or math.isnan(usual) or not sigma
     for expiry in expiries:  # A new expiry takes after the one before it.
         usual = usual if math.isnan(expiry.terms.usual_rate) else expiry.terms.usual_rate
         expiry.terms.usual_rate = expiry.terms.prior_rate if afresh else usual
     for attempt in range(3):
-        mean, variance, before = 0.0, (doubt if afresh else _WALK) ** 2, 0.0
+        mean, variance, before = 0.0, (sigma if afresh else _WALK) ** 2, 0.0
         for e in range(count):
             years, line = expiries[e].terms.years, expiries[e].parity
             variance += walk**2 * (years - before)

@@ -9,8 +9,8 @@ from ngarch.daemon._records.chain import PUT, Chain, Moment, Record, Records, ha
 from ngarch.daemon._records.terms import Assumptions
 from ngarch.surrogate._base.jit import formula, routine
 
-_SPOT_DOUBT = 2e-3  # How far a given spot may be from the one behind the quotes,
-_YIELD_DOUBT = 0.02  # and the yield from the one given.
+_SPOT_SIGMA = 2e-3  # How far a given spot may be from the one behind the quotes,
+_YIELD_SIGMA = 0.02  # and the yield from the one given.
 _SAME_SPOT = 1e-4  # A given spot this near is kept as it is.
 _SIGNIFICANT = 4.0  # Standard errors, for a fall in the forwards to be a borrow.
 
@@ -70,13 +70,13 @@ def _implied_spot(chain: Chain, now: Moment, american: bool) -> float:
         if _is_from_parity(expiry):
             spot *= math.exp(_borrow(chain.expiries, e, paid) * expiry.terms.years)
             spot = _within_exercise_values(chain, expiry, spot) if american else spot
-            variance = expiry.terms.error**2 + (_YIELD_DOUBT * expiry.terms.years) ** 2
+            variance = expiry.terms.error**2 + (_YIELD_SIGMA * expiry.terms.years) ** 2
             gap = math.log(spot / now.spot)
             if math.isnan(gap):
                 return float(spot)
             if abs(gap) < _SAME_SPOT + 2.0 * expiry.terms.error:
                 return now.spot
-            return now.spot * math.exp(gap / (1.0 + variance / _SPOT_DOUBT**2))
+            return now.spot * math.exp(gap / (1.0 + variance / _SPOT_SIGMA**2))
     return fallback
 
 

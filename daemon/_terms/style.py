@@ -9,13 +9,13 @@ from ngarch.daemon._terms.parity import Misfit
 from ngarch.daemon._vocabulary import Exercise
 from ngarch.surrogate._base.work import Work
 
-_RAREST = 64  # Reviews between two trials.
+_RAREST = 64  # Reviews between two tests.
 _BETTER = 0.5  # The other style wins with this share of the loss,
 _MARGIN = 1.0  # if that is also lower by as much as one pair's miss.
 
 
-class Trial:
-    """Reading a chain afresh is slow, so a trial needs a cause, and they grow ever rarer."""
+class StyleTest:
+    """Reading a chain afresh is slow, so a test needs a cause, and they grow ever rarer."""
 
     def __init__(self, usual: Exercise) -> None:
         self._usual = usual
@@ -23,7 +23,7 @@ class Trial:
         """Whether the quotes belie a style that was given."""
         self._pairs_tried, self._due, self._wait = 0, 0, 1
 
-    def is_lost(
+    def rejects(
         self, chain: Chain, style: Exercise, given: bool, reread: Work[Chain]
     ) -> Work[bool]:
         """True if the other style should be taken up. `reread` gives a copy of the chain in it."""

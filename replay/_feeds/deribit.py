@@ -12,9 +12,11 @@ from ngarch.surrogate._base.extras import library
 
 URL = "wss://www.deribit.com/ws/api/v2"
 
-_CHANNELS_A_REQUEST, _HEARTBEAT_SECONDS = 500, 10
+_CHANNELS_A_REQUEST = 500  # The most that the venue takes.
+_HEARTBEAT_SECONDS = 10  # The least that the venue takes.
 _SECONDS_APART = {"get_instruments": 1.05, "subscribe": 0.32, "unsubscribe": 0.32}
-_RELIST_SECONDS, _RETRY_SECONDS = 3600.0, 5.0
+_RELIST_SECONDS = 3600.0  # In case a notice of a listing was missed.
+_RETRY_SECONDS = 5.0  # After a request is refused.
 _BAD_PARAMETERS = -32602
 _GONE = ("delivered", "archivized", "terminated")
 _SUSPENDED = ("halted", "locked", "inactive", "settlement")

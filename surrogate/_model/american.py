@@ -34,13 +34,18 @@ from ngarch.surrogate._model.lattice import (
 )
 from ngarch.surrogate._model.special import exp, log
 
-# Empirical: lattice steps for each unit that early exercise could gain, and their bounds.
-_STEPS_PER_GAIN, _FEWEST_STEPS, _MOST_STEPS = 5500.0, 32, 2000
-_STEPS_PER_DIVIDEND = 18_000.0
-_SPACING, _SPREAD, _FARTHEST = 1.0, 0.15, 30.0  # Between lattices: in deviations, and in log s.
-_WIDEST, _WIDEST_WITH_CASH = 0.3, 0.009  # And in log strike.
-# The work of each part, as `Work` counts it.
-_BOUNDARY_WORK, _STRIKE_WORK, _POINT_WORK = 2.5, 0.25, 0.0015
+# These are empirical.
+_STEPS_PER_GAIN = 5500.0  # Of a lattice, for each unit that early exercise could gain;
+_STEPS_PER_DIVIDEND = 18_000.0  # or for each unit of a dividend over the spot;
+_FEWEST_STEPS, _MOST_STEPS = 32, 2000  # within these bounds.
+_SPACING = 1.0  # Between lattices, in deviations: near the money,
+_FARTHEST = 30.0  # and far from it.
+_SPREAD = 0.15  # The same in log s,
+_WIDEST = 0.3  # in log strike,
+_WIDEST_WITH_CASH = 0.009  # and in that times the root of the share paid in cash.
+_BOUNDARY_WORK = 2.5  # As `Work` counts it: of a boundary,
+_STRIKE_WORK = 0.25  # of a strike,
+_POINT_WORK = 0.0015  # and of a point of a lattice.
 
 
 @routine

@@ -52,7 +52,7 @@ def test_growth_stocks_have_earnings_and_no_dividend():
     assert amazon["rmse_vol"] <= 0.013
 
 
-def test_wide_lopsided_pairs_do_not_outvote_the_tight_ones_within_them():
+def test_wide_lopsided_pairs_do_not_outweigh_the_tight_ones_within_them():
     """Most pairs of two of its expiries are 40 wide."""
     (message,) = snapshots("american/xsp_2023-09-14.csv.gz")
     found = fit_of(message, "XSP")
