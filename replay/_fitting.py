@@ -1,10 +1,7 @@
 """One quote message through the engine, and what is wanted of its fit."""
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
-
-import numpy as np
 
 from ngarch.daemon._conventions.dollar import describe_guess
 from ngarch.daemon._notebook.columns import Columns
@@ -14,7 +11,6 @@ from ngarch.daemon._vocabulary import Message, RefusedError
 from ngarch.daemon._wire import symbol_of
 from ngarch.replay._notes import Fault
 from ngarch.replay._report.grid import grid_columns
-from ngarch.surrogate._base.arrays import Ints
 
 
 class Wanted(NamedTuple):
@@ -37,27 +33,6 @@ class Fitted(NamedTuple):
         self.message.update(seq=seq, quote_seq=seq)
         if self.fit:
             self.fit._renumber(seq)
-
-
-class Origins:
-    """The row of its source that last quoted each contract of one symbol."""
-
-    def __init__(self) -> None:
-        self._rows: dict[tuple[int, bool], dict[float, int]] = defaultdict(dict)
-
-    def add(self, quotes: Message, rows: Ints) -> None:
-        columns = quotes["expiry_ns"], quotes["is_call"], quotes["strike"], rows
-        for expiry_ns, is_call, strike, row in zip(*(c.tolist() for c in columns), strict=True):
-            self._rows[expiry_ns, is_call][strike] = row
-
-    def mark(self, fit: Fit) -> None:
-        contracts = (column.tolist() for column in fit._answer.valuation.contracts)
-        fit._source_rows = np.fromiter(map(self._row, *contracts), np.int64)
-
-    def _row(self, expiry_ns: int, strike: float, is_call: bool) -> int:
-        """The book takes strikes that differ by a rounding for one."""
-        rows = self._rows[expiry_ns, is_call]
-        return rows[strike if strike in rows else min(rows, key=lambda each: abs(each - strike))]
 
 
 def fit_message(

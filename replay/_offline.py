@@ -4,10 +4,11 @@ from array import array
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from ngarch.daemon._conventions.roots import underlier
 from ngarch.daemon._conventions.sessions import holiday_warning
@@ -28,6 +29,7 @@ _ADVICE = {
     "no_forward": " With no call-put pairs, give --spot.",
     "crossed": " If bid and ask are swapped, give --column bid=HEADER --column ask=HEADER.",
 }
+_blas = cache(ThreadpoolController)  # Finding the libraries takes milliseconds.
 
 
 @dataclass
@@ -81,7 +83,7 @@ class OfflineRun:
             fits = self._history.fits(paths, ReadOptions.parse(flags[1]), symbols, workers)
         else:
             fits = self._played(kind)
-        with threadpool_limits(1):  # As in a daemon or a worker, or the last digits would differ.
+        with _blas().limit(limits=1):  # As in a daemon or worker, or the last digits would differ.
             for each in fits:
                 self.symbols[each.message["symbol"]].add(each)
                 yield each

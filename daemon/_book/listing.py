@@ -55,10 +55,14 @@ def relist(old: Chain, listed: Bools, expiry_ns: Ints, strike: Floats, is_call: 
     return Chain(expiries, strikes[new_straddle], quotes, row, last_vol, premia)
 
 
+def rounding_of(strike: Floats) -> Floats:
+    """How far another strike may be from each, and be the same one."""
+    return np.maximum(FLOAT32_ERROR * strike, np.minimum(HALF_CENT, LARGEST_ROUNDING * strike))
+
+
 def _distinct(new_expiry: Bools, strike: Floats, is_old: Bools) -> Bools:
     """True where a sorted strike starts a straddle, and is no mere rounding of the one that did."""
-    rounding = np.maximum(FLOAT32_ERROR * strike, np.minimum(HALF_CENT, LARGEST_ROUNDING * strike))
-    gap = np.diff(strike, prepend=0)
+    rounding, gap = rounding_of(strike), np.diff(strike, prepend=0)
     starts = new_expiry | is_old | (gap > 0)
     for i in np.flatnonzero(~new_expiry & ~is_old & (gap > 0) & (gap <= rounding)).tolist():
         head = i - 1

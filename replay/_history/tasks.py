@@ -5,13 +5,14 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ngarch.daemon._notebook.engine import NewEngine, offline_engines
+from ngarch.daemon._notebook.origins import Origins
 from ngarch.daemon._options import FitOptions
 from ngarch.daemon._view.screen import utc
 from ngarch.daemon._wire import encoder, quote_message, topic
 from ngarch.replay._chains.reader import Part, read_source
 from ngarch.replay._chains.rows import Snapshots
 from ngarch.replay._chains.sources import Allowance
-from ngarch.replay._fitting import Fitted, Origins, Wanted, fit_message
+from ngarch.replay._fitting import Fitted, Wanted, fit_message
 from ngarch.replay._options import ReadOptions
 from ngarch.surrogate._base.errors import InputError
 
@@ -63,8 +64,7 @@ def fit_day(day: Day, new_engine: NewEngine, state: Callable[[str], None]) -> It
         name = f"the snapshot of {symbol} at {utc(message['ts_ns'])} UTC"
         if fitted := fit_message(engine, frames, name, day.wanted, state):
             if day.wanted.origins and fitted.fit:
-                origins.add(message, rows)
-                origins.mark(fitted.fit)
+                origins.mark(fitted.fit, message, rows)
             yield fitted._replace(rows=len(rows))
 
 

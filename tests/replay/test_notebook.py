@@ -253,3 +253,9 @@ def test_odd_arguments_are_named(found):
     columns = {name: PLAIN[name].tolist() for name in PLAIN}
     columns["bid"][0] = pd.NA
     assert fit(columns)[0].message["status"] == "ok"
+
+
+def test_strikes_that_differ_by_a_rounding_keep_their_rows():
+    source = PLAIN.assign(strike=PLAIN["strike"] + 0.001 * MESSAGE["is_call"])[::-1]
+    result = fit(source)[0].to_pandas()
+    assert result["ask"].equals(source["ask"][result.index])
