@@ -11,6 +11,7 @@ forward is only as good as the guess of the ex-date.
 """
 
 import math
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -157,9 +158,9 @@ def _largest_step(curve: _Curve, possible: Bools, hiding: Floats) -> _Step | Non
     The point after each gap is `hiding` that share of one.
     """
     _, years, y, error = curve
-    falls = np.sort(-np.diff(y) / np.diff(years))
+    falls = sorted(((y[:-1] - y[1:]) / (years[1:] - years[:-1])).tolist())
     others = falls[: max(len(falls) - 2, 1)]  # A dividend steepens its own gap and the next.
-    borrow = max(float(np.median(others)), 0.0) if len(falls) > 1 else 0.0
+    borrow = max(median(others), 0.0) if len(falls) > 1 else 0.0
     y = y + borrow * years - y[0]
     covariance = np.diag(error**2) + 1.0 + _BORROW_SIGMA**2 * np.outer(years, years)
     covariance += (_WALK[0] + _WALK[1] * borrow) ** 2 * np.minimum.outer(years, years)

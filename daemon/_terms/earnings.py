@@ -4,6 +4,7 @@ A company reports every quarter, so the step is repeated. It is taken up only if
 clearly gains, and is then kept for as long as the quotes show it.
 """
 
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -94,8 +95,8 @@ def _gaps(expiries: Records, ts_ns: int) -> _Gaps | None:
     apart = np.maximum(np.diff(steps), 1e-3)
     forward = np.diff(low + high) / 2 / apart
     # The gaps that end within two quarters: later ones are long enough to hold earnings each.
-    ordinary = float(
-        np.median(forward[: max(times_ns.searchsorted(ts_ns + 2 * _QUARTER_NS) - 1, 3)])
+    ordinary = median(
+        forward[: max(times_ns.searchsorted(ts_ns + 2 * _QUARTER_NS) - 1, 3)].tolist()
     )
     # After a sell-off variance is high and dies away slowly. After earnings it drops at once.
     usual = np.maximum(ordinary, np.append((low[2:] - high[1:-1]) / apart[1:], 0.0)) * apart

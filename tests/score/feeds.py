@@ -1,7 +1,7 @@
 """All that is scored: real chains and streams, and made-up faults.
 
-A third of the real data is held out of all tuning: every third file of chains, every third stock by
-the checksum of its name, and the last third of each stream.
+A third of the real data is held out of tuning: every third file of chains, every third stock by the
+checksum of its name, and the last third of each stream. docs/accuracy.md lists the exceptions.
 """
 
 from collections.abc import Callable, Iterable
