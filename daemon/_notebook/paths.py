@@ -20,8 +20,8 @@ from ngarch.surrogate._base.arrays import Floats, Ints
 from ngarch.surrogate._model.params import Params
 
 _MOST_VARIANCE = 100.0  # A step's. A path that has exploded is worth nothing by then.
-_SIGNIFICANT = 4.0  # Standard errors,
-_ENOUGH_PATHS = 1000  # which fewer paths than this do not measure.
+_LARGEST_MISS = 0.02  # Of the forward by the paths' mean, beyond which a warning is due;
+_ENOUGH_PATHS = 1000  # unless they are so few that nobody would take their mean for it.
 
 
 class Paths(NamedTuple):
@@ -57,12 +57,11 @@ def simulate(
         grown = share * beta0 + h * (kept + beta2 * (shock - leverage) ** 2)
         variance[t + 1] = np.minimum(grown, _MOST_VARIANCE)
     price = np.exp(returns, out=returns)
-    mean, error = price[-1].mean(), price[-1].std() / math.sqrt(count)
-    if count >= _ENOUGH_PATHS and abs(mean - 1) > _SIGNIFICANT * error + 1e-9:
+    if count >= _ENOUGH_PATHS and abs(miss := price[-1].mean() - 1) > _LARGEST_MISS:
         logging.getLogger("ngarch").warning(
-            "the paths' mean is %.1f%% off the forward: this model's rests on paths too rare to be "
-            "drawn, so value puts on them, and calls by parity",
-            100 * (mean - 1),
+            "the paths' mean is %.1f%% off the forward, which rests on rare high ones: "
+            "value puts on them, and calls by parity",
+            100 * miss,
         )
     price *= forward[:, None]
     return Paths(time_ns, price.T, variance.T)

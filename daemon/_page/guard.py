@@ -23,12 +23,14 @@ def guard(on_loopback: bool, hosts: Collection[str]) -> Middleware:
 
     Off loopback, it can only be told from a true name once the `hosts` are given.
     """
+    names = set(map(_name_in, hosts)) - {""}
 
     @web.middleware
     async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
         host = request.headers.get("Host", "")
         own = request.headers.get("Origin", host).split("://")[-1] == host
-        if (on_loopback or hosts) and not (own and _is_known(host, hosts)):
+        known = is_loopback(name := _name_in(host)) or name in names
+        if (on_loopback or hosts) and not (own and known):
             raise web.HTTPForbidden(
                 text="this page answers only to its own pages, at localhost or a name in --host"
             )
@@ -39,9 +41,8 @@ def guard(on_loopback: bool, hosts: Collection[str]) -> Middleware:
     return check
 
 
-def _is_known(host: str, hosts: Collection[str]) -> bool:
+def _name_in(host: str) -> str:
     try:
-        name = urlsplit(f"//{host}").hostname or ""
+        return urlsplit(f"//{host}").hostname or ""
     except ValueError:
-        return False
-    return is_loopback(name) or name in map(str.lower, hosts)
+        return ""

@@ -1,6 +1,7 @@
 """Which contract each row is: its underlying, root and right."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from datetime import date, time
 from functools import partial
@@ -100,17 +101,20 @@ class Identity:
         return np.full(len(cells.bad), said.lower().startswith("c"))
 
     def _marked_as_calls(self, mark: str) -> Bools:
-        header, texts, *_ = self._cells.table.columns["right"]
-        others = {text.lower() for text in texts if text and text != header} - {mark.lower()}
-        if len(others) > 1:
-            raise InputError(
-                f"besides {mark!r} of --call-is, {header} holds {', '.join(sorted(others))[:80]}"
-            )
+        """The commonest other value is a put."""
+        header, texts, codes, _ = self._cells.table.columns["right"]
+        counts = Counter[str]()
+        for text, count in zip(texts, np.bincount(codes).tolist(), strict=False):
+            counts[_plain_mark(text)] += count * (text not in ("", header))
+        others = [each for each, _ in (+counts).most_common() if each != _plain_mark(mark)]
+        if len(others) > 1 and not counts[_plain_mark(mark)]:
+            raise InputError(f"--call-is {mark!r} is none of {', '.join(others)[:80]} in {header}")
+        rights = dict.fromkeys(others[:1], False) | {_plain_mark(mark): True}
 
         def parse(text: str) -> bool:
-            if not text:
-                raise ValueError
-            return text.lower() not in others
+            if _plain_mark(text) not in rights:
+                raise ValueError("not call or put")
+            return rights[_plain_mark(text)]
 
         return self._cells.parse("right", parse, False).array(bool)
 
@@ -160,6 +164,10 @@ def _differ_in_expiry(pair: tuple[Stamp, Contract]) -> bool:
     (day, clock, _), named = pair[0], pair[1].expiry
     allowed = 2 if named.weekday() == 5 else 1 if clock and clock != time() else 0
     return bool(day and abs((named - day).days) > allowed)
+
+
+def _plain_mark(text: str) -> str:
+    return re.sub(r"(?<=\d)\.0*$", "", text.lower())
 
 
 def _right_of_strike(text: str) -> bool:

@@ -69,6 +69,8 @@ class Interpreter:
         for identity in self._sides:
             stamps, strike = timing.expiry_stamps(identity), self._strikes(identity)
             is_call = identity.rights(right, options.call_is)
+            if options.call_is and not (identity.side or is_call.any()):
+                state(Caution(f"no right is {options.call_is!r} (--call-is), so all are puts"))
             columns = identity.underlying.codes, stamps.codes, strike, is_call
             keys = partial(np.column_stack, columns)
             ts_ns = sets[0].ts_ns if sets else timing.quote_times(stamps, keys)

@@ -29,6 +29,7 @@ _DAMAGE = (
     zipfile.BadZipFile,
     NotImplementedError,
 )
+_UNOPENED = *_DAMAGE, RuntimeError  # The last is zipfile's word for a password.
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -70,6 +71,19 @@ class _Metered(io.RawIOBase):
         self._allowance.spend("bytes", len(data))
         buffer[: len(data)] = data
         return len(data)
+
+
+class _Unopened(io.RawIOBase):
+    """A member that fails only when it is read, so that the archive's next is still reached."""
+
+    def __init__(self, error: Exception) -> None:
+        self._error = error
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, _: Any) -> int:
+        raise InputError(f"cannot open the archive: {self._error}")
 
 
 class _Zstandard(io.RawIOBase):
@@ -126,7 +140,7 @@ def open_all(
         with _opened(file) as stream:
             try:
                 yield from _unwrap(name, stream, allowance, 0)
-            except (*_DAMAGE, RuntimeError) as error:  # zipfile's word for a password.
+            except _UNOPENED as error:
                 raise InputError(f"{name}: cannot open the archive: {error}") from None
 
 
@@ -160,8 +174,11 @@ def _unwrap(
             if not (members := [member for member in members if _is_data(PurePath(member))]):
                 raise InputError(f"{name} holds no file ending in {', '.join(_SUFFIXES)}")
             for member in members:
-                with archive.open(member) as inner_file:
-                    yield from _unwrap(f"{name}/{member}", inner_file, allowance, depth + 1)
+                try:
+                    with archive.open(member) as inner_file:
+                        yield from _unwrap(f"{name}/{member}", inner_file, allowance, depth + 1)
+                except _UNOPENED as error:
+                    yield f"{name}/{member}", io.BufferedReader(_Unopened(error))
     else:
         yield name, io.BufferedReader(_Metered(stream, allowance), 2**16)
 

@@ -49,7 +49,7 @@ class Timing:
         columns = () if self._is_dated else ("time", "date")
         quoted = [*cells.texts(columns), options.time or titles.time]
         expiries = [*cells.texts(["expiry"])] or [options.expiry or titles.expiry, *titles.dates]
-        self._counts_days = False
+        self._counts_days = self._has_clock = False
         self._evidence = quoted, expiries, titles.samples
         self._day_first = self._order(quoted, expiries)
 
@@ -105,8 +105,8 @@ class Timing:
         return Coded(list(map(self._instants.date_of, times.tolist())), codes)
 
     def _dates_after(self, days: Coded[Stamp], ts_ns: Ints) -> Coded[Stamp]:
-        """A part of a day may run past midnight."""
-        quoted = self._quoted_on(ts_ns + days.map(_part_ns).array(np.int64))
+        """A part of a day may run past midnight, which only the quotes' own time can tell."""
+        quoted = self._quoted_on(ts_ns + self._has_clock * days.map(_part_ns).array(np.int64))
         return days.pair(quoted).map(lambda p: Stamp(p[1] + ((p[0].day or _NO_DAYS) - _NO_DAYS)))
 
     def _expiry_in_name(self) -> Stamp:
@@ -186,6 +186,7 @@ class Timing:
             raise InputError(
                 "the file gives no quote time; give it with --time, as in '2026-03-13 16:00'"
             )
+        self._has_clock = any(stamp.clock not in (None, time()) for stamp in stamps.values)
         return stamps.map(self._instants.quote).array(np.int64)
 
     def _time_of_title(self, dated: bool) -> Stamp | None:

@@ -231,7 +231,7 @@ def test_it_is_read_only_and_refuses_other_sites():
 
 
 def test_it_answers_to_the_names_that_it_is_given():
-    with Page(free_endpoint(), "--host", "Vols.test") as page:
+    with Page(free_endpoint(), "--host", "Vols.test:80") as page:
         statuses = []
         for host in ("vols.test", "localhost:1", "other.test"):
             with closing(http.client.HTTPConnection(urlsplit(page.url).netloc)) as connection:

@@ -71,11 +71,12 @@ def test_a_bad_file_or_day_is_named_and_the_rest_is_kept(folder):
 
 def test_a_bad_member_of_an_archive_and_a_last_day_with_no_fit_lose_nothing_else(folder):
     (folder / "0.csv").write_text("nothing,of,use\n1,2,3\n")
+    (folder / "1.csv.gz").write_bytes(b"\x1f\x8b and no more of it")
     frame_of(3).assign(bid=0.0, ask=0.0).to_csv(folder / "empty.csv", index=False)
     archive = Path(shutil.make_archive(str(folder.parent / "all"), "zip", folder))
     fits, _, said = results(archive, status=3)
     assert sum(fit["status"] == "ok" for fit in fits) == 12
-    for named in ("all.zip/0.csv: no header", "skipped 2025-06-05: too few", "skipped: 2"):
+    for named in ("zip/0.csv: no header", "1.csv.gz: cannot", "2025-06-05: too few", "skipped: 3"):
         assert named in said
 
 

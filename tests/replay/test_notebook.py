@@ -109,6 +109,11 @@ LAYOUTS = {
         PLAIN.drop(columns="expiry").assign(dte=DAYS - 6.5 / 24),
         {},
     ),
+    "parts of days, from no known time": (
+        PLAIN.drop(columns="expiry").assign(dte=DAYS + 0.375, time="2025-06-02"),
+        {},
+    ),
+    "ones and zeros": (PLAIN.assign(right=1.0 * MESSAGE["is_call"]), {"call_is": 1}),
     "signs": (PLAIN.assign(right=np.where(MESSAGE["is_call"], 1, -1)), {}),
     "strike and right": (
         PLAIN.assign(strike=PLAIN["strike"].map("{:.2f}".format) + PLAIN["right"]).drop(
@@ -259,3 +264,13 @@ def test_strikes_that_differ_by_a_rounding_keep_their_rows():
     source = PLAIN.assign(strike=PLAIN["strike"] + 0.001 * MESSAGE["is_call"])[::-1]
     result = fit(source)[0].to_pandas()
     assert result["ask"].equals(source["ask"][result.index])
+
+
+def test_a_mistaken_mark_for_calls_is_named_and_a_stray_right_costs_only_its_row(caplog):
+    frame = PLAIN.assign(right=np.where(MESSAGE["is_call"], "Kauf", "Verkauf"))
+    with pytest.raises(InputError, match="'Kuaf' is none of"):
+        fit(frame, call_is="Kuaf")
+    fit(frame[MESSAGE["is_call"] > 0], call_is="Kuaf", spot=100)
+    assert "so all are puts" in caplog.text
+    frame.loc[0, "right"] = "?"
+    assert len(fit(frame, call_is="kauf")[0].prices["fair"]) == len(frame) - 1
