@@ -209,6 +209,24 @@ def test_it_works_behind_a_proxy_with_curve(tmp_path):
         assert api(stranger, "symbols")["rows"] == []
 
 
+def test_it_recovers_when_its_charts_could_not_be_loaded(browser):
+    with (
+        Feed() as feed,
+        Daemon(feed.endpoint, *ALL_WEEK) as daemon,
+        Page(daemon.publish) as page,
+    ):
+        feed.await_subscriptions()
+        with quoting(feed, A=market()):
+            browser.execute_cdp_cmd("Network.enable", {})
+            browser.execute_cdp_cmd("Network.setBlockedURLs", {"urls": ["*plotly.js"]})
+            try:
+                browser.get(f"{page.url}?symbol=A")
+                until(lambda: text(browser, "state") == "not live")
+            finally:
+                browser.execute_cdp_cmd("Network.setBlockedURLs", {"urls": []})
+            until(lambda: text(browser, "state") == "live")
+
+
 def test_it_is_read_only_and_refuses_other_sites():
     with Page(free_endpoint()) as page:
         address = urlsplit(page.url).netloc
