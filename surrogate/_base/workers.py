@@ -1,5 +1,6 @@
 """Runs independent tasks on local processes or on a dask.distributed cluster."""
 
+import atexit
 import logging
 import multiprocessing
 import os
@@ -73,6 +74,7 @@ def _follow_parent() -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=wait, daemon=True).start()
+    atexit.register(os._exit, 0)  # Its parent would wait half a second for it to free numba.
 
 
 @contextmanager
