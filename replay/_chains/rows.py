@@ -15,6 +15,7 @@ from ngarch.surrogate._base.errors import InputError
 
 _ONE_DOWNLOAD_NS = 600 * 10**9
 _SESSION_NS = 8 * 3600 * 10**9
+_ABSENT = 0.1  # The share of rows that a chain before may lack, as those with no bid are dropped.
 _LEVELS = ("spot", "rate", "dividend_yield")
 
 
@@ -50,11 +51,12 @@ class QuoteRows(NamedTuple):
 def _gather_downloads(rows: QuoteRows) -> tuple[Ints, bool]:
     """Gives the rows of a chain that came a few moments apart the time of the last.
 
-    A chain ends where a contract comes again. If that leaves most chains in pieces, the rows are
-    changes and not chains: then the times are only rounded up to the second, and this says so.
+    A chain ends where a contract comes again. If contracts then keep dropping out of a chain and
+    coming back, or most chains are in pieces, the rows are changes and not chains: then the times
+    are only rounded up to the second, and this says so.
     """
     ts_ns, symbol = rows.ts_ns, rows.symbol.codes
-    order = np.lexsort((ts_ns, rows.is_call, rows.strike, rows.expiry_ns, symbol))
+    order = by_contract = np.lexsort((ts_ns, rows.is_call, rows.strike, rows.expiry_ns, symbol))
     again = np.ones(len(order) - 1, bool)
     for column in (symbol, rows.expiry_ns, rows.strike, rows.is_call):
         again &= np.diff(column[order]) == 0
@@ -74,12 +76,13 @@ def _gather_downloads(rows: QuoteRows) -> tuple[Ints, bool]:
     )
     count, contracts = sum(chains), np.sum(~again) + 1
     in_pieces = len(order) / count < 0.5 * contracts / len(np.unique(owners))
-    if in_pieces and count < len(chains) / 2 and 2 * contracts < len(order):
+    chain = np.empty_like(ts_ns)
+    chain[order] = np.repeat(np.cumsum(chains) - 1, np.diff(starts, append=len(order)))
+    soon_again = again & (np.diff(ts_ns[by_contract]) < _SESSION_NS)
+    comes_back = np.sum(soon_again & (np.diff(chain[by_contract]) > 1)) > _ABSENT * len(order)
+    if comes_back or (in_pieces and count < len(chains) / 2 and 2 * contracts < len(order)):
         return -(-ts_ns // 10**9) * 10**9, True
-    ends = moments[np.append(chains[1:], True)][np.cumsum(chains) - 1]
-    gathered = np.empty_like(ts_ns)
-    gathered[order] = np.repeat(ends, np.diff(starts, append=len(order)))
-    return gathered, False
+    return moments[np.append(chains[1:], True)][chain], False
 
 
 def _join_resting(

@@ -250,6 +250,15 @@ def test_a_frame_of_changes_joins_the_rows_that_last_quoted_each_contract():
         assert source[["strike", "ask"]].equals(result[["strike", "ask"]])
 
 
+@pytest.mark.parametrize(("sent", "whole"), [(0.5, True), (0.97, False)])
+def test_contracts_that_keep_dropping_out_and_coming_back_have_not_changed(sent, whole):
+    minutes = [PLAIN.sample(frac=sent if n else 1, random_state=n) for n in range(8)]
+    times = NOW - 60 * 10**9 * np.arange(8, 0, -1)
+    fits = fit(pd.concat(each.assign(time=at) for each, at in zip(minutes, times, strict=True)))
+    assert [each.message["ts_ns"] for each in fits] == times.tolist()
+    assert len(fits[-1].prices["fair"]) == len(minutes[0 if whole else -1])
+
+
 def test_odd_arguments_are_named(found):
     with pytest.raises(InputError, match="symbol must be"):
         fit(PLAIN, symbol=3)
