@@ -47,7 +47,10 @@ def reading(quotes):
     """A function that waits for the next quote message of which something is true."""
     with zmq.Context() as context, context.socket(zmq.SUB) as socket:
         socket.subscribe(b"")
-        socket.connect(quotes)
+        with socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED) as monitor:
+            socket.connect(quotes)
+            assert monitor.poll(1000 * PATIENCE)  # What the feed sends before then is lost.
+            socket.disable_monitor()
 
         def first(condition=bool):
             while socket.poll(1000 * PATIENCE):

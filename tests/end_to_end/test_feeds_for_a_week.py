@@ -88,9 +88,9 @@ def test_no_ok_price_is_of_the_past_in_a_week():
 
 def test_only_its_own_notice_ends_the_replay_of_quotes():
     day, quotes = made_up_day("SPX"), free_endpoint()
-    with gateways.Databento(day[0]) as gateway, reading(quotes) as first:
+    with gateways.Databento(day[0]) as gateway:
         gateway.ends_replay = False
-        with feed(gateway, quotes, "--batch-seconds", 0.001) as process:
+        with feed(gateway, quotes, "--batch-seconds", 0.001) as process, reading(quotes) as first:
             until(lambda: gateway.connections)
             for number, message in enumerate(day[:5], 1):
                 gateway.play(message)
