@@ -14,7 +14,7 @@ from ngarch.daemon._conventions.calendar import DAY_NS, Exchange
 from ngarch.daemon._conventions.dates import from_ns, session_until, to_ns
 from ngarch.daemon._conventions.sessions import exchange_of
 from ngarch.daemon._wire import instants
-from ngarch.surrogate._base.arrays import Ints
+from ngarch.surrogate._base.arrays import Ints, as_array
 from ngarch.surrogate._base.errors import InputError
 
 _ALWAYS_OPEN_EXPIRY = time(8)  # In UTC.
@@ -47,7 +47,7 @@ def usual_expiry(symbol: str, calendar: str | None, day: date) -> int:
 
 
 def with_instants(message: dict[str, Any], symbol: str, calendar: str | None) -> dict[str, Any]:
-    """A quote message whose expiries are no longer dates, texts or durations."""
+    """The quote message with each expiry as an instant, be it a date, a text or a duration."""
     if np.asarray(message["expiry_ns"]).dtype.kind in "biuf":
         return message
     now_ns = int(instants(message["ts_ns"]))
@@ -60,7 +60,7 @@ def read_expiries(values: Any, now_ns: int, on_day: Callable[[date], int]) -> In
     kind = getattr(values, "dtype", getattr(values, "type", None))
     if getattr(kind, "tz", None):
         return instants(values if hasattr(values, "dtype") else np.asarray(values))
-    column = np.asarray(values)
+    column = as_array(values, "expiry_ns")
     if column.dtype.kind in "iuf" or getattr(kind, "time_zone", None):
         return instants(column)
     if column.dtype.kind in "MmU":

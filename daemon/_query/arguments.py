@@ -5,17 +5,10 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ngarch.surrogate._base.arrays import Bools, Floats
+from ngarch.surrogate._base.arrays import Bools, Floats, as_array
 from ngarch.surrogate._base.errors import InputError
-
-
-def as_array(values: ArrayLike, name: str) -> NDArray[Any]:
-    try:
-        return np.asarray(values)
-    except ValueError:
-        raise InputError(f"{name} has rows of different lengths") from None
 
 
 def numbers(values: ArrayLike, name: str, rule: str, low: float, high: float = np.inf) -> Floats:

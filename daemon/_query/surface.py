@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from ngarch.daemon._conventions.calendar import YEAR_NS
 from ngarch.daemon._conventions.expiries import local_date, read_expiries, usual_expiry
 from ngarch.daemon._conventions.sessions import exchange_of
-from ngarch.daemon._query.arguments import as_array, numbers, rights, shape_of, strikes
+from ngarch.daemon._query.arguments import numbers, rights, shape_of, strikes
 from ngarch.daemon._query.contracts import Contracts, Pricer
 from ngarch.daemon._query.curves import Curves, Shift, Terms
 from ngarch.daemon._query.earlier import LEAST_VOL, Earlier
@@ -215,7 +215,6 @@ class Surface:
         """Each is after the surface's time, from which a duration runs."""
         if not len(self._listed_ns):
             raise InputError(f"there is no surface: the status is {self.message['status']}")
-        as_array(times, "expiry_ns")
         first, now = (self._now + round(f(self._shift.years) * YEAR_NS) for f in (np.min, np.max))
         ns = read_expiries(times, now, self._expiry_on)
         if first != now and (ns != read_expiries(times, first, self._expiry_on)).any():

@@ -82,7 +82,9 @@ class Timing:
         if not self._counts_days:
             return stamps
         self._state("days to expiry are taken as calendar days (--column expiry= names dates)")
-        return self._dates_after(stamps, ts_ns)
+        # A part of a day may run past midnight, which only the quotes' own time can tell.
+        quoted = self._quoted_on(ts_ns + self._has_clock * stamps.map(_part_ns).array(np.int64))
+        return stamps.pair(quoted).map(lambda p: Stamp(p[1] + ((p[0].day or _NO_DAYS) - _NO_DAYS)))
 
     def contradictions(self, stamps: Coded[Stamp], ts_ns: Ints) -> Iterator[str]:
         """Where the days to expiry are too many or too few, even for trading days."""
@@ -103,11 +105,6 @@ class Timing:
     def _quoted_on(self, ts_ns: Ints) -> Coded[date]:
         times, codes = np.unique(ts_ns, return_inverse=True)
         return Coded(list(map(self._instants.date_of, times.tolist())), codes)
-
-    def _dates_after(self, days: Coded[Stamp], ts_ns: Ints) -> Coded[Stamp]:
-        """A part of a day may run past midnight, which only the quotes' own time can tell."""
-        quoted = self._quoted_on(ts_ns + self._has_clock * days.map(_part_ns).array(np.int64))
-        return days.pair(quoted).map(lambda p: Stamp(p[1] + ((p[0].day or _NO_DAYS) - _NO_DAYS)))
 
     def _expiry_in_name(self) -> Stamp:
         """One with no label must be later than the quotes: it could be their own date."""
@@ -217,9 +214,10 @@ class Timing:
             return False
         if not self._options.time and normalise(cells.table.columns["time"].header) != "time":
             return False
-        if len(set(filter(None, map(self._day_of, cells.texts(["time"]))))) < 2:
+        days = cells.parse("time", self._day_of, None)
+        if len(set(filter(None, days.values))) < 2:
             return False
-        keys, days = contract_keys(), cells.parse("time", self._day_of, None)
+        keys = contract_keys()
         dated = np.column_stack([keys[:, 0], days.map(str).codes])[days.map(bool).array(bool)]
         spans_days = len(np.unique(dated, axis=0)) > len(np.unique(dated[:, 0]))  # For one symbol.
         if trades := spans_days and len(np.unique(keys, axis=0)) == len(keys):

@@ -69,8 +69,9 @@ class History:
             for each in heapq.merge(*(fits for _, fits in symbols), key=_time_and_symbol):
                 has_fit[day] = has_fit.get(day) or bool(each.message["params"])
                 yield each
-        for day in has_fit if any(has_fit.values()) else ():
-            if not has_fit[day]:
+        bad_days = [day for day, fitted in has_fit.items() if not fitted]
+        if len(bad_days) < len(has_fit):
+            for day in bad_days:
                 self._skip(f"{day}: too few of its quotes are usable")
 
     def _read(self, results: Iterable[tasks.Read], spool: Spool, symbols: Sequence[str]) -> None:
