@@ -63,7 +63,7 @@ def fit(
             f"{error.filename}: {error.strerror}" if error.filename else error
         ) from error
     for each in fits if is_one_frame and hasattr(sources[0], "iloc") else ():
-        if each._source_rows is not None:
+        if each._source_rows is not None and (each._source_rows >= 0).all():
             each._labels = sources[0].index[each._source_rows]
     return fits
 

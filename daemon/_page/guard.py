@@ -28,7 +28,7 @@ def guard(on_loopback: bool, hosts: Collection[str]) -> Middleware:
     @web.middleware
     async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
         host = request.headers.get("Host", "")
-        own = request.headers.get("Origin", host).split("://")[-1] == host
+        own = request.headers.get("Origin") in (None, f"http://{host}", f"https://{host}")
         known = is_loopback(name := _name_in(host)) or name in names
         if (on_loopback or hosts) and not (own and known):
             raise web.HTTPForbidden(
