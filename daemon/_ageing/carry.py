@@ -130,21 +130,12 @@ def _carry_past(
         rows[_S, i] = quote.carried.vol * math.sqrt(expiry.terms.steps) + 1e-100
     _revalue(rows, len(past))
     for i in range(len(past)):
-        quote, expiry, move = (
-            chain.quotes[past[i] // 2, past[i] % 2],
-            run[owners[i]],
-            rows[_LEVEL, i],
-        )
-        terms = (
-            rows[_FORWARD, i],
-            rows[_GROWTH, i] * quote.carried.discount,
-            rows[_K, i],
-            rows[_S, i],
-        )
-        worth, steps = (rows[_VALUE, i], rows[_NEAR, i], rows[_DENSITY, i]), expiry.terms.steps
-        quote.carried.shift, slope, vega = _shifted(
-            quote, rows[_STRIKE, i], past[i] % 2, terms, worth
-        )
+        quote, expiry = chain.quotes[past[i] // 2, past[i] % 2], run[owners[i]]
+        move, strike, steps = rows[_LEVEL, i], rows[_STRIKE, i], expiry.terms.steps
+        discount = rows[_GROWTH, i] * quote.carried.discount
+        terms = rows[_FORWARD, i], discount, rows[_K, i], rows[_S, i]
+        worth = rows[_VALUE, i], rows[_NEAR, i], rows[_DENSITY, i]
+        quote.carried.shift, slope, vega = _shifted(quote, strike, past[i] % 2, terms, worth)
         unseen = 0.0 if quote.news == CHANGED else now.vol_move**2 * _squared_response(steps)
         variance = (MOVE * move / (rows[_S, i] + 1e-9)) ** 2 + unseen
         quote.carried.vol_error = vega * math.sqrt(variance + _age_squared(quote, steps, now))
@@ -159,14 +150,8 @@ def _revalue(rows: Floats, count: int) -> None:
 
     Compounds the interest and moves the forward in place, and fills in k and what `black` gives.
     """
-    move, growth, forward, strike, s, k = (
-        rows[_LEVEL],
-        rows[_GROWTH],
-        rows[_FORWARD],
-        rows[_STRIKE],
-        rows[_S],
-        rows[_K],
-    )
+    move, growth, forward = rows[_LEVEL], rows[_GROWTH], rows[_FORWARD]
+    strike, s, k = rows[_STRIKE], rows[_S], rows[_K]
     value, near, density = rows[_VALUE], rows[_NEAR], rows[_DENSITY]
     for i in range(count):
         growth[i], forward[i] = exp(growth[i]), forward[i] * exp(move[i])

@@ -30,7 +30,7 @@ from ngarch.surrogate._base.work import Work
 from ngarch.surrogate._pricing.smile import Patch
 
 _CLOCK_SESSIONS = 25  # For which the surface message spells the clock out.
-_CONTRACT_WORK = 0.1  # Measured, as `Work` counts it.
+_CONTRACT_WORK = 0.1  # As `Work` counts it.
 
 
 class Buffers:

@@ -19,7 +19,7 @@ _PRICED = Status.OK, Status.DEGRADED
 _HEAVY = "smile", "surface"
 _LOOK_SECONDS = 20.0  # One request keeps the heavy topics coming, until a slow browser's next.
 _FORGET_SECONDS = 3600.0  # After which a dead daemon's symbols are dropped,
-_UNHEARD_SECONDS = 7 * 86_400.0  # and any that a live one no longer speaks of.
+_UNHEARD_SECONDS = 7 * 86_400.0  # and any of which a live one says nothing.
 
 
 class _Run(msgspec.Struct):

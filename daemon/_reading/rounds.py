@@ -33,7 +33,7 @@ from ngarch.surrogate._base.work import Budget, Work
 
 _ROUNDS = 10  # Most first readings settle in three.
 _LATER_ROUNDS = 3  # The next tick goes on from there.
-_PASS_WORK = 10.0  # Measured, as `Work` counts it: of a pass,
+_PASS_WORK = 10.0  # As `Work` counts it: of a pass,
 _CONTRACT_WORK = 0.1  # and of each contract in it.
 _RATE_SIGMA = 0.01  # How far the rate may be from the one given,
 _NO_RATE_SIGMA = 0.05  # or from 0, where none is usual.

@@ -22,7 +22,7 @@ _HELD_COST = 2e-3**2  # beyond a fifth of a point of volatility. Both are empiri
 _STEPS_AT_ONCE = 30  # Of one descent, between two chances to pause;
 _FEW_STEPS = 8  # and of one that is rough, on a new patch, or over budget.
 _DESCENTS = 40  # Of a search.
-_STEP_WORK = 8.0  # Measured, as `Work` counts it: of a step,
+_STEP_WORK = 8.0  # As `Work` counts it: of a step,
 _QUOTE_WORK = 0.02  # of each quote in it,
 _EXPIRY_WORK = 1.0  # and of each expiry.
 

@@ -11,7 +11,7 @@ from ngarch.surrogate._base.jit import routine
 
 _ROUNDS = 80  # Enough for wild quotes.
 _FEW_ROUNDS = 8  # Once the budget is spent. Sound quotes take no more.
-_ROUND_WORK = 1.5  # Measured, as `Work` counts it: of a round,
+_ROUND_WORK = 1.5  # As `Work` counts it: of a round,
 _STRADDLE_WORK = 0.01  # and of each straddle in it.
 _FULL_STEPS = 5  # A step into the smile below is mostly mended by the next. After so many,
 _HALVINGS = 5  # one that raises the loss is halved instead.

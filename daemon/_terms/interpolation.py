@@ -98,7 +98,12 @@ def _interpolate(
     beyond = not abs(years) <= BASELINES * abs(baseline)
     if beyond:
         carry, sigma = terms.rate - paid, terms.discount_error
-    forward = start * math.exp(min(max(carry, -1.0), 1.0) * years)
-    terms.forward = max(forward - terms.cash, 1e-3 * forward)
+    terms.forward = less_cash(start * math.exp(min(max(carry, -1.0), 1.0) * years), terms.cash)
     terms.error = math.hypot(max(near.error, far.error), sigma)
     return bool(beyond and abs(years) > _FEW_DAYS)
+
+
+@formula
+def less_cash(grown: float, cash: float) -> float:
+    """A forward, from a price grown at the carry. No dividend takes it to zero."""
+    return max(grown - cash, 1e-3 * grown)

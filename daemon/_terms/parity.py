@@ -30,9 +30,7 @@ MIN_PAIRS = 3
 _ANCHORS = 9  # Pairs that the medians are taken over.
 _STRIKE, _GAP, _HALF, _ERROR, _PREMIUM, _SORTED = range(6)
 _PREMIUM_ERROR = 0.02  # Of a premium, which is Black and Scholes's and not the market's.
-_MOST_FEEDBACK = (
-    0.2  # Of the strike, a year: the premia could hand back no more than such interest.
-)
+_MOST_INTEREST = 0.2  # Of the strike, a year: the most that the premia could hand back.
 _STUB = 10.0  # Ask over bid, from which a pair is no guide,
 _WIDE = 5e-4  # if it is also wider than this share of its strike.
 _ALL_BUT_WORTHLESS = 5e-4  # Of the strike: an ask that prices an option with no bid.
@@ -123,7 +121,7 @@ def _collect(
                 if call.serial == put.serial:  # Or it would magnify what came between.
                     dearer = call if call.carried.premium > put.carried.premium else put
                     assumed = _assumed_parity(dearer, expiry, strike, now)
-                    most = _MOST_FEEDBACK * strike * expiry.terms.years
+                    most = _MOST_INTEREST * strike * expiry.terms.years
                     gap += min(max((gain - 1.0) * (gap - assumed), -most), most)
             pairs[_STRIKE, count], pairs[_GAP, count] = strike, gap
             pairs[_HALF, count], pairs[_ERROR, count] = gain * half, error

@@ -17,7 +17,7 @@ from ngarch.surrogate._base.work import Work
 _SAME_YIELD = 0.005  # A smaller change in the given yield leaves the premia as they were,
 _SAME_CASH = 0.01  # and so does this share of a dividend.
 _QUIET_TO_BUSY = 1.5  # The most that a session's volatility is taken to exceed a calendar day's.
-_IMPLYING_WORK = 300.0  # Measured, as `Work` counts it.
+_IMPLYING_WORK = 300.0  # As `Work` counts it.
 _NO_DIVIDENDS = np.empty((0, 3))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ngarch.daemon._ageing.rest import parity_move
 from ngarch.daemon._records.chain import PUT, Chain, Moment, Record, Records, has_market, straddles
 from ngarch.daemon._records.terms import Assumptions
+from ngarch.daemon._terms.interpolation import less_cash
 from ngarch.surrogate._base.jit import formula, routine
 
 _SPOT_SIGMA = 2e-3  # How far a given spot may be from the one behind the quotes,
@@ -52,8 +53,7 @@ def _lead_from(spot: float, expiries: Records) -> None:
             carry = math.log((known.forward + known.cash) / spot) / known.years
             for e in range(first):
                 terms = expiries[e].terms
-                forward = spot * math.exp(carry * terms.years)
-                terms.forward = max(forward - terms.cash, 1e-3 * forward)
+                terms.forward = less_cash(spot * math.exp(carry * terms.years), terms.cash)
             return
 
 
