@@ -11,19 +11,19 @@ from ngarch.surrogate._base import lazy
 __all__ = ["Engine", "Event", "Fit", "Flag", "Publisher", "Subscriber", "Surface"]
 
 if TYPE_CHECKING:
+    from ngarch.daemon._desk.notebook.engine import Engine
+    from ngarch.daemon._desk.notebook.fit import Fit
+    from ngarch.daemon._desk.query.surface import Surface
     from ngarch.daemon._net.publisher import Publisher
     from ngarch.daemon._net.subscriber import Event, Subscriber
-    from ngarch.daemon._notebook.engine import Engine
-    from ngarch.daemon._notebook.fit import Fit
-    from ngarch.daemon._query.surface import Surface
 else:
     __getattr__ = lazy.exports(
         __name__,
         {
             "._net.publisher": ["Publisher"],
             "._net.subscriber": ["Event", "Subscriber"],
-            "._notebook.engine": ["Engine"],
-            "._notebook.fit": ["Fit"],
-            "._query.surface": ["Surface"],
+            "._desk.notebook.engine": ["Engine"],
+            "._desk.notebook.fit": ["Fit"],
+            "._desk.query.surface": ["Surface"],
         },
     )

@@ -14,18 +14,18 @@ from subprocess import DEVNULL, PIPE, Popen
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ngarch.daemon._book.quotes import EARLIEST_NS
 from ngarch.daemon._conventions.calendar import DAY_NS, Calendar
 from ngarch.daemon._conventions.dollar import is_in_dollars
 from ngarch.daemon._conventions.reference import UNSAID, read_reference_data
 from ngarch.daemon._conventions.roots import UNDERLIERS, underlier
 from ngarch.daemon._conventions.sessions import load_exchange
-from ngarch.daemon._engine.engine import Engine
-from ngarch.daemon._engine.result import MESSAGES
-from ngarch.daemon._engine.setup import Setup, Setups
-from ngarch.daemon._engine.signatures import late_kernels
+from ngarch.daemon._engine.book.quotes import EARLIEST_NS
+from ngarch.daemon._engine.solver.objective import PARAMETERS
+from ngarch.daemon._engine.tick.engine import Engine
+from ngarch.daemon._engine.tick.result import MESSAGES
+from ngarch.daemon._engine.tick.setup import Setup, Setups
+from ngarch.daemon._engine.tick.signatures import late_kernels
 from ngarch.daemon._options import FitOptions, Limits
-from ngarch.daemon._solver.objective import PARAMETERS
 from ngarch.daemon._wire import encoder, quote_message
 from ngarch.surrogate._base.files import cache_folder
 from ngarch.surrogate._base.jit import compile_for, is_compiled, on_compile

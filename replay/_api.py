@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
-from ngarch.daemon._notebook.fit import Fit
+from ngarch.daemon._desk.notebook.fit import Fit
 from ngarch.daemon._options import FitOptions
 from ngarch.replay._fitting import Wanted
 from ngarch.replay._history.days import Workers

@@ -12,11 +12,11 @@ import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 
+from ngarch.daemon._desk.terminal.follow import SHOWN, follow
 from ngarch.daemon._net.publisher import Outlet
 from ngarch.daemon._net.sockets import Network
 from ngarch.daemon._net.subscriber import Subscriber
 from ngarch.daemon._options import Keys, ReferenceOptions
-from ngarch.daemon._view.follow import SHOWN, follow
 from ngarch.replay._options import HestonOptions
 from ngarch.replay._player import play
 from ngarch.replay._source import Tick, heston_source
@@ -77,7 +77,7 @@ def _page(publish: str) -> Iterator[None]:
     with Network(Keys()) as network:
         try:
             library("aiohttp", "The page", "web")
-            from ngarch.daemon._page.server import Server
+            from ngarch.daemon._desk.page.server import Server
 
             server = Server(network, publish, "127.0.0.1:0")
         except InputError as missing:

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ngarch.daemon._conventions.dollar import describe_guess
-from ngarch.daemon._notebook.columns import Columns
-from ngarch.daemon._notebook.engine import OfflineEngine
-from ngarch.daemon._notebook.fit import Fit
+from ngarch.daemon._desk.notebook.columns import Columns
+from ngarch.daemon._desk.notebook.engine import OfflineEngine
+from ngarch.daemon._desk.notebook.fit import Fit
 from ngarch.daemon._vocabulary import Message, RefusedError
 from ngarch.daemon._wire import symbol_of
 from ngarch.replay._notes import Fault

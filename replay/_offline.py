@@ -12,9 +12,9 @@ from threadpoolctl import ThreadpoolController
 
 from ngarch.daemon._conventions.roots import underlier
 from ngarch.daemon._conventions.sessions import holiday_warning
-from ngarch.daemon._notebook.engine import offline_engines
-from ngarch.daemon._notebook.fit import Fit
-from ngarch.daemon._notebook.text import left_out
+from ngarch.daemon._desk.notebook.engine import offline_engines
+from ngarch.daemon._desk.notebook.fit import Fit
+from ngarch.daemon._desk.notebook.text import left_out
 from ngarch.daemon._options import FitOptions, ReferenceOptions
 from ngarch.replay._fitting import Fitted, Wanted, fit_message
 from ngarch.replay._history.days import History, Workers

@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from ngarch.surrogate._approx.polynomial import Interpolant, Polynomial, interpolate
     from ngarch.surrogate._approx.train import tensor_train
     from ngarch.surrogate._approx.tree import hierarchical
-    from ngarch.surrogate._model.params import Params
-    from ngarch.surrogate._model.reference import reference_price
+    from ngarch.surrogate._models.ngarch.params import Params
+    from ngarch.surrogate._models.ngarch.reference import reference_price
     from ngarch.surrogate._pricing.surrogate import Surrogate, load
 else:
     __getattr__ = lazy.exports(
@@ -35,8 +35,8 @@ else:
             "._approx.polynomial": ["Interpolant", "Polynomial", "interpolate"],
             "._approx.train": ["tensor_train"],
             "._approx.tree": ["hierarchical"],
-            "._model.params": ["Params"],
-            "._model.reference": ["reference_price"],
+            "._models.ngarch.params": ["Params"],
+            "._models.ngarch.reference": ["reference_price"],
             "._pricing.surrogate": ["Surrogate", "load"],
         },
     )

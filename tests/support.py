@@ -11,15 +11,15 @@ import pytest
 from scipy.special import ndtr
 
 from ngarch.daemon import Engine as PublicEngine
-from ngarch.daemon._ageing.rest import wake
-from ngarch.daemon._engine.engine import Engine
+from ngarch.daemon._engine.ageing.rest import wake
+from ngarch.daemon._engine.tick.engine import Engine
 from ngarch.daemon._options import FitOptions, Limits
 from ngarch.daemon._startup import load_setups
 from ngarch.daemon._wire import encoder, quote_message
 from ngarch.replay._chains.reader import read_chains
 from ngarch.replay._options import ReadOptions
 from ngarch.surrogate import Params, load
-from ngarch.surrogate._model.black import implied_deviations
+from ngarch.surrogate._options.black import implied_deviations
 
 ROOT = Path(__file__).parents[1]
 DAY = 86_400 * 10**9

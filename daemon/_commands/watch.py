@@ -22,8 +22,8 @@ def watch(
     count: Annotated[int | None, Option(min=1, help="Stop after this many fits.")] = None,
 ) -> None:
     """Show a daemon's fits live: parameters, error, smile and latency."""
+    from ngarch.daemon._desk.terminal.follow import SHOWN, follow, print_messages
     from ngarch.daemon._net.subscriber import Subscriber
-    from ngarch.daemon._view.follow import SHOWN, follow, print_messages
 
     kinds = ["fit", "heartbeat", *["prices"] * prices] if as_json or prices else SHOWN
     with Subscriber(publish, symbols=symbol or (), kinds=kinds, **keys) as feed:

@@ -27,8 +27,8 @@ def web(page: Given, keys: Given) -> None:
     """Serve a live page of every symbol's status, smiles and surface."""
     signals, options = Signals(), PageOptions.parse(page)
     library("aiohttp", "The page", "web")
+    from ngarch.daemon._desk.page.server import Server
     from ngarch.daemon._net.sockets import Network
-    from ngarch.daemon._page.server import Server
 
     with Network(Keys.parse(keys)) as network:
         server = Server(network, options.publish, options.listen, options.hosts)

@@ -1,1 +1,1 @@
-"""The order of a tick, and its typed result."""
+"""Quotes to prices, with no socket, wall clock, logger or metric."""

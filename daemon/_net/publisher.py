@@ -9,8 +9,8 @@ from typing import Self
 import zmq
 from numpy.typing import ArrayLike
 
-from ngarch.daemon._book.quotes import QuoteDecoder
 from ngarch.daemon._conventions.expiries import with_instants
+from ngarch.daemon._engine.book.quotes import QuoteDecoder
 from ngarch.daemon._net.sockets import Network, SocketOptions, take_note
 from ngarch.daemon._options import QUOTES, Keys, Limits
 from ngarch.daemon._wire import encoder, quote_message, topic

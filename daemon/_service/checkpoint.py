@@ -12,9 +12,9 @@ from pathlib import Path
 
 from pydantic import ConfigDict, TypeAdapter
 
-from ngarch.daemon._engine.underlying import Memory
+from ngarch.daemon._engine.tick.rounds import Inferred
+from ngarch.daemon._engine.tick.underlying import Memory
 from ngarch.daemon._net.threads import in_background
-from ngarch.daemon._reading.rounds import Inferred
 from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._base.files import replacing
 

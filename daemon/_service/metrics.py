@@ -11,7 +11,7 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
-from ngarch.daemon._engine.result import Counts, Quality
+from ngarch.daemon._engine.tick.result import Counts, Quality
 from ngarch.daemon._service.logs import lines
 from ngarch.daemon._vocabulary import Cause, Status
 

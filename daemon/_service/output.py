@@ -5,7 +5,7 @@ import time
 from collections.abc import Container, Iterable
 from itertools import islice
 
-from ngarch.daemon._engine.result import MESSAGES, Answer
+from ngarch.daemon._engine.tick.result import MESSAGES, Answer
 from ngarch.daemon._net.fanout import Fanout
 from ngarch.daemon._service.logs import log
 from ngarch.daemon._vocabulary import WIRE_VERSION

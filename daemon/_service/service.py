@@ -12,8 +12,8 @@ from typing import NamedTuple
 from ngarch.daemon._conventions.calendar import YEAR_NS
 from ngarch.daemon._conventions.roots import underlier
 from ngarch.daemon._conventions.sessions import holiday_warning
-from ngarch.daemon._engine.engine import Engine
-from ngarch.daemon._engine.setup import Setups
+from ngarch.daemon._engine.tick.engine import Engine
+from ngarch.daemon._engine.tick.setup import Setups
 from ngarch.daemon._net.fanout import Fanout
 from ngarch.daemon._net.inlet import WAIT_MS, Inlet
 from ngarch.daemon._net.keys import read_allowed

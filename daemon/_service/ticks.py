@@ -9,10 +9,10 @@ from collections.abc import Callable, Container
 from time import perf_counter
 from typing import Any, NamedTuple
 
-from ngarch.daemon._book.stream import CLEAN, Receipt
 from ngarch.daemon._conventions.dollar import describe_guess
-from ngarch.daemon._engine.engine import Engine
-from ngarch.daemon._engine.result import Answer
+from ngarch.daemon._engine.book.stream import CLEAN, Receipt
+from ngarch.daemon._engine.tick.engine import Engine
+from ngarch.daemon._engine.tick.result import Answer
 from ngarch.daemon._net.inlet import Inlet
 from ngarch.daemon._service.backlog import Backlog, Held
 from ngarch.daemon._service.logs import log

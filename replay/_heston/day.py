@@ -23,7 +23,7 @@ from ngarch.replay._heston.tree import exercise_premium
 from ngarch.replay._options import HestonOptions
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.errors import InputError
-from ngarch.surrogate._model.black import implied_deviations, option_price, time_values
+from ngarch.surrogate._options.black import implied_deviations, option_price, time_values
 
 _CRASH_TICK = 200
 _QUARTERS_NS = 91 * DAY_NS * np.arange(8)

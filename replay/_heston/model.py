@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ngarch.surrogate._base.arrays import Floats, Ints
-from ngarch.surrogate._model.black import option_price
-from ngarch.surrogate._model.fourier import Inversion, frequencies, strike_ladder
+from ngarch.surrogate._models.fourier import Inversion, frequencies, strike_ladder
+from ngarch.surrogate._options.black import option_price
 
 _LADDER = strike_ladder(1e-3)
 

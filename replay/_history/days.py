@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ngarch.daemon._conventions.sessions import load_exchange
-from ngarch.daemon._notebook.engine import offline_engines
+from ngarch.daemon._desk.notebook.engine import offline_engines
 from ngarch.daemon._options import CALENDAR, FitOptions
 from ngarch.replay._chains.reader import Contents
 from ngarch.replay._chains.rows import into_snapshots

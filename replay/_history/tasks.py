@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from ngarch.daemon._notebook.engine import NewEngine, offline_engines
-from ngarch.daemon._notebook.origins import Origins
+from ngarch.daemon._desk.notebook.engine import NewEngine, offline_engines
+from ngarch.daemon._desk.notebook.origins import Origins
+from ngarch.daemon._desk.terminal.screen import utc
 from ngarch.daemon._options import FitOptions
-from ngarch.daemon._view.screen import utc
 from ngarch.daemon._wire import encoder, quote_message, topic
 from ngarch.replay._chains.reader import Part, read_source
 from ngarch.replay._chains.rows import Snapshots

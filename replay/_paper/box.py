@@ -10,10 +10,10 @@ import numpy as np
 from ngarch.surrogate._base import workers
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.terminal import progress
-from ngarch.surrogate._model.black import option_price
-from ngarch.surrogate._model.fourier import Inversion
-from ngarch.surrogate._model.params import Params
-from ngarch.surrogate._model.reference import solve
+from ngarch.surrogate._models.fourier import Inversion
+from ngarch.surrogate._models.ngarch.params import Params
+from ngarch.surrogate._models.ngarch.reference import solve
+from ngarch.surrogate._options.black import option_price
 
 BOX = {
     "days": (0.0, 365.0),

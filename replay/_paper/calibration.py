@@ -10,7 +10,7 @@ from ngarch.replay._heston.model import Heston
 from ngarch.replay._paper.box import BOX, calls, to_unit
 from ngarch.surrogate._approx.polynomial import Polynomial
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._model.params import Params
+from ngarch.surrogate._models.ngarch.params import Params
 from ngarch.surrogate._pricing.surrogate import Surrogate
 
 Pricer = Callable[[Params, Floats, Floats], Floats]

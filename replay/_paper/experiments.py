@@ -21,7 +21,7 @@ from ngarch.surrogate._approx.tree import hierarchical, orthonormalise
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._base.terminal import note
-from ngarch.surrogate._model.params import Params
+from ngarch.surrogate._models.ngarch.params import Params
 from ngarch.surrogate._pricing.surrogate import Surrogate, load
 
 _REDUCTIONS = (

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from ngarch.daemon._vocabulary import Message
-from ngarch.surrogate._model.params import Params
+from ngarch.surrogate._models.ngarch.params import Params
 
 # De Frutos and Gatón, "Chebyshev Reduced Basis Function applied to Option Valuation", section 4.
 # All but the interpolants are of degree 12.

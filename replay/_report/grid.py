@@ -3,8 +3,8 @@
 import numpy as np
 
 from ngarch.daemon._conventions.calendar import DAY_NS
-from ngarch.daemon._notebook.columns import Columns
-from ngarch.daemon._notebook.fit import Fit
+from ngarch.daemon._desk.notebook.columns import Columns
+from ngarch.daemon._desk.notebook.fit import Fit
 from ngarch.surrogate._base.arrays import Bools, Floats, Ints
 
 _DAYS = np.repeat([10, 30, 60, 91, 182, 365, 730], 6)

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from ngarch.daemon._conventions.roots import underlier
-from ngarch.daemon._notebook import charts
-from ngarch.daemon._notebook.fit import Fit
-from ngarch.daemon._notebook.slices import EXPIRY_HEADERS, expiry_row
-from ngarch.daemon._view.screen import model_line, shown, utc
+from ngarch.daemon._desk.notebook import charts
+from ngarch.daemon._desk.notebook.fit import Fit
+from ngarch.daemon._desk.notebook.slices import EXPIRY_HEADERS, expiry_row
+from ngarch.daemon._desk.terminal.screen import model_line, shown, utc
 from ngarch.daemon._vocabulary import Verdict
 from ngarch.replay._offline import OfflineRun, SymbolRun
 from ngarch.replay._report.summary import headlines

@@ -10,11 +10,11 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ngarch.daemon._notebook.fit import Fit
+from ngarch.daemon._desk.notebook.fit import Fit
 from ngarch.daemon._vocabulary import Message
 from ngarch.surrogate._base.extras import library
 from ngarch.surrogate._base.files import replacing
-from ngarch.surrogate._model.params import Params
+from ngarch.surrogate._models.ngarch.params import Params
 
 Columns = dict[str, NDArray[Any]]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ngarch.daemon._notebook import text
-from ngarch.daemon._view.screen import shown, status_of, utc
+from ngarch.daemon._desk.notebook import text
+from ngarch.daemon._desk.terminal.screen import shown, status_of, utc
 from ngarch.replay._offline import OfflineRun, SymbolRun
 from ngarch.surrogate._base.terminal import plain_console
 

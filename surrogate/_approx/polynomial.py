@@ -11,7 +11,7 @@ from ngarch.surrogate._approx.chebyshev import along_axes, basis, nodes, values_
 from ngarch.surrogate._base.arrays import Floats, Ints
 from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._base.work import Work
-from ngarch.surrogate._model.params import require
+from ngarch.surrogate._models.ngarch.params import require
 
 _POINTS_AT_ONCE = 256
 

@@ -13,7 +13,7 @@ from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._build.sample import log_volatilities, sample
 from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._base.files import replacing
-from ngarch.surrogate._model.params import Params
+from ngarch.surrogate._models.ngarch.params import Params
 from ngarch.surrogate._pricing.domain import H0, LEVERAGE, STEPS, D, Domain
 from ngarch.surrogate._pricing.recipe import Recipe
 

@@ -36,9 +36,9 @@ def price(
     """Price a grid of calls and puts, undiscounted."""
     import numpy as np
 
-    from ngarch.surrogate._model.black import implied_deviations, option_price
-    from ngarch.surrogate._model.params import Params
-    from ngarch.surrogate._model.reference import reference_price
+    from ngarch.surrogate._models.ngarch.params import Params
+    from ngarch.surrogate._models.ngarch.reference import reference_price
+    from ngarch.surrogate._options.black import implied_deviations, option_price
     from ngarch.surrogate._pricing.surrogate import load
 
     if reference and surrogate:

@@ -19,7 +19,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._base.jit import routine
-from ngarch.surrogate._model.params import Params
+from ngarch.surrogate._models.ngarch.params import Params
 
 AXES = ("beta0", "persistence", "shock_share", "leverage", "h0", "steps", "d")
 """The polynomial's variables, in order."""

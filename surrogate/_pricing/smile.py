@@ -17,7 +17,7 @@ import numpy as np
 from ngarch.surrogate._base.arrays import Floats, Singles
 from ngarch.surrogate._base.intrinsics import combiner
 from ngarch.surrogate._base.jit import formula, kernel, routine
-from ngarch.surrogate._model.special import exp
+from ngarch.surrogate._options.special import exp
 from ngarch.surrogate._pricing.domain import STEPS, to_unit
 
 KNOTS = 40

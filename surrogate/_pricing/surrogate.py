@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from ngarch.surrogate._approx.polynomial import Polynomial
 from ngarch.surrogate._base.arrays import Bools, Floats
-from ngarch.surrogate._model.black import time_values
-from ngarch.surrogate._model.params import Params, check_request, price_with
+from ngarch.surrogate._models.ngarch.params import Params, check_request, price_with
+from ngarch.surrogate._options.black import time_values
 from ngarch.surrogate._pricing import file
 from ngarch.surrogate._pricing.domain import Domain
 from ngarch.surrogate._pricing.patch import Expander

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ngarch.daemon._solver.cold import COLD_TOLERANCE
-from ngarch.daemon._solver.descent import Problem
-from ngarch.daemon._solver.search import search
+from ngarch.daemon._engine.solver.cold import COLD_TOLERANCE
+from ngarch.daemon._engine.solver.descent import Problem
+from ngarch.daemon._engine.solver.search import search
 from ngarch.surrogate import reference_price
 from ngarch.surrogate._base.work import Budget, finish
 from tests.support import beside_whole_refits, implied_vol, make_engine, shipped, tick

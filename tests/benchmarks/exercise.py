@@ -8,7 +8,7 @@ import numpy as np
 from scipy import interpolate, ndimage
 
 from ngarch.surrogate import Params
-from ngarch.surrogate._model.black import implied_deviations
+from ngarch.surrogate._options.black import implied_deviations
 
 RATE = 0.05
 MODELS = {

@@ -12,7 +12,7 @@ from scipy.stats import norm
 
 from ngarch.replay._heston.model import Heston
 from ngarch.surrogate import Params, reference_price
-from ngarch.surrogate._model.black import option_price, time_values
+from ngarch.surrogate._options.black import option_price, time_values
 from tests.support import DAY, fit_of, implied_vol, make_engine, shipped, tick
 
 ACCURATE_ENOUGH = 1e-4  # RMS in volatility, against exact Heston prices.

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from ngarch.daemon._notebook.charts import styled, svg
+from ngarch.daemon._desk.notebook.charts import styled, svg
 from ngarch.replay._paper.tables import INTERPOLANTS, REDUCED
 
 

@@ -6,8 +6,8 @@ from time import perf_counter
 
 import numpy as np
 
-from ngarch.daemon._engine.engine import Engine
-from ngarch.daemon._engine.result import MESSAGES
+from ngarch.daemon._engine.tick.engine import Engine
+from ngarch.daemon._engine.tick.result import MESSAGES
 from ngarch.daemon._options import FitOptions, Limits
 from ngarch.daemon._wire import encoder
 from tests.support import pack, setup_for

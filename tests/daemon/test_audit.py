@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from ngarch.daemon import Flag
-from ngarch.daemon._audit.history import History
-from ngarch.daemon._audit.passes import Findings
+from ngarch.daemon._engine.audit.history import History
+from ngarch.daemon._engine.audit.passes import Findings
 from tests import faults
 from tests.score.tally import tally
 from tests.support import DAY, NOW, blank, fit_of, make_engine, rows, tick

@@ -5,8 +5,8 @@ import pytest
 
 from ngarch.daemon import Flag
 from ngarch.daemon._conventions.sessions import load_exchange
-from ngarch.daemon._engine.underlying import Memory
-from ngarch.daemon._solver.calibrator import WarmStart
+from ngarch.daemon._engine.solver.calibrator import WarmStart
+from ngarch.daemon._engine.tick.underlying import Memory
 from ngarch.replay._heston.day import Day
 from ngarch.replay._options import HestonOptions
 from ngarch.surrogate import Params, reference_price
@@ -302,7 +302,7 @@ def test_a_failure_starts_the_symbol_afresh(engine):
 
 
 def test_work_that_is_spread_over_ticks_is_bounded_and_comes_round_to_every_symbol(monkeypatch):
-    monkeypatch.setattr("ngarch.daemon._engine.engine._WORK_IN_HAND", 2)
+    monkeypatch.setattr("ngarch.daemon._engine.tick.engine._WORK_IN_HAND", 2)
     engine, challenged = make_engine(calendar="24/7"), set()
     for seq in range(1, 400):
         for symbol in "ABC":

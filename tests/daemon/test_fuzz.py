@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ngarch.daemon import Flag
-from ngarch.daemon._book.quotes import QuoteDecoder
-from ngarch.daemon._engine.result import Prices
+from ngarch.daemon._engine.book.quotes import QuoteDecoder
+from ngarch.daemon._engine.tick.result import Prices
 from ngarch.daemon._options import Limits
 from ngarch.daemon._vocabulary import RefusedError
 from ngarch.daemon._wire import encoder

@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import interpolate, linalg, optimize, special, stats
 
-from ngarch.daemon._solver import descent, objective
-from ngarch.daemon._solver.estimates import estimates
-from ngarch.daemon._solver.objective import Objective
-from ngarch.daemon._solver.search import search
-from ngarch.daemon._solver.step import bounded_step
-from ngarch.daemon._surface import bands, evidence, spline, state
+from ngarch.daemon._engine.solver import descent, objective
+from ngarch.daemon._engine.solver.estimates import estimates
+from ngarch.daemon._engine.solver.objective import Objective
+from ngarch.daemon._engine.solver.search import search
+from ngarch.daemon._engine.solver.step import bounded_step
+from ngarch.daemon._engine.surface import bands, evidence, spline, state
 from ngarch.daemon._vocabulary import Verdict
 from ngarch.surrogate._base.work import Budget, finish
 from tests.support import PARAMS, make_engine, market, shipped, tick

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from ngarch.daemon._engine.engine import Engine
+from ngarch.daemon._engine.tick.engine import Engine
 from ngarch.daemon._options import Limits
 from ngarch.daemon._service.settings import read_settings
 from ngarch.daemon._startup import load_setups

@@ -4,22 +4,21 @@ import ast
 
 import pytest
 
-from ngarch.daemon._records.chain import EXPIRY, QUOTE, Chain
+from ngarch.daemon._engine.records.chain import EXPIRY, QUOTE, Chain
 from tests.support import ROOT
 
 # By the name that a record goes under: as a field of another, or as a variable.
 RECORDS = {
-    "_book": "expiry expiries run quote quotes call put strike row",
-    "_ageing": "ageing last_read carried",
-    "_terms": "terms parity line solved premia",
-    "_sample": "sample drift market last_vol",
-    "_surface": "smile smiles",
-    "_audit": "audit",
+    "book": "expiry expiries run quote quotes call put strike row",
+    "ageing": "ageing last_read carried",
+    "carry": "terms parity line solved premia",
+    "sample": "sample drift market last_vol",
+    "surface": "smile smiles",
+    "audit": "audit",
 }
 OWNERS = {name: stage for stage, names in RECORDS.items() for name in names.split()}
 FIELDS = {*Chain._fields, *EXPIRY.names, *QUOTE.names}
-# Blank records are made there; and the rest use those words for other things.
-EXEMPT = "_records", "_commands", "_net", "_notebook", "_service", "_view"
+EXEMPT = ("records",)  # Blank records are made there.
 
 
 def path_of(node, aliases):
@@ -56,7 +55,7 @@ def writes(source):
                 known += [name for name in path[1:][-1:] if name in OWNERS.keys() & FIELDS]
                 if known and path[0] != "self" and not ast.unparse(node).startswith("message"):
                     # A field of a stage's own record is that stage's, whatever it is called.
-                    nested = [name for name in known if OWNERS[name] != "_book"]
+                    nested = [name for name in known if OWNERS[name] != "book"]
                     yield OWNERS[(nested or known)[0]], ast.unparse(node)
 
 
@@ -67,7 +66,7 @@ def test_every_nested_record_has_an_owner():
 
 def test_each_record_is_written_by_its_owner_alone():
     written, strays = set(), []
-    for file in (ROOT / "daemon").glob("_*/*.py"):
+    for file in (ROOT / "daemon/_engine").glob("*/*.py"):
         for owner, text in writes(file.read_text()) if file.parent.name not in EXEMPT else ():
             written.add(owner)
             if owner != file.parent.name:
@@ -78,13 +77,13 @@ def test_each_record_is_written_by_its_owner_alone():
 @pytest.mark.parametrize(
     ("statement", "owner"),
     [
-        ("expiry.terms.forward *= 2", "_terms"),
-        ("a, b = 1, expiries[0].ageing; b.resting = a", "_ageing"),
-        ("chain.quotes['carried']['vol'][:] = 0", "_ageing"),
-        ("chain.quotes[0, 1].audit = 4", "_audit"),
-        ("x, quote.level = 1, 2", "_book"),
-        ("s = market.s; s[0] = 1", "_sample"),
-        ("chain.premia[:] = 0", "_terms"),
+        ("expiry.terms.forward *= 2", "carry"),
+        ("a, b = 1, expiries[0].ageing; b.resting = a", "ageing"),
+        ("chain.quotes['carried']['vol'][:] = 0", "ageing"),
+        ("chain.quotes[0, 1].audit = 4", "audit"),
+        ("x, quote.level = 1, 2", "book"),
+        ("s = market.s; s[0] = 1", "sample"),
+        ("chain.premia[:] = 0", "carry"),
     ],
 )
 def test_a_write_is_seen_however_it_is_spelt(statement, owner):

@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 from ngarch.daemon import Flag
 from ngarch.surrogate import Params, reference_price
-from ngarch.surrogate._model.black import option_price, time_values
+from ngarch.surrogate._options.black import option_price, time_values
 from tests.support import (
     DAY,
     NOW,

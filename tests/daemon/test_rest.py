@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ngarch.daemon import Flag, Surface
-from ngarch.daemon._engine.result import MESSAGES
+from ngarch.daemon._engine.tick.result import MESSAGES
 from ngarch.daemon._wire import encoder
 from tests.support import (
     DAY,

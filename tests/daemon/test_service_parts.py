@@ -4,12 +4,12 @@ import msgpack
 import pytest
 import structlog
 
-from ngarch.daemon._engine.underlying import Memory
-from ngarch.daemon._page.market import Market
-from ngarch.daemon._reading.rounds import Inferred
+from ngarch.daemon._desk.page.market import Market
+from ngarch.daemon._engine.solver.calibrator import WarmStart
+from ngarch.daemon._engine.tick.rounds import Inferred
+from ngarch.daemon._engine.tick.underlying import Memory
 from ngarch.daemon._service import checkpoint, logs
 from ngarch.daemon._service.settings import Settings, read_settings, unused_variables
-from ngarch.daemon._solver.calibrator import WarmStart
 from ngarch.surrogate import InputError
 from tests.support import NOW, PARAMS, ROOT, fit_of, market
 

@@ -11,13 +11,13 @@ import numba
 import numpy as np
 import pytest
 
-from ngarch.daemon._ageing import carry, observation
-from ngarch.daemon._engine.signatures import late_kernels
-from ngarch.daemon._sample import volatilities
-from ngarch.daemon._solver import objective
+from ngarch.daemon._engine.ageing import carry, observation
+from ngarch.daemon._engine.sample import volatilities
+from ngarch.daemon._engine.solver import objective
+from ngarch.daemon._engine.surface import evidence, valuation
+from ngarch.daemon._engine.tick.signatures import late_kernels
 from ngarch.daemon._startup import rehearse
-from ngarch.daemon._surface import evidence, valuation
-from ngarch.surrogate._model import black
+from ngarch.surrogate._options import black
 from tests.support import ROOT, shipped
 
 ROW, TABLE = np.empty(1), np.empty((1, 1))

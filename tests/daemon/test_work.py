@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from ngarch.daemon import Flag
-from ngarch.daemon._engine import ration
-from ngarch.daemon._solver.cold import ColdFit
-from ngarch.daemon._terms import payout
+from ngarch.daemon._engine.carry import payout
+from ngarch.daemon._engine.solver.cold import ColdFit
+from ngarch.daemon._engine.tick import ration
 from ngarch.surrogate._base.work import finish
 from tests.daemon.test_exercise import PAYER, chain
 from tests.daemon.test_terms import before_earnings

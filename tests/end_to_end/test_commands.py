@@ -13,7 +13,7 @@ import pytest
 from rich.console import Console
 
 from ngarch.daemon import Event
-from ngarch.daemon._view.screen import Screen
+from ngarch.daemon._desk.terminal.screen import Screen
 from tests.processes import (
     Daemon,
     Process,

@@ -32,7 +32,7 @@ BASE = market()
 ALWAYS = "--calendar=24/7"
 FAILING = """
 from ngarch.daemon._commands.main import main
-from ngarch.daemon._engine.underlying import Underlying
+from ngarch.daemon._engine.tick.underlying import Underlying
 fit = Underlying._fit
 Underlying._fit = lambda self, *now: 1 / 0 if self.symbol == "BAD" else fit(self, *now)
 main()

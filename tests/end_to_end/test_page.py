@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from selenium.webdriver import ActionChains
 
-from ngarch.daemon._page.words import PLAIN
+from ngarch.daemon._desk.page.words import PLAIN
 from ngarch.daemon._vocabulary import Reason
 from tests.browser import Page, chromium
 from tests.processes import (

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from ngarch.surrogate._model.american import exercise_premia
-from ngarch.surrogate._model.boundary import PREMIUM
-from ngarch.surrogate._model.lattice import Carry
+from ngarch.surrogate._options.american import exercise_premia
+from ngarch.surrogate._options.boundary import PREMIUM
+from ngarch.surrogate._options.lattice import Carry
 from tests.quantlib import Stock
 
 QUARTERLY = tuple((day, 0.8) for day in range(40, 730, 91))

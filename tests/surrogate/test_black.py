@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from ngarch.surrogate._model import special as ours
-from ngarch.surrogate._model.black import implied_deviations, option_price, time_values
+from ngarch.surrogate._options import special as ours
+from ngarch.surrogate._options.black import implied_deviations, option_price, time_values
 
 
 @pytest.mark.parametrize(

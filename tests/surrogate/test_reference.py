@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from ngarch.surrogate import InputError, Params, reference_price
-from ngarch.surrogate._model.black import option_price, time_values
-from ngarch.surrogate._model.reference import solve
+from ngarch.surrogate._models.ngarch.reference import solve
+from ngarch.surrogate._options.black import option_price, time_values
 from tests.support import PARAMS, reference_table
 
 

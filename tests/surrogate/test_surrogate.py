@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
-from ngarch.daemon._solver.search import PATCH_TOLERANCE
+from ngarch.daemon._engine.solver.search import PATCH_TOLERANCE
 from ngarch.surrogate import InputError, reference_price
 from ngarch.surrogate._pricing import file, smile
 from ngarch.surrogate._pricing.domain import STEPS, to_unit

@@ -1,0 +1,1 @@
+"""What is done with an answer: its surface, its frames, the terminal view and the page."""

@@ -1,0 +1,67 @@
+"""Paths of the fitted model, under the risk-neutral measure.
+
+A share f of a step, as from now to the close, has the variance f h. It moves h by
+
+    next h = f beta0 + h [(1 - f) (1 - beta2 leverage^2) + f beta1 + beta2 (sqrt(f) z - leverage)^2]
+
+which is the model's own rule when f is 1, and has f times its drift.
+"""
+
+import logging
+import math
+from bisect import bisect_left, bisect_right
+from typing import NamedTuple
+
+import numpy as np
+
+from ngarch.daemon._conventions.calendar import DAY_NS, Calendar
+from ngarch.daemon._vocabulary import Message
+from ngarch.surrogate._base.arrays import Floats, Ints
+from ngarch.surrogate._models.ngarch.params import Params
+
+_MOST_VARIANCE = 100.0  # A step's. A path that has exploded is worth nothing by then.
+_LARGEST_MISS = 0.02  # Of the forward by the paths' mean, beyond which a warning is due;
+_ENOUGH_PATHS = 1000  # unless they are so few that nobody would take their mean for it.
+
+
+class Paths(NamedTuple):
+    time_ns: Ints
+    """Now, each close, and the end."""
+    price: Floats
+    """Of the underlying, shaped (paths, times)."""
+    variance: Floats
+    """h, that of the step to come, in the same shape."""
+
+
+def path_times(calendar: Calendar, now_ns: int, until_ns: int) -> Ints:
+    closes = calendar.closes_ns
+    between = closes[bisect_right(closes, now_ns) : bisect_left(closes, until_ns)]
+    midnights = range((now_ns // DAY_NS + 1) * DAY_NS, until_ns, DAY_NS)
+    return np.array([now_ns, *(between if closes else midnights), until_ns])
+
+
+def simulate(
+    fit: Message, time_ns: Ints, steps: Floats, forward: Floats, count: int, seed: int | None
+) -> Paths:
+    """`steps` are those between the times, and `forward` is at each."""
+    h0, beta0, beta1, beta2, leverage = Params(**fit["params"])
+    events = np.diff(np.searchsorted(fit["events"], time_ns, "right"))
+    rng, jump = np.random.default_rng(seed), (fit["event_move"] or 0) ** 2
+    returns, variance = np.zeros((len(time_ns), count)), np.full((len(time_ns), count), h0)
+    for t, (share, passed) in enumerate(zip(steps.tolist(), events.tolist(), strict=True)):
+        h, shock = variance[t], math.sqrt(share) * rng.standard_normal(count)
+        returns[t + 1] = returns[t] + np.sqrt(h) * shock - share * h / 2
+        if passed:
+            returns[t + 1] += rng.normal(-passed * jump / 2, math.sqrt(passed * jump), count)
+        kept = (1 - share) * (1 - beta2 * leverage**2) + share * beta1
+        grown = share * beta0 + h * (kept + beta2 * (shock - leverage) ** 2)
+        variance[t + 1] = np.minimum(grown, _MOST_VARIANCE)
+    price = np.exp(returns, out=returns)
+    if count >= _ENOUGH_PATHS and abs(miss := price[-1].mean() - 1) > _LARGEST_MISS:
+        logging.getLogger("ngarch").warning(
+            "the paths' mean is %.1f%% off the forward, which rests on rare high ones: "
+            "value puts on them, and calls by parity",
+            100 * miss,
+        )
+    price *= forward[:, None]
+    return Paths(time_ns, price.T, variance.T)

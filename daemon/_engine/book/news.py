@@ -1,0 +1,36 @@
+"""What a reader may tell the book: that it has seen a quote, or knows better when it was true."""
+
+from ngarch.daemon._engine.records.chain import DEFERRED, SETTLED, Record
+from ngarch.surrogate._base.jit import formula
+
+
+@formula
+def restamp(quote: Record, level: float, first_level: float) -> None:
+    quote.level, quote.first_level = level, first_level
+
+
+@formula
+def shift_level(quote: Record, correction: float, is_new: bool) -> None:
+    """If its prices are new, they were first seen at the corrected level too."""
+    restamp(quote, quote.level + correction, quote.first_level + (correction if is_new else 0.0))
+
+
+@formula
+def mark_reviewed(expiry: Record) -> None:
+    expiry.arrivals = 0
+
+
+@formula
+def mark_unreviewed(expiry: Record) -> None:
+    expiry.arrivals = 1
+
+
+@formula
+def mark_deferred(quote: Record) -> None:
+    quote.news = DEFERRED
+
+
+@formula
+def mark_read(quote: Record, believed: bool) -> None:
+    """A quote that was not `believed` is news again on the next tick."""
+    quote.news, quote.changed = SETTLED if believed else quote.news, False

@@ -1,0 +1,220 @@
+"""Put-call parity, C - P = discount x (forward - strike), as a line through an expiry's pairs.
+
+Medians place it first, so that a few bad quotes cannot; weighted least squares over the pairs
+that agree with it then sharpens it. Old quotes count at their carried prices, and for less.
+"""
+
+import math
+from typing import NamedTuple
+
+from ngarch.daemon._engine.ageing.observation import interest_since
+from ngarch.daemon._engine.ageing.rest import parity_move
+from ngarch.daemon._engine.records.chain import (
+    CALL,
+    PUT,
+    Chain,
+    Moment,
+    Record,
+    has_market,
+    is_present,
+    straddles,
+)
+from ngarch.daemon._engine.records.premia import feedback, solved_parity
+from ngarch.daemon._engine.records.robust import median
+from ngarch.surrogate._base.arrays import Floats
+from ngarch.surrogate._base.jit import formula, routine, summing_kernel
+from ngarch.surrogate._options.special import exp
+
+MIN_PAIRS = 3
+
+_ANCHORS = 9  # Pairs that the medians are taken over.
+_STRIKE, _GAP, _HALF, _ERROR, _PREMIUM, _SORTED = range(6)
+_PREMIUM_ERROR = 0.02  # Of a premium, which is Black and Scholes's and not the market's.
+_MOST_INTEREST = 0.2  # Of the strike, a year: the most that the premia could hand back.
+_STUB = 10.0  # Ask over bid, from which a pair is no guide,
+_WIDE = 5e-4  # if it is also wider than this share of its strike.
+_ALL_BUT_WORTHLESS = 5e-4  # Of the strike: an ask that prices an option with no bid.
+TOLERATED = 1e-4
+"""Of the strike: an error from age that spoils no pair, however tight."""
+
+
+class Placed(NamedTuple):
+    """The line by medians of a few anchors."""
+
+    centre: float
+    """A strike near the money."""
+    level: float
+    """Its height there."""
+    slope: float
+    slack: float
+    """How far pairs stray from it."""
+    width: float
+    """The anchors' half spread."""
+
+
+@formula
+def call_less_put(call: Record, put: Record) -> float:
+    """Of their mids, carried to the present and made European."""
+    mids = 0.5 * (call.bid + call.ask - put.bid - put.ask)
+    return float(mids + call.carried.shift - put.carried.shift)
+
+
+@formula
+def half_spread(call: Record, put: Record) -> float:
+    return float(0.5 * (call.ask - call.bid + put.ask - put.bid))
+
+
+@formula
+def fit_line(
+    chain: Chain, expiry: Record, now: Moment, discount: float, sigma: float, pairs: Floats
+) -> None:
+    """Sets its line. That `discount` is expected, give or take `sigma`. `pairs` is scratch."""
+    line, count = expiry.parity, 0
+    for unbid in (0.0, _ALL_BUT_WORTHLESS):  # In the last hour, little out of the money is bid.
+        count = _collect(chain, expiry, now, unbid, line, pairs)
+        if line.quoted >= MIN_PAIRS:
+            break
+    line.fresh, line.agreeing = count, 0
+    if count >= MIN_PAIRS:
+        _regress(pairs, count, discount, sigma, now.spot, line)
+
+
+@formula
+def _is_priced(quote: Record, unbid: float) -> bool:
+    return has_market(quote) or bool(quote.bid == 0.0 < quote.ask <= unbid)
+
+
+@formula
+def _assumed_parity(quote: Record, expiry: Record, strike: float, now: Moment) -> float:
+    """C - P in the terms of the premium that was taken off a quote. An old one keeps its own."""
+    if is_present(quote, now) or not has_market(quote):
+        return solved_parity(expiry, strike)
+    forward = quote.carried.forward * exp(now.level - quote.level)
+    return float(quote.carried.discount * interest_since(quote, expiry, now) * (forward - strike))
+
+
+@formula
+def _collect(
+    chain: Chain, expiry: Record, now: Moment, unbid: float, line: Record, pairs: Floats
+) -> int:
+    """Finds the fresh pairs. One side may lack a bid, if its ask is under `unbid` of the strike."""
+    count = line.quoted = line.markets = 0
+    for i in straddles(expiry):
+        call, put, strike = chain.quotes[i, CALL], chain.quotes[i, PUT], chain.strike[i]
+        line.markets += has_market(call) or has_market(put)
+        priced = _is_priced(call, unbid * strike) and _is_priced(put, unbid * strike)
+        if not (priced and call.bid + put.bid > 0.0):
+            continue
+        half = half_spread(call, put) + 1e-7 * strike
+        stub = call.ask > _STUB * call.bid or put.ask > _STUB * put.bid
+        if stub and half > _WIDE * strike:
+            continue
+        line.quoted += 1
+        error = call.carried.forward_error + put.carried.forward_error
+        if call.serial != put.serial or call.level != put.level:
+            error += call.carried.vol_error + put.carried.vol_error
+        if error <= half + TOLERATED * strike:
+            gap, gain = call_less_put(call, put), 1.0
+            premia = call.carried.premium + put.carried.premium
+            if premia > 0.0:  # Newton's step on the premia.
+                gain = 1.0 / (1.0 - feedback(chain, expiry, i))
+                if call.serial == put.serial:  # Or it would magnify what came between.
+                    dearer = call if call.carried.premium > put.carried.premium else put
+                    assumed = _assumed_parity(dearer, expiry, strike, now)
+                    most = _MOST_INTEREST * strike * expiry.terms.years
+                    gap += min(max((gain - 1.0) * (gap - assumed), -most), most)
+            pairs[_STRIKE, count], pairs[_GAP, count] = strike, gap
+            pairs[_HALF, count], pairs[_ERROR, count] = gain * half, error
+            pairs[_PREMIUM, count] = gain * _PREMIUM_ERROR * premia
+            count += math.isfinite(gap)
+    return count
+
+
+@summing_kernel
+def _regress(
+    pairs: Floats, count: int, expected: float, sigma: float, spot: float, line: Record
+) -> None:
+    centre, level, slope, slack, width = _place(pairs, count, expected, sigma, spot)
+    least = pairs[_ERROR, 0]
+    for i in range(count):
+        least = min(least, pairs[_ERROR, i])
+    for leeway in (slack + width, slack):  # Wide anchors may not outweigh tight pairs within them.
+        agreeing, w, wx, wy, wxx, wxy = 0, 0.0, 0.0, 0.0, 0.0, 0.0
+        for i in range(count):
+            x, y, half = centre - pairs[_STRIKE, i], pairs[_GAP, i], pairs[_HALF, i]
+            error, premium = pairs[_ERROR, i], pairs[_PREMIUM, i]
+            agrees = abs(y - level - slope * x) <= half + leeway + error + 4.0 * premium
+            # A mid is good to a third of the half spread. Errors from age do not average out.
+            weight = agrees / (half * half * (1 / 9) + count * (error - least) ** 2 + premium**2)
+            agreeing, w, wx, wy = agreeing + agrees, w + weight, wx + weight * x, wy + weight * y
+            wxx, wxy = wxx + weight * x * x, wxy + weight * x * y
+        wxx, wxy = wxx - wx * wx / w, wxy - wx * wy / w
+        slope = (wxy + expected / sigma**2) / (wxx + 1.0 / sigma**2)
+        level = (wy - slope * wx) / w
+    line.agreeing, line.strike = agreeing, centre - wx / w
+    line.age_error = least / centre
+    line.gap, line.gap_variance = wy / w, 1.0 / w
+    line.discount, line.discount_variance = wxy / wxx, 1.0 / wxx
+
+
+@formula
+def _place(pairs: Floats, count: int, expected: float, sigma: float, spot: float) -> Placed:
+    money, scratch = 0, pairs[_SORTED]
+    for i in range(count):
+        money += pairs[_STRIKE, i] < spot if spot > 0.0 else pairs[_GAP, i] > 0.0
+    # The anchors are spread over the strikes around the money, where quotes are freshest.
+    anchors, stride = min(count, _ANCHORS), max(count // (3 * _ANCHORS), 1)
+    span = (anchors - 1) * stride
+    first = min(max(money - span // 2, 0), count - 1 - span)
+    slope = expected
+    if anchors > 5:
+        for a in range(anchors):
+            i, j = first + a * stride, first + (a + anchors // 2) % anchors * stride
+            scratch[a] = (pairs[_GAP, i] - pairs[_GAP, j]) / (pairs[_STRIKE, j] - pairs[_STRIKE, i])
+        slope = median(scratch, anchors)
+    centre = pairs[_STRIKE, first + span // 2]
+    for a in range(anchors):
+        i = first + a * stride
+        scratch[a] = pairs[_GAP, i] + slope * (pairs[_STRIKE, i] - centre)
+    level = median(scratch, anchors)
+    for a in range(anchors):
+        scratch[a] = math.fabs(scratch[a] - level)
+    slack = 5.0 * median(scratch, anchors) + (0.0 if anchors > 5 else sigma * 0.1 * centre)
+    for a in range(anchors):
+        scratch[a] = pairs[_HALF, first + a * stride]
+    return Placed(centre, level, slope, slack, median(scratch, anchors))
+
+
+MISSING = 0.03
+"""The share of pairs that may miss parity in a chain that is read rightly."""
+
+
+class Misfit(NamedTuple):
+    pairs: int
+    misses: int
+    """Of parity, by more than their spreads."""
+    loss: float
+    """Bounded for each pair."""
+
+    @property
+    def is_poor(self) -> bool:
+        """Whether so many miss that the terms which they were read in are worth questioning."""
+        return self.misses > MISSING * self.pairs
+
+
+@routine
+def misfit(chain: Chain) -> Misfit:
+    pairs, misses, loss = 0, 0, 0.0
+    for expiry in chain.expiries:
+        for i in straddles(expiry):
+            call, put = chain.quotes[i, CALL], chain.quotes[i, PUT]
+            if has_market(call) and has_market(put) and expiry.terms.forward > 0.0:
+                strike = chain.strike[i]
+                parity = expiry.terms.discount * (expiry.terms.forward - strike) - parity_move(
+                    expiry
+                )
+                half = half_spread(call, put) + 1e-5 * strike
+                half += call.carried.vol_error + put.carried.vol_error + call.carried.forward_error
+                miss = abs(call_less_put(call, put) - parity) / half
+                pairs, misses, loss = pairs + 1, misses + (miss > 1.0), loss + min(miss, 3.0) ** 2
+    return Misfit(pairs, misses, loss)

@@ -1,0 +1,147 @@
+"""One symbol's chain as the kernels see it.
+
+A call and a put at one expiry and strike share an implied volatility, so the work is done once for
+each such straddle. Straddles are sorted by expiry, then strike. Throughout, k is
+log(strike / forward), s is the total deviation, volatility x sqrt(time), and a level is the log of
+the underlying's price, give or take a constant.
+
+An expiry and a quote are the book's records. Each later stage has a record of its own inside them,
+so that all that is known of one lies together in memory.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ngarch.daemon._engine.records.ageing import AGEING, CARRIED, LAST_READ
+from ngarch.daemon._engine.records.audit import AUDIT
+from ngarch.daemon._engine.records.sample import DRIFT, SAMPLE, Market, Sample, empty_market
+from ngarch.daemon._engine.records.terms import PARITY, SOLVED, TERMS
+from ngarch.surrogate._base.arrays import Floats, Ints, Singles
+from ngarch.surrogate._base.jit import formula
+
+PUT, CALL = 0, 1
+USUAL_VOL = 0.02  # A step's, until one has been quoted.
+
+SETTLED, DEFERRED, LATE, REPEATED, CHANGED = range(5)
+"""A quote's news: none; it came on an earlier tick, and was not read; it came, from the past; it
+came again; it is new.
+"""
+
+Records = NDArray[Any]
+Record = Any
+
+EXPIRY = np.dtype(
+    [
+        ("first", np.int64),  # Its straddles are first <= straddle < end.
+        ("end", np.int64),
+        ("expiry_ns", np.int64),
+        ("clock", np.float64),  # The calendar's reading at expiry, in steps.
+        ("arrivals", np.int64),  # Quotes that have come and are yet to be reviewed.
+        ("ageing", AGEING),
+        ("last_read", LAST_READ),
+        ("terms", TERMS),
+        ("parity", PARITY),
+        ("solved", SOLVED),
+        ("sample", SAMPLE),
+        ("audit", AUDIT),
+    ]
+)
+
+QUOTE = np.dtype(
+    [
+        ("bid", np.float64),  # NaN for a row that was refused.
+        ("ask", np.float64),
+        # When it came. Quotes are ordered by time, and then by their messages' serial numbers.
+        ("ts_ns", np.int64),
+        ("serial", np.int64),
+        ("clock", np.float64),
+        ("level", np.float64),
+        ("first_level", np.float64),  # When its prices last changed,
+        ("spot_level", np.float64),  # and the same by the spot alone.
+        ("carried", CARRIED),
+        ("drift", DRIFT),
+        ("audit", np.uint8),
+        ("news", np.uint8),
+        ("changed", np.bool_),  # True from new prices until they have been weighed.
+        ("slight", np.uint8),  # True if they say much the same as those that were last read.
+    ],
+    align=True,
+)
+
+
+def blank_expiries(count: int) -> Records:
+    """Of which no stage knows anything."""
+    blank = np.zeros(1, EXPIRY)
+    blank["terms"][["forward", "discount", "usual_rate", "borrow"]] = blank["solved"]["forward"] = (
+        np.nan
+    )
+    blank["audit"]["share"] = np.nan
+    return blank.repeat(count)
+
+
+class Chain(NamedTuple):
+    expiries: Records
+    strike: Floats
+    quotes: Records
+    """Shaped (straddles, PUT or CALL)."""
+    row: Ints
+    """Each contract's row in the output, shaped as the quotes are; -1 if it is not listed."""
+    last_vol: Floats
+    """At each straddle, a step's volatility when it was last quoted; NaN if it never was."""
+    premia: Singles
+    """At each straddle, the put's and the call's `exercise_premia`, and the s they are for."""
+
+
+class Moment(NamedTuple):
+    """The market's time and levels. NaN stands for what the feed has not given."""
+
+    ts_ns: int
+    clock: float
+    level: float
+    vol_move: float
+    """In log volatility, as this tick's new quotes show it against the old."""
+    correction: float
+    """What those quotes added to the level."""
+    spot: float
+    rate: float
+    dividend_yield: float
+
+
+class Tables(NamedTuple):
+    chain: Chain
+    market: Market
+    sample: Sample
+
+
+def tables_for(chain: Chain) -> Tables:
+    count = len(chain.strike)
+    return Tables(chain, empty_market(count), Sample(chain.expiries, *np.zeros((3, count))))
+
+
+@formula
+def indexes(first: int, end: int) -> range:
+    """A range that the compiler knows is not negative, so that it indexes with no test for that."""
+    return range(first & 0x7FFF_FFFF, end & 0x7FFF_FFFF)
+
+
+@formula
+def straddles(expiry: Record) -> range:
+    return indexes(expiry.first, expiry.end)
+
+
+@formula
+def slots(expiry: Record) -> range:
+    """A slot is 2 x straddle + is_call."""
+    return indexes(2 * expiry.first, 2 * expiry.end)
+
+
+@formula
+def has_market(quote: Record) -> bool:
+    return bool(0.0 < quote.bid <= quote.ask)
+
+
+@formula
+def is_present(quote: Record, now: Moment) -> bool:
+    return bool(quote.level == now.level and quote.clock == now.clock)

@@ -1,1 +1,0 @@
-"""The order in which ageing, terms and the sample are worked out."""

@@ -1,1 +1,0 @@
-"""The NGARCH model and Black's formula, with no approximation but quadrature."""

@@ -1,0 +1,1 @@
+"""The models of the underlying, each with its exact pricer."""

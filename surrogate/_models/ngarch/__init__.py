@@ -1,0 +1,1 @@
+"""The NGARCH model, with no approximation but quadrature."""
