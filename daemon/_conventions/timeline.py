@@ -1,0 +1,77 @@
+"""What lies between two instants for one underlying: sessions, events and cash.
+
+The total variance until an expiry has two parts, which age differently:
+
+    variance = variance of a step x steps + variance of an event x events
+
+The first runs down with the clock. The second stays whole until its event, and is gone after it.
+Whatever carries a price through time asks a `Timeline`, so that all of them agree.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ngarch.daemon._conventions.reference import Dividend
+
+Instants = Any
+"""One instant in nanoseconds since the epoch, or an array of them."""
+
+_MOST_FROM_EVENTS = 0.95  # The share of a variance that events may take, so that some diffuses.
+
+
+class Window(NamedTuple):
+    """How long before and after a guessed date the true one may lie. A given date has none."""
+
+    early_ns: int = 0
+    late_ns: int = 0
+
+
+class Timeline(NamedTuple):
+    """An interval includes its end and not its start. The lists are in order of time."""
+
+    clock: Callable[[Instants], Any]
+    """This reads the steps since some origin. A calendar's takes only one instant at a time."""
+    events: tuple[int, ...] = ()
+    event_variance: float = 0.0
+    """Each event adds this much to the variance of the log return."""
+    dividends: tuple[Dividend, ...] = ()
+    event_window: Window = Window()
+    dividend_window: Window = Window()
+
+    def steps_between(self, start_ns: Instants, end_ns: Instants) -> Any:
+        return self.clock(end_ns) - self.clock(start_ns)
+
+    def events_between(self, start_ns: Instants, end_ns: Instants) -> Any:
+        events = np.array(self.events, np.int64)
+        return events.searchsorted(end_ns, "right") - events.searchsorted(start_ns, "right")
+
+    def cash_between(self, start_ns: Instants, end_ns: Instants) -> Any:
+        """Returns the dividends that go ex, with no interest. It is negative if time runs back."""
+        cash = 0.0
+        for dividend in self.dividends:
+            cash = cash + dividend.cash * (dividend.ex_ns <= end_ns)
+            cash = cash - dividend.cash * (dividend.ex_ns <= start_ns)
+        return cash
+
+    def variance_left(
+        self, variance: Any, start_ns: Instants, later_ns: Instants, expiry_ns: Instants
+    ) -> Any:
+        """Returns what remains at `later_ns` of a total variance from `start_ns` to an expiry."""
+        steps = np.maximum(self.steps_between(start_ns, expiry_ns), 1e-12)
+        steps_left = np.maximum(self.steps_between(later_ns, expiry_ns), 0.0)
+        events = self.events_between(start_ns, expiry_ns)
+        events_left = np.maximum(self.events_between(later_ns, expiry_ns), 0)
+        return aged_variance(variance, steps_left / steps, events, events_left, self.event_variance)
+
+
+def aged_variance(
+    variance: Any, share_left: Any, events: Any, events_left: Any, event_variance: float
+) -> Any:
+    """Returns what remains of a total variance, once only a share of its steps is left.
+
+    It is written so that NumPy can run it on arrays, and a kernel on numbers.
+    """
+    each = np.minimum(event_variance, _MOST_FROM_EVENTS * variance / np.maximum(events, 1))
+    return (variance - events * each) * share_left + events_left * each
