@@ -1,37 +1,18 @@
-"""All that is scored: real chains and streams, and made-up faults.
+"""The real chains and streams that are scored, read from the folder that SHARED_DATA names.
 
-A third of the real data is held out of tuning: every third file of chains, every third stock by the
+A third of the data is held out of tuning: every third file of chains, every third stock by the
 checksum of its name, and the last third of each stream. docs/accuracy.md lists the exceptions.
 """
 
-from collections.abc import Callable, Iterable
 from functools import partial
-from itertools import product
 from typing import NamedTuple
 from zlib import crc32
 
 import numpy as np
 import pandas as pd
 
-from tests import faults
-from tests.support import COLUMNS, rows, shared, snapshots
-from tests.truth import EXPIRIES, LISTED, START, Truth
-
-
-class Tick(NamedTuple):
-    symbol: str
-    message: dict
-    truth: dict | Truth
-    """The quotes that `fair` is held against, or the market that makes them."""
-    held_out: bool = False
-
-
-class Feed(NamedTuple):
-    group: str
-    name: str
-    ticks: Callable[[], Iterable[Tick]]
-    settings: tuple = ()
-
+from tests.score.ticks import KEY, Tick, live_contracts
+from tests.support import COLUMNS, shared, snapshots
 
 LIQUID = {
     "SPX 2008-11": "spx_2008-11_daily.csv",
@@ -84,12 +65,19 @@ STREAMS = {
     "Deribit every 6 hours": "streams/deribit_2026-02_6hourly.csv.gz",
     "SPX by the minute": "spx_2018-01-05_datashop_1min.csv.gz",
 }
-KEY = list(COLUMNS[:3])
 _NIGHT_NS = 8 * 3600 * 10**9
 
 
-def plain(name):
-    """A file in the plain layout. Its times are New York's unless marked; a date is its close."""
+class Book(NamedTuple):
+    """All of a symbol's quotes at one tick of a stream."""
+
+    snapshot: dict
+    is_new: np.ndarray
+    """Whether each row was quoted at this tick, and does not merely stand from an earlier one."""
+
+
+def _plain(name):
+    """Reads a file in the plain layout. Unmarked times are New York's, and a date is its close."""
 
     def instants(texts, hour):
         codes, distinct = pd.factorize(texts)
@@ -105,130 +93,85 @@ def plain(name):
     )
 
 
-def snapshot_of(frame, newest=None):
-    ts_ns, spot = (
-        (frame if newest is None else newest)[["ts_ns", "spot"]].iloc[:1].to_numpy(object)[0]
-    )
-    header = {"seq": 1, "ts_ns": int(ts_ns), "spot": spot if spot > 0 else None, "snapshot": True}
+def _snapshot(frame, newest):
+    """Returns the quotes of `frame` as a message, with the time and spot of `newest`."""
+    spot = float(newest["spot"].iloc[0])
+    header = {
+        "seq": 1,
+        "ts_ns": int(newest["ts_ns"].iloc[0]),
+        "spot": spot if spot > 0 else None,
+        "snapshot": True,
+    }
     return header | {name: frame[name].to_numpy() for name in COLUMNS}
 
 
 def stock_chains(name):
-    """Each symbol's last snapshot."""
-    return {
-        symbol: snapshot_of(frame[frame["ts_ns"] == frame["ts_ns"].max()])
-        for symbol, frame in plain(name).groupby("symbol")
-    }
+    """Returns the last snapshot of each symbol in a file of stocks."""
+    chains = {}
+    for symbol, frame in _plain(name).groupby("symbol"):
+        last = frame[frame["ts_ns"] == frame["ts_ns"].max()]
+        chains[symbol] = _snapshot(last, last)
+    return chains
 
 
 def books(name):
-    """For each symbol of a stream, its whole book at every tick."""
+    """Returns, for each symbol of a stream, its `Book` at every tick.
+
+    In a file of changes, a quote stands until it is replaced or the day ends.
+    """
     if not name.startswith("streams/"):
-        return {"SPX": snapshots(name)}
+        return {"SPX": [Book(each, np.ones(len(each["bid"]), bool)) for each in snapshots(name)]}
     found = {}
-    for symbol, frame in plain(name).groupby("symbol"):
-        book, before_ns, found[symbol] = frame[:0], 0, []
+    for symbol, frame in _plain(name).groupby("symbol"):
+        found[symbol] = []
+        book = frame[:0]
+        before_ns = 0
         for ts_ns, new in frame.groupby("ts_ns"):
             stands = "changes" in name and ts_ns - before_ns <= _NIGHT_NS
             book = pd.concat([book, new]) if stands else new
-            book, before_ns = (
-                book[book["expiry_ns"] > ts_ns].drop_duplicates(KEY, keep="last"),
-                ts_ns,
-            )
-            found[symbol].append(snapshot_of(book, new))
+            book = book[book["expiry_ns"] > ts_ns].drop_duplicates(KEY, keep="last")
+            found[symbol].append(Book(_snapshot(book, new), book["ts_ns"].to_numpy() == ts_ns))
+            before_ns = ts_ns
     return found
 
 
-def _chain(name, path, held_out):
-    for seq, message in enumerate(snapshots(path, **READ_AS.get(name, {})), 1):
-        yield Tick(name.split()[0], message | {"seq": seq}, message, held_out)
+def is_opening(before, snapshot):
+    """Returns whether a night has passed between two snapshots."""
+    return snapshot["ts_ns"] - before["ts_ns"] > _NIGHT_NS
 
 
-def _stocks(path):
-    for symbol, message in stock_chains(path).items():
-        yield Tick(symbol, message, message, crc32(symbol.encode()) % 3 == 0)
+def is_held_out(symbol):
+    """Returns whether a stock is held out of tuning."""
+    return crc32(symbol.encode()) % 3 == 0
 
 
-def stream(path, parts=1):
-    """Each contract is sent on one tick in so many, and all of them after a night."""
+def in_last_third(number, day):
+    """Returns whether the tick with that number is in the part of a stream that is held out."""
+    return 3 * number >= 2 * len(day)
+
+
+def stream(path):
+    """Yields each tick of a stream as a snapshot."""
     for symbol, day in books(path).items():
-        before_ns = 0
         for number, book in enumerate(day):
-            message, opening = book | {"seq": number + 1}, book["ts_ns"] - before_ns > _NIGHT_NS
-            if parts > 1 and not opening:
-                keys = pd.DataFrame({name: book[name] for name in KEY})
-                turn = pd.util.hash_pandas_object(keys, index=False).to_numpy() % parts
-                message = rows(message, turn == number % parts, snapshot=False)
-            before_ns = book["ts_ns"]
-            yield Tick(symbol, message, book, 3 * number >= 2 * len(day))
+            message = book.snapshot | {"seq": number + 1}
+            yield Tick(symbol, message, book.snapshot, in_last_third(number, day))
 
 
-def _made_up(make, *choices):
-    """A feed for each way to choose the arguments."""
-    for number, arguments in enumerate(product(*choices)):
-        for truth, message in make(*arguments):
-            yield Tick(f"X{number}", message, truth)
+def stocks(path):
+    """Yields one snapshot for each symbol in a file of stocks."""
+    for symbol, message in stock_chains(path).items():
+        yield Tick(symbol, message, live_contracts(message), is_held_out(symbol))
 
 
-_PLACES, _SPOTS = (0, 2, -1), (START.spot, None)
-_LATE = 3 * ["still"], 3 * [None], ["still", "live", "live"]
-_FROZEN = faults.expiry(2), LISTED["expiry_ns"] > EXPIRIES[0], LISTED["strike"] < 3900
-_FAULTS = {
-    "Earnings; a takeover": (faults.unusual_market, (faults.Earnings, faults.Takeover)),
-    "An expiry of stubs": (faults.stubs, _PLACES, (3, 5, 50)),
-    "An expiry at a wild volatility": (
-        lambda e, vol: faults.wild_expiry(e, vol=vol),
-        (1, 2, 4),
-        (0.07, 0.4),
-    ),
-    "An expiry at a wild forward": (
-        lambda e, spot: faults.wild_expiry(e, spot=spot),
-        _PLACES,
-        (2000, 6000),
-    ),
-    "Contracts from before a split": (faults.before_a_split, _PLACES, (2, 10)),
-    "One wild quote": (faults.one_wild_quote, (3, 4, 31), _PLACES, (0.1, 3, 25)),
-    "A lopsided far expiry": (faults.lopsided_far_expiry,),
-    "A part frozen as the spot moves": (faults.frozen_part, _FROZEN, (False, True), [-0.001]),
-    "A part frozen as volatility moves": (faults.frozen_part, _FROZEN, (False, True), [0], [0.002]),
-    "Wild quotes, then corrected": (faults.corrected, faults.WILD.values(), _PLACES, _SPOTS),
-    "A jump, an expiry at a time": (faults.jump_in_turn, ((1, 2, 4), (4, 2, 0)), [-0.01], _LATE),
-    "A false jump": (faults.jump_in_turn, [(None, 2, 1)], [0], _LATE),
-    "A late message": (faults.late_message, _SPOTS),
-    "An unquoted expiry beside a frozen one": (faults.unquoted_beside_frozen,),
-    "A jump that few quotes show": (faults.move_seen_by_few, _SPOTS, (False, True), (-0.02, 0.01)),
-    "A rise in volatility that few show": (
-        faults.move_seen_by_few,
-        _SPOTS,
-        (False, True),
-        [0],
-        [0.22],
-    ),
-    "A new dividend, an expiry at a time": (faults.an_expiry_at_a_time, [faults.NewDividend]),
-    "A lagging spot, an expiry at a time": (
-        faults.an_expiry_at_a_time,
-        [Truth],
-        (1e-4, -2e-4),
-        [30],
-    ),
-    "Steady updates, hours apart": (faults.steady_updates, (3600, 6 * 3600)),
-    "Mixed faults": (faults.mixed_faults, range(12)),
-}
+def chains(paths):
+    """Returns, for each named file of chains, a function that yields its snapshots."""
+    return {
+        name: partial(_chain, name, path, number % 3 == 2)
+        for number, (name, path) in enumerate(paths.items())
+    }
 
 
-def _chains(group, paths):
-    for number, (name, path) in enumerate(paths.items()):
-        yield Feed(group, name, partial(_chain, name, path, number % 3 == 2))
-
-
-FEEDS = [
-    *_chains("liquid", LIQUID),
-    *_chains("other", OTHER),
-    *(Feed("stocks", name, partial(_stocks, path)) for name, path in STOCKS.items()),
-    *(Feed("whole", name, partial(stream, path)) for name, path in STREAMS.items()),
-    *(Feed("fifths", name, partial(stream, path, 5)) for name, path in STREAMS.items()),
-    *(
-        Feed("faults", name, partial(_made_up, *recipe), (("calendar", "24/7"),))
-        for name, recipe in _FAULTS.items()
-    ),
-]
+def _chain(name, path, held_out):
+    for message in snapshots(path, **READ_AS.get(name, {})):
+        yield Tick(name.split()[0], message, live_contracts(message), held_out)
