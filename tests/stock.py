@@ -2,7 +2,7 @@
 
 Variance passes in New York's sessions and the nights between them, and in one jump at each report
 of earnings. The smile is Gatheral's SSVI. Cash dividends are held in escrow. A price is Black's,
-plus the premium for early exercise on a binomial tree whose steps hold equal variance.
+plus the premium for early exercise on a trinomial tree that has a step at each ex-date.
 """
 
 from functools import cache
@@ -20,11 +20,12 @@ YEAR = 365 * DAY
 SESSIONS_A_YEAR = 252
 SESSIONS_A_QUARTER = 63
 
-_NIGHT_SHARE = 0.45  # Of a day's variance. A weekend counts as one night.
+_NIGHT_SHARE = 0.45  # Of a day's variance, as the engine's default. A weekend is one night.
 _REVERSION = 4.0  # How fast the short volatility returns to the long one, a year.
 _CORRELATION = -0.4
 _CURVATURE = 0.6
-_TREE_STEPS = 100
+_TREE_STEPS = 128
+_TREE_REACH = 4.0  # Standard deviations to each side.
 
 
 class Sessions(NamedTuple):
@@ -70,33 +71,40 @@ def trading_years(start_ns, end_ns):
 
 
 @numba.njit(fastmath=True)
-def _premium(sign, strike, deviation, forward, escrow, discount):
+def _premium(sign, strike, deviation, shares, forward, escrow, discount):
     """Returns an American option's value less the European's, on one tree.
 
-    The last three arguments have a value for each step: the forward of the stock less its escrow,
+    `shares` is the share of all the variance that passes in each step. The last three arguments
+    have a value for now and for the end of each step: the forward of the stock less its escrow,
     the dividends in escrow, and the discount from now.
     """
-    steps = len(forward) - 1
-    up = np.exp(deviation / np.sqrt(steps))
-    chance = 1 / (1 + up)
-    ratio = np.empty(steps + 1)
-    american = np.empty(steps + 1)
-    european = 0.0
-    weight = (1 - chance) ** steps
-    for node in range(steps + 1):
-        ratio[node] = up ** (2 * node - steps)
-        american[node] = discount[steps] * max(sign * (forward[steps] * ratio[node] - strike), 0.0)
-        european += weight * american[node]
-        weight *= (steps - node) / ((node + 1) * up)
-    later = american.copy()
-    for step in range(steps - 1, -1, -1):
-        american, later = later, american
-        slope = sign * discount[step] * forward[step] * up ** (steps - step)
+    spacing = np.sqrt(1.5 * shares.max())
+    middle = int(_TREE_REACH / spacing)
+    ratio = np.exp(deviation * spacing * np.arange(-middle, middle + 1))
+    european = discount[-1] * np.maximum(sign * (forward[-1] * ratio - strike), 0.0)
+    american = european.copy()
+    spare = european.copy()
+    for step in range(len(shares) - 1, -1, -1):
+        moves = shares[step] / spacing**2
+        up = moves / (1 + ratio[middle + 1])
+        _step_back(european, spare, up, moves - up)
+        european, spare = spare, european
+        _step_back(american, spare, up, moves - up)
+        slope = sign * discount[step] * forward[step]
         level = sign * discount[step] * (escrow[step] - strike)
-        for node in range(step + 1):
-            held = chance * later[node + 1] + (1 - chance) * later[node]
-            american[node] = max(held, slope * ratio[node] + level)
-    return american[0] - european
+        for node in range(len(ratio)):
+            american[node] = max(spare[node], slope * ratio[node] + level)
+    return american[middle] - european[middle]
+
+
+@numba.njit(fastmath=True)
+def _step_back(later, earlier, up, down):
+    """Fills `earlier` with the expectation of `later`, given the chances of a move up and down."""
+    earlier[0] = later[0]
+    earlier[-1] = later[-1]
+    for below in range(len(later) - 2):
+        stays = (1 - up - down) * later[below + 1]
+        earlier[below + 1] = down * later[below] + stays + up * later[below + 2]
 
 
 class Stock(NamedTuple):
@@ -144,13 +152,17 @@ class Stock(NamedTuple):
         return np.sqrt(theta / 2 * (1 + _CORRELATION * x + root) + self.jumps(expiry_ns))
 
     def _expiry_prices(self, expiry_ns, strike, sign):
-        years = self._step_years(expiry_ns)
+        dividends = [
+            ((ex_ns - self.ts_ns) / YEAR, cash)
+            for ex_ns, cash in self.dividends
+            if self.ts_ns < ex_ns <= expiry_ns
+        ]
+        years, shares = self._steps(expiry_ns, [ex_years for ex_years, _ in dividends])
         growth = self.rate - self.borrow
         escrow = np.zeros(len(years))
-        for ex_ns, cash in self.dividends:
-            if self.ts_ns < ex_ns <= expiry_ns:
-                wait = (ex_ns - self.ts_ns) / YEAR - years
-                escrow += np.where(wait > 0, cash * np.exp(-growth * wait), 0.0)
+        for ex_years, cash in dividends:
+            wait = ex_years - years
+            escrow += np.where(wait >= 0, cash * np.exp(-growth * wait), 0.0)
         forward = (self.spot - escrow[0]) * np.exp(growth * years)
         discount = np.exp(-self.rate * years)
 
@@ -159,19 +171,25 @@ class Stock(NamedTuple):
         d1 = deviation / 2 - moneyness / deviation
         black = sign * (forward[-1] * ndtr(sign * d1) - strike * ndtr(sign * (d1 - deviation)))
         contracts = zip(sign.tolist(), strike.tolist(), deviation.tolist(), strict=True)
-        premium = [_premium(*contract, forward, escrow, discount) for contract in contracts]
+        premium = [_premium(*contract, shares, forward, escrow, discount) for contract in contracts]
         exercised = np.maximum(sign * (self.spot - strike), 0.0)
         return np.maximum(discount[-1] * black + premium, exercised)
 
-    def _step_years(self, expiry_ns):
-        """Returns the calendar years until each step of the tree. A report takes several steps."""
+    def _steps(self, expiry_ns, ex_years):
+        """Returns the calendar years that bound the tree's steps, and each one's share of variance.
+
+        The steps hold equal variance, so a report takes several. An ex-date splits its step.
+        """
         events = np.array(self.events, np.int64)
         corners = np.concatenate([_bells()[0], events - MINUTE, events])
         within = corners[(corners > self.ts_ns) & (corners < expiry_ns)]
         instants = np.concatenate([[self.ts_ns], np.sort(within), [expiry_ns]])
         variance = self.diffusion(instants) + self.jumps(instants)
-        steps = np.linspace(0, variance[-1], _TREE_STEPS + 1)
-        return np.interp(steps, variance, (instants - self.ts_ns) / YEAR)
+        passed = variance / variance[-1]
+        calendar = (instants - self.ts_ns) / YEAR
+        even = np.interp(np.linspace(0, 1, _TREE_STEPS + 1), passed, calendar)
+        years = np.union1d(even, ex_years)
+        return years, np.diff(np.interp(years, calendar, passed))
 
 
 def quotes_around(price, width, rng):

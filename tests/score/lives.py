@@ -19,12 +19,18 @@ _ERROR_MORE = 0.002
 
 
 def play(ticks):
-    """Returns a long-running engine's answers, with a new engine's beside each snapshot's."""
+    """Returns a long-running engine's answers, and a new engine's to each snapshot after updates.
+
+    That is once a day, because fresh fits take most of the time.
+    """
     engine = Engine()
     answers = []
+    after_update = False
     for each in ticks:
-        fresh = send(Engine(), each) if each.message["snapshot"] else None
+        is_snapshot = each.message["snapshot"]
+        fresh = send(Engine(), each) if is_snapshot and after_update else None
         answers.append(send(engine, each)._replace(fresh=fresh))
+        after_update = not is_snapshot
     return answers
 
 
@@ -62,7 +68,7 @@ def figures(answers):
     snapshots = [answer for answer in answers if answer.tick.message["snapshot"]]
     updates = [answer for answer in answers if not answer.tick.message["snapshot"]]
     wrong = np.array([wrong_rows(answer).sum() for answer in answers])
-    worse = [is_clearly_worse(answer) for answer in snapshots]
+    worse = [is_clearly_worse(answer) for answer in snapshots if answer.fresh]
     runs = [len(list(run)) for is_worse, run in groupby(worse) if is_worse]
     return {
         "rows": sum(len(answer.tick.truth["true"]) for answer in answers),
