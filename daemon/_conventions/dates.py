@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 from ngarch.daemon._conventions.calendar import DAY_NS, Exchange
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_OPTIONS_CLOSE = {"XEUR": time(17, 30)}  # Only futures trade in the rest of the session.
 
 
 def to_ns(day: date, clock: time, zone: tzinfo) -> int:
@@ -25,6 +26,16 @@ def session_until(exchange: Exchange, day: date) -> tuple[int, int]:
         return midnight - DAY_NS, midnight
     index = max(bisect_left(calendar.closes_ns, midnight + 1) - 1, 0)
     return calendar.opens_ns[index], calendar.closes_ns[index]
+
+
+def options_close(exchange: Exchange, day: date) -> int:
+    """Gives the instant at which options close, on the day or in the last session before it."""
+    close_ns = session_until(exchange, day)[1]
+    if clock := _OPTIONS_CLOSE.get(exchange.calendar.name):
+        zone = ZoneInfo(exchange.timezone)
+        session = from_ns(close_ns).astimezone(zone).date()
+        return min(close_ns, to_ns(session, clock, zone))
+    return close_ns
 
 
 def third_friday(year: int, month: int) -> date:

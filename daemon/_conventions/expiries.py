@@ -11,13 +11,14 @@ import numpy as np
 
 from ngarch.daemon._conventions import roots
 from ngarch.daemon._conventions.calendar import DAY_NS, Exchange
-from ngarch.daemon._conventions.dates import from_ns, session_until, to_ns
+from ngarch.daemon._conventions.dates import from_ns, options_close, session_until, third_friday, to_ns
 from ngarch.daemon._conventions.sessions import exchange_of
 from ngarch.daemon._wire import instants
 from ngarch.surrogate._base.arrays import Ints, as_array
 from ngarch.surrogate._base.errors import InputError
 
 _ALWAYS_OPEN_EXPIRY = time(8)  # In UTC.
+_FRIDAY = 4
 _FARTHEST_NS = 150 * 365 * DAY_NS
 _DAYS = {"h": 1 / 24, "d": 1, "w": 7, "m": 365 / 12, "y": 365}
 _DURATION = re.compile(
@@ -29,10 +30,10 @@ def settlement_ns(exchange: Exchange, day: date, at_open: bool, usual: time | No
     """A Saturday or a holiday settles in the session before. `usual` is the root's own time."""
     if not exchange.calendar.opens_ns:
         return to_ns(day, _ALWAYS_OPEN_EXPIRY, UTC)
-    opens, closes = session_until(exchange, day)
+    opens = session_until(exchange, day)[0]
     if usual:
         return to_ns(local_date(exchange, opens), usual, ZoneInfo(exchange.timezone))
-    return opens if at_open else closes
+    return opens if at_open else options_close(exchange, day)
 
 
 def local_date(exchange: Exchange, ts_ns: int) -> date:
@@ -40,10 +41,20 @@ def local_date(exchange: Exchange, ts_ns: int) -> date:
 
 
 def usual_expiry(symbol: str, calendar: str | None, day: date) -> int:
-    name = roots.underlying_of(symbol)
-    at_open = roots.usual_settlement(name, symbol * roots.is_other_root(symbol), day) == "open"
-    usual = roots.underlier(name).expires_at
-    return settlement_ns(exchange_of(symbol, calendar), day, at_open, usual)
+    root = symbol if roots.is_other_root(symbol) else ""
+    return listed_expiry(exchange_of(symbol, calendar), roots.underlying_of(symbol), root, day)
+
+
+def listed_expiry(exchange: Exchange, underlying: str, root: str, day: date) -> int:
+    """Gives the instant at which an option of that date settles. `root` is empty if unknown."""
+    friday = day + timedelta(_FRIDAY - day.weekday())
+    # A holiday moves Friday's options to the session before, and they keep their terms.
+    ends_week = session_until(exchange, day) == session_until(exchange, friday)
+    is_monthly = ends_week and friday == third_friday(friday.year, friday.month)
+    at_open = roots.usual_settlement(underlying, root, friday if is_monthly else day) == "open"
+    terms = roots.underlier(underlying)
+    is_daily = terms.daily_root and (root.upper() == terms.daily_root or not ends_week)
+    return settlement_ns(exchange, day, at_open, None if is_daily else terms.expires_at)
 
 
 def with_instants(message: dict[str, Any], symbol: str, calendar: str | None) -> dict[str, Any]:

@@ -20,6 +20,8 @@ class Underlier(NamedTuple):
     expires_at: time | None = None
     """On the venue's clock, if it is at neither."""
     on_futures: bool | None = None
+    daily_root: str = ""
+    """The root of its daily options, if those settle at the close and not at `expires_at`."""
 
 
 def _all(names: str, underlier: Underlier) -> dict[str, Underlier]:
@@ -30,6 +32,10 @@ def _index(*other_roots: str) -> Underlier:
     return Underlier(NEW_YORK, Exercise.EUROPEAN, other_roots, monthlies_open=True)
 
 
+def _eurex(expires_at: time, daily_root: str) -> Underlier:
+    return Underlier("XEUR", Exercise.EUROPEAN, expires_at=expires_at, daily_root=daily_root)
+
+
 # Any other symbol on a US calendar is American, unless its quotes clearly show otherwise. The
 # stocks here are only the most traded, whose style no quotes may overrule.
 UNDERLIERS = {
@@ -37,6 +43,8 @@ UNDERLIERS = {
     "RUT": _index("RUTW"),
     "NDX": _index("NDXP"),
     "DJX": _index("DJXW"),
+    "CBTX": _index("CBTXW"),
+    "MBTX": _index("MBTXW"),
     "VIX": Underlier(NEW_YORK, Exercise.EUROPEAN, ("VIXW",), on_futures=True),
     **_all("XSP XEO XND NQX MRUT MXEA MXEF NANOS", Underlier(NEW_YORK, Exercise.EUROPEAN)),
     **_all(
@@ -45,8 +53,8 @@ UNDERLIERS = {
         "MSFT MSTR MU NFLX NVDA ORCL PFE PLTR TSLA WMT XOM",
         Underlier(NEW_YORK, Exercise.AMERICAN),
     ),
-    **_all("DAX ODAX", Underlier("XEUR", Exercise.EUROPEAN, expires_at=time(13))),
-    **_all("ESTX50 OESX SX5E", Underlier("XEUR", Exercise.EUROPEAN, expires_at=time(12))),
+    **_all("DAX ODAX", _eurex(time(13), "ODAP")),
+    **_all("ESTX50 OESX SX5E", _eurex(time(12), "OEXP")),
     # Brokers' own options on the DAX, which settle at Xetra's close.
     **_all("DE30 DE40 GER40", Underlier("XEUR", Exercise.EUROPEAN, expires_at=time(17, 30))),
     # The NSE keeps the Bombay exchange's hours and holidays.
@@ -54,11 +62,18 @@ UNDERLIERS = {
     **_all("BTC ETH", Underlier(ALWAYS_OPEN, Exercise.EUROPEAN)),
 }
 FUNDS_NAMED_AS_COINS = "BTC", "ETH"  # In New York, with American options.
-TRADED_LATE = "SPY", "QQQ", "IWM", "DIA"  # For a quarter of an hour after the close.
+_LATE_FUNDS = (
+    "DBA DBB DBC DBO DIA EEM EFA FXI GLD IWM IWN IWO IWV IYR KBE KRE LQD MDY MOO OEF QQQ SLX SPY "
+    "SVIX SVXY TLT UNG UUP UVIX UVXY VIXM VIXY VXX VXZ XHB XLB XLC XLE XLF XLI XLK XLP XLRE XLU "
+    "XLV XLY XME XRT"
+)
+TRADED_LATE = frozenset(_LATE_FUNDS.split())
+"""The funds whose options trade for a quarter of an hour after the close."""
 _OPENING_ROOTS = ("SPXO",)  # Weeklies that settle at the open.
 _COIN_PAIR = re.compile(r"[A-Z0-9]+[_-]USD[CT]?")
 _OWNERS = {root: name for name, each in UNDERLIERS.items() for root in each.other_roots}
 _OWNERS |= {"SPXPM": "SPX", "SPXQ": "SPX", "RUTQ": "RUT"}  # Roots found only in past data.
+_OWNERS |= {"OEXP": "OESX", "ODAP": "ODAX"}  # Eurex's dailies join the index's other options.
 
 
 def underlier(symbol: str, exercise: Exercise | None = None) -> Underlier:
@@ -82,6 +97,14 @@ def is_coin_pair(name: str) -> bool:
 
 def is_other_root(root: str) -> bool:
     return root.upper() in _OWNERS
+
+
+def is_own_root(root: str, underlying: str) -> bool:
+    """Tells whether a root is known to be that of the underlying's ordinary options."""
+    if underlying_of(root) == underlying:
+        return True
+    daily_root = underlier(underlying).daily_root  # Eurex's indices have several names each.
+    return bool(daily_root) and underlier(root).daily_root == daily_root
 
 
 def is_adjusted(root: str, underlying: str) -> bool:

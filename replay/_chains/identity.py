@@ -1,9 +1,10 @@
 """Which contract each row is: its underlying, root and right."""
 
 import re
+from calendar import SATURDAY
 from collections import Counter
 from collections.abc import Callable, Iterator
-from datetime import date, time
+from datetime import date
 from functools import partial
 
 import numpy as np
@@ -160,10 +161,16 @@ class Identity:
 
 
 def _differ_in_expiry(pair: tuple[Stamp, Contract]) -> bool:
-    """Until 2015 a symbol named the Saturday after. A time of day may be in another zone."""
-    (day, clock, _), named = pair[0], pair[1].expiry
-    allowed = 2 if named.weekday() == 5 else 1 if clock and clock != time() else 0
-    return bool(day and abs((named - day).days) > allowed)
+    """Tells whether a column and a symbol name different expiries.
+
+    Either may name the Saturday after the last session. A time of day may be in another zone.
+    """
+    stamp, contract = pair
+    if not stamp.day:
+        return False
+    earlier, later = sorted((stamp.day, contract.expiry))
+    allowed = 2 if later.weekday() == SATURDAY else 1 if stamp.has_clock else 0
+    return (later - earlier).days > allowed
 
 
 def _plain_mark(text: str) -> str:

@@ -5,8 +5,8 @@ from datetime import date, time, tzinfo
 from zoneinfo import ZoneInfo
 
 from ngarch.daemon._conventions.calendar import Exchange
-from ngarch.daemon._conventions.dates import from_ns, session_until, to_ns
-from ngarch.daemon._conventions.expiries import local_date, settlement_ns
+from ngarch.daemon._conventions.dates import from_ns, options_close, to_ns
+from ngarch.daemon._conventions.expiries import listed_expiry, local_date, settlement_ns
 from ngarch.replay._chains.stamps import Stamp, parse_zone
 from ngarch.surrogate._base.errors import InputError
 
@@ -26,16 +26,22 @@ class Instants:
         if isinstance(when := self._resolve(stamp), int):
             return when
         self._state("a date with no time is taken at the session's close (--time sets it)")
-        return session_until(self._exchange, when)[1]
+        return options_close(self._exchange, when)
 
-    def expiry(self, stamp: Stamp, settle: Callable[[date], str], usual: time | None) -> int:
-        """A Saturday or a holiday settles in the session before. `usual` is the root's own time."""
+    def expiry(self, stamp: Stamp, settle: str, underlying: str, root: str) -> int:
+        """Gives an expiry's instant. `settle` is open or close, or empty for the root's terms."""
         if not self._exchange.calendar.opens_ns and stamp.day and stamp.clock in (None, time()):
             self._state("an expiry with no time is taken at 08:00 UTC")
             return settlement_ns(self._exchange, stamp.day, False, None)
         if isinstance(when := self._resolve(stamp), int):
             return when
-        return settlement_ns(self._exchange, when, not usual and settle(when) == "open", usual)
+        if settle:
+            return settlement_ns(self._exchange, when, settle == "open", None)
+        self._state(
+            "an expiry with no time settles at the close, or earlier where the exchange's terms "
+            "say so, as for VIX and for a standard option on SPX (--settle sets it)"
+        )
+        return listed_expiry(self._exchange, underlying, root, when)
 
     def date_of(self, ts_ns: int) -> date:
         return local_date(self._exchange, ts_ns)

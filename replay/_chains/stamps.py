@@ -60,6 +60,11 @@ class Stamp(NamedTuple):
     clock: time | None = None
     zone: str = ""
 
+    @property
+    def has_clock(self) -> bool:
+        """Midnight does not count, since many tools write a plain date so."""
+        return self.clock not in (None, time())
+
 
 def is_day_first(quoted: Sequence[str], expiries: Sequence[str], others: Sequence[str]) -> bool:
     """The order that a file's dates prove; false if none of them depends on it.

@@ -8,7 +8,6 @@ from functools import partial
 
 import numpy as np
 
-from ngarch.daemon._conventions import roots
 from ngarch.replay._chains import contracts
 from ngarch.replay._chains.cells import Cells, Coded, is_readable
 from ngarch.replay._chains.identity import Identity
@@ -24,10 +23,6 @@ _SOME_DAY = date(2000, 1, 3)  # Stands in for the date of a row that is left out
 _NO_DAYS = date(2200, 1, 1)  # Days to expiry count from this, until the quotes' date is known.
 _DAYS_APART = 4  # Vendors' counts of days differ by as much as a long weekend,
 _TRADED = 0.65  # and some count only trading days, which are at least this share.
-_SETTLEMENT_NOTE = (
-    "an expiry with no time settles at the close, or at the open for VIX and for a standard "
-    "option on SPX, RUT, NDX or DJX (--settle sets it)"
-)
 
 
 class Timing:
@@ -145,15 +140,8 @@ class Timing:
 
         def instant(key: tuple[tuple[Stamp, str], tuple[str, str]]) -> int:
             (stamp, settle), names = key
-
-            def settlement(day: date) -> str:
-                if not settle:
-                    self._state(_SETTLEMENT_NOTE)
-                return settle or roots.usual_settlement(*names, day)
-
-            usual = None if settle else roots.underlier(names[0]).expires_at
             dated = stamp._replace(day=stamp.day or _SOME_DAY)
-            return self._instants.expiry(dated, settlement, usual)
+            return self._instants.expiry(dated, settle, *names)
 
         keys = stamps.pair(said).pair(identity.underlying.pair(identity.root))
         return keys.map(instant).array(np.int64)
