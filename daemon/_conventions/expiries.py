@@ -11,7 +11,13 @@ import numpy as np
 
 from ngarch.daemon._conventions import roots
 from ngarch.daemon._conventions.calendar import DAY_NS, Exchange
-from ngarch.daemon._conventions.dates import from_ns, options_close, session_until, third_friday, to_ns
+from ngarch.daemon._conventions.dates import (
+    from_ns,
+    options_close,
+    session_until,
+    third_friday,
+    to_ns,
+)
 from ngarch.daemon._conventions.sessions import exchange_of
 from ngarch.daemon._wire import instants
 from ngarch.surrogate._base.arrays import Ints, as_array

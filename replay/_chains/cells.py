@@ -38,6 +38,9 @@ class Coded(NamedTuple, Generic[Value]):
     def array(self, dtype: DTypeLike) -> NDArray[Any]:
         return np.array(self.values, dtype).take(self.codes)
 
+    def take(self, rows: NDArray[Any]) -> "Coded[Value]":
+        return Coded(self.values, self.codes[rows])
+
     def present(self) -> list[Value]:
         """The distinct values that some row has."""
         return list(dict.fromkeys(self.values[code] for code in np.unique(self.codes)))

@@ -7,9 +7,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from ngarch.replay._chains import grids, nested
 from ngarch.replay._chains.dbn import read_dbn
 from ngarch.replay._chains.frames import Values, from_arrow, typed_table
+from ngarch.replay._chains.layouts import normalise
+from ngarch.replay._chains.partitions import with_partitions
 from ngarch.replay._chains.sources import Allowance
 from ngarch.replay._chains.table import Table
 from ngarch.replay._chains.titles import read_titles
@@ -22,12 +26,26 @@ _CELL_BYTES = 32  # That the library takes for each cell of a sheet's rectangle,
 
 
 def read_tables(
+    stream: "io.BufferedReader[Any]",
+    partitions: dict[str, str],
+    chosen: dict[str, str],
+    allowance: Allowance,
+) -> Iterator[Table]:
+    """`partitions` are the columns that the file's folders stand for."""
+    if stream.peek(4)[:4] == b"PAR1":
+        yield _read_parquet(stream.read(), partitions, chosen, allowance)
+        return
+    outside = set(map(normalise, partitions))
+    inside = {role: header for role, header in chosen.items() if normalise(header) not in outside}
+    for table in _read_other(stream, inside, allowance):
+        yield with_partitions(table, partitions, chosen)
+
+
+def _read_other(
     stream: "io.BufferedReader[Any]", chosen: dict[str, str], allowance: Allowance
 ) -> Iterator[Table]:
     head = stream.peek(4)[:4]
-    if head == b"PAR1":
-        yield _read_parquet(stream.read(), chosen, allowance)
-    elif head in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+    if head in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
         yield from _read_workbook(stream.read(), chosen, allowance)
     elif head[:3] == b"DBN" and head[3:] < b" ":
         yield from read_dbn(stream, allowance)
@@ -50,7 +68,9 @@ def _as_damage(kind: str, *errors: type[Exception]) -> Iterator[None]:
         raise InputError(f"not readable as {kind}: {error}") from None
 
 
-def _read_parquet(data: bytes, chosen: dict[str, str], allowance: Allowance) -> Table:
+def _read_parquet(
+    data: bytes, partitions: dict[str, str], chosen: dict[str, str], allowance: Allowance
+) -> Table:
     arrow, parquet = (library(m, "Parquet", "formats") for m in ("pyarrow", "pyarrow.parquet"))
     with _as_damage("Parquet", arrow.ArrowException, OSError):
         file = parquet.ParquetFile(arrow.BufferReader(data))
@@ -59,12 +79,17 @@ def _read_parquet(data: bytes, chosen: dict[str, str], allowance: Allowance) -> 
         groups = map(about.row_group, range(about.num_row_groups))
         allowance.spend("bytes", max(sum(each.total_byte_size for each in groups) - len(data), 0))
 
+        headers = [*names, *(key for key in partitions if key not in names)]
+
         def values(index: int) -> Values:
-            name = names[index]  # As a dictionary, a text that repeats is held once.
+            name = headers[index]
+            if name not in names:
+                return np.full(about.num_rows, partitions[name], object), False
+            # As a dictionary, a text that repeats is held once.
             read = parquet.ParquetFile(arrow.BufferReader(data), read_dictionary=[name]).read
             return from_arrow(read([name]).column(0))
 
-        return typed_table(names, values, chosen)
+        return typed_table(headers, values, chosen)
 
 
 def _read_workbook(data: bytes, chosen: dict[str, str], allowance: Allowance) -> Iterator[Table]:

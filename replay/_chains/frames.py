@@ -3,14 +3,17 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ngarch.replay._chains.layouts import NUMERIC_ROLES, lacking, match_columns, missing_roles
+from ngarch.replay._chains.numbers import bare
 from ngarch.replay._chains.sources import Allowance
-from ngarch.replay._chains.table import Column, Table, bare, with_prices_as_spot
+from ngarch.replay._chains.table import Column, Table, tidied
+from ngarch.replay._chains.time_signs import SAMPLE, columns_to_try, look_like_times
 from ngarch.surrogate._base.errors import InputError
 
 Values = tuple[NDArray[Any], bool]
@@ -44,7 +47,20 @@ def read_frame(frame: Any, chosen: dict[str, str], allowance: Allowance) -> Tabl
 
 
 def from_arrow(column: Any) -> Values:
-    return column.to_numpy(zero_copy_only=False), bool(getattr(column.type, "tz", None))
+    kind = column.type
+    if not hasattr(kind, "index_type"):
+        return column.to_numpy(zero_copy_only=False), bool(getattr(kind, "tz", None))
+    # Left to itself, pyarrow gives an empty cell of a chunked dictionary the dictionary's last
+    # value.
+    return from_arrow(column.combine_chunks()) if hasattr(column, "chunks") else _decoded(column)
+
+
+def _decoded(column: Any) -> Values:
+    """Converts one Arrow array that is encoded as a dictionary."""
+    distinct, zoned = from_arrow(column.dictionary)
+    blank = {"f": np.nan, "M": np.datetime64("NaT", "D")}.get(distinct.dtype.kind)
+    places = column.indices.cast("int64").fill_null(len(distinct)).to_numpy()
+    return np.append(distinct, np.array([blank]))[places], zoned
 
 
 def _from_mapping(frame: Mapping[Any, Any]) -> list[Values]:
@@ -61,7 +77,11 @@ def _from_anything(column: Any) -> Values:
         return _from_pandas(column)
     if hasattr(column, "to_frame") and hasattr(column, "len"):
         return _from_polars(column)
-    return from_arrow(column) if hasattr(column, "null_count") else (np.asarray(column), False)
+    if hasattr(column, "null_count"):
+        return from_arrow(column)
+    if isinstance(column, np.ma.MaskedArray):
+        column = column.tolist()  # A masked cell becomes None.
+    return np.asarray(column), False
 
 
 def _from_pandas(series: Any) -> Values:
@@ -83,13 +103,28 @@ def _from_polars(series: Any) -> Values:
 def typed_table(
     headers: Sequence[str], values: Callable[[int], Values], chosen: dict[str, str]
 ) -> Table:
-    """`values` is asked only for the columns that have a role."""
+    """`values` is asked only for the columns that have a role, or may hold the quotes' time."""
     if missing_roles(roles := match_columns(headers, chosen), chosen):
         raise InputError(lacking(headers, chosen))
     columns = {role: column_of(headers[i], role, *values(i)) for role, i in roles.items()}
     if not (count := len(next(iter(columns.values())).codes)):
         raise InputError("it has columns and no rows")
-    return Table(headers, with_prices_as_spot(columns), np.arange(1, count + 1, dtype=np.int32))
+    to_try = columns_to_try(headers, roles, chosen)
+    tried = (_as_times(headers[index], partial(values, index)) for index in to_try)
+    lines = np.arange(1, count + 1, dtype=np.int32)
+    return Table(headers, tidied(columns), lines, other_times=list(filter(None, tried)))
+
+
+def _as_times(header: str, load: Callable[[], Values]) -> Column | None:
+    """Gives a column with no role if a sample of it looks like times."""
+    try:
+        values, zoned = load()
+        sample = column_of(header, "time", values[:: len(values) // SAMPLE + 1], zoned)
+    except Exception:  # Each library has types that it cannot convert, and none is of times.
+        return None
+    if values.ndim == 1 and look_like_times(header, sample.texts):
+        return column_of(header, "time", values, zoned)
+    return None
 
 
 def column_of(header: str, role: str, values: NDArray[Any], zoned: bool = False) -> Column:
@@ -106,7 +141,8 @@ def column_of(header: str, role: str, values: NDArray[Any], zoned: bool = False)
         return Column(header, list(map(_spelled, coder)), codes)
     distinct, inverse = np.unique(values, return_inverse=True)
     if values.dtype.kind == "M":
-        stamps = np.datetime_as_string(distinct.astype("M8[us]")).tolist()
+        is_dates = values.dtype == np.dtype("M8[D]")
+        stamps = np.datetime_as_string(distinct if is_dates else distinct.astype("M8[us]")).tolist()
         texts = ["" if each == "NaT" else each + "Z" * zoned for each in stamps]
     else:
         texts = list(map(_spelled, distinct.tolist()))
@@ -116,4 +152,6 @@ def column_of(header: str, role: str, values: NDArray[Any], zoned: bool = False)
 def _spelled(value: object) -> str:
     if value is None or type(value).__name__ == "NAType" or value != value:
         return ""
+    if isinstance(value, bytes):
+        value = value.decode(errors="ngarch.legacy")
     return bare(str(int(value) if isinstance(value, float) and value.is_integer() else value))

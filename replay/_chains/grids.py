@@ -10,8 +10,11 @@ from typing import TextIO
 
 from ngarch.replay._chains.contracts import is_contract
 from ngarch.replay._chains.layouts import is_usual, lacking, match_columns, missing_roles
+from ngarch.replay._chains.numbers import bare
 from ngarch.replay._chains.sources import Allowance
-from ngarch.replay._chains.table import Builder, Table, bare
+from ngarch.replay._chains.stamps import lacks_year
+from ngarch.replay._chains.table import Builder, Table
+from ngarch.replay._chains.time_signs import columns_to_try
 from ngarch.replay._chains.titles import Titles, read_titles
 from ngarch.surrogate._base.errors import InputError
 
@@ -134,7 +137,8 @@ class _Sections:
 
     def _open(self, headers: Row, titles: Titles) -> None:
         roles = match_columns(headers, self._chosen)
-        self._builders.append(Builder(headers, roles, titles))
+        to_try = columns_to_try(headers, roles, self._chosen)
+        self._builders.append(Builder(headers, roles, titles, to_try))
         self._width, self._least = len(headers), max(roles.values()) + 1
         self._ask = roles.get("call_ask", roles.get("ask", 0))
 
@@ -158,11 +162,11 @@ class _Sections:
 
     def _is_quote(self, row: Row, line: int, plain: bool) -> bool:
         if not plain and (headers := self._as_header(row)):
-            self._start(headers)
+            self._start(headers, row)
             return False
         if plain or (self._fits(row) and sum(bool(bare(cell)) for cell in row) > 2):
             if self._between:
-                self._start(None)
+                self._start(None, row)
             return True
         if bare("".join(row)):
             self._between.append((line, row))
@@ -177,12 +181,17 @@ class _Sections:
                 return names
         return None
 
-    def _start(self, headers: Row | None) -> None:
+    def _start(self, headers: Row | None, row: Row) -> None:
         """A new table, if the header differs or the titles tell what no column does."""
         last, said = self._builders[-1], read_titles([row for _, row in self._between])
-        if headers is None and not said.tell_more_than(last.roles):
+        roles = set(last.roles)
+        if "expiry" in roles:
+            cell = last.first_cell("expiry") if headers else row[last.roles["expiry"]]
+            if lacks_year(bare(cell)):  # Then the titles tell more than that column and a link do.
+                roles -= {"expiry", "contract"}
+        if headers is None and not said.tell_more_than(roles):
             self._set_aside()
-        elif (headers or last.headers) != last.headers or said.tell_more_than(last.roles):
+        elif (headers or last.headers) != last.headers or said.tell_more_than(roles):
             self._open(headers or last.headers, said.over(last.titles))
         self._between = []
 

@@ -12,7 +12,8 @@ import numpy as np
 from ngarch.daemon._conventions import roots
 from ngarch.replay._chains import contracts
 from ngarch.replay._chains.cells import Cells, Coded, is_readable
-from ngarch.replay._chains.contracts import Contract
+from ngarch.replay._chains.contracts import Contract, Market
+from ngarch.replay._chains.numbers import as_whole, is_missing
 from ngarch.replay._chains.stamps import Stamp
 from ngarch.surrogate._base.arrays import Bools, Floats
 from ngarch.surrogate._base.errors import InputError
@@ -36,9 +37,13 @@ class Identity:
         cells, pairs = self._cells, self.root.pair(self.underlying)
         marked = pairs.map(lambda pair: roots.is_adjusted(*pair)).array(bool)
         if "adjusted" in cells:
-            said = cells.parse("adjusted", lambda text: text.lower() in ("1", "true", "yes"), False)
-            marked |= said.array(bool)
+            marked |= cells.parse("adjusted", contracts.is_set, False).array(bool)
         return marked
+
+    def undated(self) -> Bools:
+        """Marks the rows that have no option's symbol to take an expiry from."""
+        contract = self.contract or self._cells.same(_NO_CONTRACT)
+        return contract.map(lambda each: each is _NO_CONTRACT).array(bool)
 
     def contradictions(self, stamps: Coded[Stamp], strike: Floats, is_call: Bools) -> Iterator[str]:
         """Where the columns say one thing, and the option's symbol or its strike another."""
@@ -52,7 +57,7 @@ class Identity:
                 )
         if not self.contract:
             return
-        named = self.contract.map(lambda each: each is not _NO_CONTRACT).array(bool)
+        named = ~self.undated()
         own = self.contract.map(lambda each: each.strike).array(float)
         differences = {
             "expiry": stamps.pair(self.contract).map(_differ_in_expiry).array(bool),
@@ -71,7 +76,7 @@ class Identity:
         own = self.underlying.map(lambda name: roots.underlier(name).calendar or "")
         if not self.contract:
             return own
-        both = self.contract.map(lambda each: each.on_coin).pair(own)
+        both = self.contract.map(lambda each: each.market is not Market.LISTED).pair(own)
         return both.map(lambda pair: roots.ALWAYS_OPEN if pair[0] else pair[1])
 
     def rights(self, said: str, call_is: str | None) -> Bools:
@@ -106,7 +111,7 @@ class Identity:
         header, texts, codes, _ = self._cells.table.columns["right"]
         counts = Counter[str]()
         for text, count in zip(texts, np.bincount(codes).tolist(), strict=False):
-            counts[_plain_mark(text)] += count * (text not in ("", header))
+            counts[_plain_mark(text)] += count * (text != header and not is_missing(text))
         others = [each for each, _ in (+counts).most_common() if each != _plain_mark(mark)]
         if len(others) > 1 and not counts[_plain_mark(mark)]:
             raise InputError(f"--call-is {mark!r} is none of {', '.join(others)[:80]} in {header}")
@@ -135,7 +140,7 @@ class Identity:
     def _roots(self) -> Coded[str]:
         """From a column, else the symbol, else the underlying's column: some put SPXW there."""
         cells = self._cells
-        root = cells.parse("root", str, "") if "root" in cells else cells.same("")
+        root = cells.parse("root", _root_in, "") if "root" in cells else cells.same("")
         if self.contract:
             return _either(root, self.contract.map(lambda each: each.root))
         if "underlying" in cells:
@@ -174,7 +179,11 @@ def _differ_in_expiry(pair: tuple[Stamp, Contract]) -> bool:
 
 
 def _plain_mark(text: str) -> str:
-    return re.sub(r"(?<=\d)\.0*$", "", text.lower())
+    return as_whole(text.lower())
+
+
+def _root_in(cell: str) -> str:
+    return "" if is_missing(cell) else cell.upper()
 
 
 def _right_of_strike(text: str) -> bool:

@@ -43,6 +43,22 @@ class Instants:
         )
         return listed_expiry(self._exchange, underlying, root, when)
 
+    def estimate(self, stamp: Stamp) -> int:
+        """Gives an instant by which to compare stamps, with no note and no refusal."""
+        if stamp.day is None:
+            return 0
+        if stamp.clock is None or not (stamp.has_clock or stamp.zone):
+            return options_close(self._exchange, stamp.day)
+        written = parse_zone(stamp.zone) if stamp.zone else None
+        zone = written or self._given or ZoneInfo(self._exchange.timezone)
+        return to_ns(stamp.day, stamp.clock, zone)
+
+    def days_of(self, stamp: Stamp) -> set[date]:
+        """Gives the dates that a stamp may be said to fall on: as written, and at the exchange."""
+        if stamp.day is None:
+            return set()
+        return {stamp.day, self.date_of(self.estimate(stamp))} if stamp.has_clock else {stamp.day}
+
     def date_of(self, ts_ns: int) -> date:
         return local_date(self._exchange, ts_ns)
 

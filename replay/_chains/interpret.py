@@ -10,15 +10,15 @@ import numpy as np
 
 from ngarch.daemon._conventions.roots import NEW_YORK
 from ngarch.daemon._conventions.sessions import load_exchange
-from ngarch.daemon._vocabulary import HIGHEST_RATE, HIGHEST_YIELD
+from ngarch.daemon._vocabulary import HIGHEST_RATE, HIGHEST_YIELD, LOWEST_RATE
 from ngarch.replay._chains.cells import Cells
-from ngarch.replay._chains.contracts import split_strike
+from ngarch.replay._chains.contracts import Market, split_strike
 from ngarch.replay._chains.identity import Identity
 from ngarch.replay._chains.instants import Instants
 from ngarch.replay._chains.layouts import is_side_by_side, layout_of, normalise
 from ngarch.replay._chains.numbers import decimal_mark, parse_number
 from ngarch.replay._chains.premiums import convert_premiums
-from ngarch.replay._chains.rows import QuoteRows
+from ngarch.replay._chains.quotes import QuoteRows
 from ngarch.replay._chains.table import Table
 from ngarch.replay._chains.timing import Timing
 from ngarch.replay._chains.titles import Titles
@@ -63,7 +63,8 @@ class Interpreter:
         instants = Instants(load_exchange(calendar), options.timezone, state)
         timing = Timing(cells, self._name, options, instants, state)
         rate = self._level("rate", options.rate)
-        levels = self._spot(), rate, self._level("dividend_yield", options.dividend_yield)
+        spot = self._spot()
+        dividend_yield = self._level("dividend_yield", options.dividend_yield)
         right = options.right or cells.table.titles.right or self._name.right
         sets: list[QuoteRows] = []
         for identity in self._sides:
@@ -76,13 +77,24 @@ class Interpreter:
             ts_ns = sets[0].ts_ns if sets else timing.quote_times(stamps, keys)
             bid, ask = (np.nan_to_num(self._numbers(identity.side + r)) for r in ("bid", "ask"))
             stamps = timing.counted_from(stamps, ts_ns)
-            contract = timing.expiries(stamps, identity), strike, is_call
+            expiry_ns = timing.expiries(stamps, identity)
             contradictions = identity.contradictions(stamps, strike, is_call)
             for note in chain(contradictions, timing.contradictions(stamps, ts_ns)):
                 state(Caution(note))
             sets.append(
                 QuoteRows(
-                    identity.underlying, ts_ns, *contract, bid, ask, *levels, np.arange(len(bid))
+                    symbol=identity.underlying,
+                    root=identity.root,
+                    ts_ns=ts_ns,
+                    expiry_ns=expiry_ns,
+                    strike=strike,
+                    is_call=is_call,
+                    bid=bid,
+                    ask=ask,
+                    spot=spot,
+                    rate=rate,
+                    dividend_yield=dividend_yield,
+                    row=np.arange(len(bid)),
                 )
             )
         if verdict := cells.verdict():
@@ -90,9 +102,9 @@ class Interpreter:
         if self._are_swapped(sets):
             sets = [rows._replace(is_call=~rows.is_call) for rows in sets]
         chosen = [cells.kept() & ~self._adjusted(identity) for identity in self._sides]
-        on_coin = any(each.on_coin for s in self._sides if s.contract for each in s.contract.values)
+        markets = {each.market for s in self._sides if s.contract for each in s.contract.values}
         sets = [rows.take(kept) for rows, kept in zip(sets, chosen, strict=True)]
-        return convert_premiums(sets, options.premium, on_coin, state)
+        return convert_premiums(sets, options.premium, Market.COIN in markets, state)
 
     def _unnamed(self, symbol: str | None) -> str:
         if not symbol:
@@ -146,13 +158,29 @@ class Interpreter:
         column = self._cells.table.columns[role]
         percent = "%" in column.header and "%" not in "".join(column.texts)
         level = self._numbers(role) / (100 if percent else 1)
-        if role in _HIGHEST and np.mean(level > _HIGHEST[role]) > 0.5:
-            highest, flag = np.nanmax(level), role.replace("_", "-")
+        return self._without_wild(role, level) if role in _HIGHEST else level
+
+    def _without_wild(self, role: str, rates: Floats) -> Floats:
+        """Ignores the rates that the engine would refuse, unless most of the column is so."""
+        cells, highest = self._cells, _HIGHEST[role]
+        header, flag = cells.table.columns[role].header, f"--{role.replace('_', '-')}"
+        wild = (rates < LOWEST_RATE) | (rates > highest)
+        if not (where := cells.where(wild)):
+            return rates
+        typical = np.median(rates[wild])
+        if wild.sum() > np.isfinite(rates).sum() / 2:
+            decimal = f"{typical / 100:g}" if LOWEST_RATE <= typical / 100 <= highest else "DECIMAL"
             raise InputError(
-                f"{column.header} is {highest:g}, which is no decimal; if it is in percent, give "
-                f"--{flag} {highest / 100:g}, or put % in its header"
+                f"{header} is {typical:g}, which is no decimal; if it is in percent, give "
+                f"{flag} {decimal}, or put % in its header; --column {role}=none ignores it"
             )
-        return level
+        self._state(
+            Caution(
+                f"{header} is ignored where it is outside {LOWEST_RATE:g} to {highest:g}, {where} "
+                f"({flag} replaces the column, and --column {role}=none drops it)"
+            )
+        )
+        return np.where(wild, np.nan, rates)
 
     def _strikes(self, identity: Identity) -> Floats:
         cells, layout = self._cells, self._layout

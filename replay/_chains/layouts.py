@@ -1,7 +1,9 @@
 """What columns are called, and the little that sets one vendor's layout apart."""
 
 import re
+import shlex
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import permutations
 from typing import NamedTuple
 
 # Each role's usual names, best first, in the form that `normalise` gives.
@@ -24,7 +26,8 @@ _NAMES = {
     "date": "quotedate date datadate tradedate asofdate snapshotdate sessiondate effectivedate "
     "businessdate pricedate pricingdate valuationdate tradingdate tradingday",
     "contract": "optionsymbol contractsymbol occsymbol optionroot instrumentname option "
-    "contract contractname osi osisymbol instrument contractid instid rawsymbol symbol ticker",
+    "contract contractname osi osisymbol instrument contractid instid rawsymbol drilldownurl "
+    "symbol ticker",
     "root": "root rootsymbol optionclass tradingclass",
     "underlying": "underlyingsymbol underlyingticker underlying basecurrency "
     "actsymbol ticker symbol",
@@ -49,6 +52,7 @@ _SIDED = {
     for side, marks in _SIDES.items()
     for role in ("bid", "ask", "contract")
 }
+_BESIDE_PUTS = "bid", "ask", "call_bid", "call_ask"
 _USUAL = frozenset(" ".join(_NAMES.values()).split()).union(*_SIDED.values())
 NUMERIC_ROLES = frozenset(
     ["bid", "ask", "strike", "spot", "spot_bid", "spot_ask", "rate", "dividend_yield"]
@@ -112,6 +116,10 @@ def match_columns(headers: Sequence[str], chosen: dict[str, str]) -> dict[str, i
     if found["time"] is None and found["date"] is None:
         found["time"] = find(_UPDATED.split())
     found |= {f"{side}_{role}": find(spellings) for (side, role), spellings in _SIDED.items()}
+    if found["right"] is not None and all(found[role] is None for role in _BESIDE_PUTS):
+        for role in ("bid", "ask"):  # Beside a column of rights, the P of PBid is for price.
+            if f"p{role}" in first:
+                found[role] = found.pop(f"put_{role}")
     for role, header in chosen.items():
         numbered = header.isdecimal() and 0 < int(header) <= len(names)
         found[role] = int(header) - 1 if numbered else first.get(normalise(header))
@@ -150,8 +158,16 @@ def missing_roles(roles: Collection[str], chosen: Mapping[str, str]) -> list[str
 
 
 def lacking(headers: Sequence[str], chosen: dict[str, str]) -> str:
-    missing = missing_roles(match_columns(headers, chosen), chosen) or ["strike"]
-    return (
+    """Says which columns a header lacks, and the flags that name them."""
+    roles = match_columns(headers, chosen)
+    missing = missing_roles(roles, chosen) or ["strike"]
+    advice = (
         f"cannot tell the column for {', '.join(missing)} among {', '.join(headers)[:300]}; "
         f"give {' '.join(f'--column {role}=HEADER' for role in missing)}, by name or by number"
     )
+    for side, other in permutations(_SIDES):
+        if {f"{side}_bid", f"{side}_ask"} <= roles.keys() and f"{other}_ask" in missing:
+            flags = (f"{role}={headers[roles[f'{side}_{role}']]}" for role in ("bid", "ask"))
+            quoted = " ".join(f"--column {shlex.quote(flag)}" for flag in flags)
+            advice += f"; or, if each row is one option, {quoted}"
+    return advice

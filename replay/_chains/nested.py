@@ -12,9 +12,11 @@ from functools import cache, lru_cache
 from typing import Any
 
 from ngarch.replay._chains.contracts import is_contract
-from ngarch.replay._chains.layouts import lacking, match_columns, missing_roles, normalise
+from ngarch.replay._chains.layouts import is_usual, lacking, match_columns, missing_roles, normalise
 from ngarch.replay._chains.sources import Allowance
+from ngarch.replay._chains.stamps import has_day
 from ngarch.replay._chains.table import Builder, Table
+from ngarch.replay._chains.time_signs import columns_to_try
 from ngarch.replay._chains.titles import Titles, dates_in, titles_from
 from ngarch.surrogate._base.errors import InputError
 
@@ -22,6 +24,8 @@ Fields = dict[str, Any]
 
 LARGEST = 2**26
 _MOST_KEYS = 200
+_BATCH = 512
+_PRICES = "bid", "ask", "call_bid", "call_ask", "put_bid", "put_ask"
 _SIDE = re.compile(r"(call|put)(s|options?|expdatemap|chain|data)?|(c|p)e?")
 
 
@@ -45,13 +49,12 @@ def read_json(text: str, chosen: dict[str, str], allowance: Allowance) -> Iterat
         headers = list(dict.fromkeys(key for row in rows for key in row))[:_MOST_KEYS]
         if missing_roles(roles := match_columns(headers, chosen), chosen):
             raise InputError(lacking(headers, chosen))
-        used = list(dict.fromkeys(roles.values()))
-        builder = Builder(
-            [headers[i] for i in used], {role: used.index(i) for role, i in roles.items()}, titles
-        )
-        builder.add([[str(row.get(name, "")) for name in builder.headers] for row in rows], line)
-        line += len(rows)
-        yield builder.table()._replace(headers=headers)
+        builder = Builder(headers, roles, titles, columns_to_try(headers, roles, chosen))
+        for start in range(0, len(rows), _BATCH):
+            batch = rows[start : start + _BATCH]
+            builder.add([[str(row.get(name, "")) for name in headers] for row in batch], line)
+            line += len(batch)
+        yield builder.table()
 
 
 def _documents(text: str) -> list[Any]:
@@ -74,7 +77,10 @@ class _Finder:
         """`known` is what the way down has said of the contract."""
         if isinstance(node, list):
             for each in node:
-                self.walk(each, known, titles)
+                if expiry := _heading(each):
+                    titles = titles._replace(expiry=expiry)
+                else:
+                    self.walk(each, known, titles)
         elif isinstance(node, dict):
             if rows := self._transposed(node):
                 self.walk(rows, known, titles_from(_own_fields(node)).over(titles))
@@ -83,11 +89,14 @@ class _Finder:
 
     def _visit(self, node: Fields, known: Fields, titles: Titles) -> None:
         fields = _own_fields(node)
+        fields |= dict.fromkeys(self._null_prices(node, fields), "")
         keys = tuple(fields)
         found = {role: fields[keys[i]] for role, i in self._roles(keys).items()}
         named = any(is_contract(str(found.get(r))) for r in ("contract", "call_contract"))
         placed = "strike" in found or "strike" in known or "contract" in known or named
-        if placed and not found.keys().isdisjoint(("ask", "bid", "call_ask", "put_ask")):
+        if not placed and any(found.get(role) for role in _PRICES):
+            placed = "strike" in self._roles(tuple(node))  # It is null, and the row is reported.
+        if placed and not found.keys().isdisjoint(_PRICES) and not _holds_labels(node):
             self.quotes[titles].append({k: v for k, v in known.items() if k not in found} | fields)
             return
         if len(found) + placed > len(self._roles(tuple(self.nearest))) and keys:
@@ -97,6 +106,13 @@ class _Finder:
         for key, child in node.items():
             if isinstance(child, dict | list):
                 self.walk(child, known | _meaning(key), titles)
+
+    def _null_prices(self, node: Fields, fields: Fields) -> list[str]:
+        """Gives the keys of prices that are null, since their contract is listed all the same."""
+        nulls = tuple(key for key, each in node.items() if each is None)
+        roles = self._roles(nulls).items()
+        priced = self._roles(tuple(fields))
+        return [nulls[index] for role, index in roles if role in _PRICES and role not in priced]
 
     def _transposed(self, node: Fields) -> list[Fields]:
         """The rows of a table that is stored by column, or as a header and lists of cells."""
@@ -114,6 +130,23 @@ class _Finder:
         return list(by_row.values())
 
 
+def _holds_labels(node: Fields) -> bool:
+    """Tells whether an object has a quote's keys, and under them only the columns' labels."""
+    is_words = (isinstance(each, str) and not re.search(r"\d", each) for each in node.values())
+    return _has_ask(tuple(node)) and all(is_words) and any(map(is_usual, node.values()))
+
+
+def _heading(node: Any) -> str:
+    """Gives the expiry of a row that holds nothing else, and so heads the rows after it."""
+    if not isinstance(node, dict):
+        return ""
+    filled = {key: each for key, each in node.items() if each}
+    if [type(each) for each in filled.values()] != [str]:
+        return ""
+    expiry = titles_from(filled).expiry
+    return expiry if has_day(expiry) else ""
+
+
 def _own_fields(node: Fields) -> Fields:
     """With those of the objects that only group some of them, such as `details` or `quote`.
 
@@ -122,7 +155,7 @@ def _own_fields(node: Fields) -> Fields:
     fields = {key: each for key, each in node.items() if isinstance(each, str | int | float)}
     groups = [(key, child) for key, child in node.items() if isinstance(child, dict)]
     for key, child in sorted(groups, key=lambda group: not _has_ask(tuple(group[1]))):
-        if not _meaning(key):
+        if not _meaning(key) and not _holds_labels(child):
             of_underlying = normalise(key).startswith("underlying")
             for name, each in child.items():
                 if isinstance(each, str | int | float):
@@ -132,10 +165,11 @@ def _own_fields(node: Fields) -> Fields:
 
 @lru_cache(256)
 def _has_ask(keys: tuple[str, ...]) -> bool:
-    return "ask" in match_columns(keys, {})
+    return not match_columns(keys, {}).keys().isdisjoint(("ask", "call_ask", "put_ask"))
 
 
 def _meaning(key: str) -> Fields:
+    key = key.strip()
     if side := _SIDE.fullmatch(normalise(key)):
         return {"right": side[1] or side[3]}
     if re.fullmatch(r"\d{1,7}(\.\d+)?", key):

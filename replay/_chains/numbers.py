@@ -1,12 +1,14 @@
-"""Numbers as people and spreadsheets write them."""
+"""Cells and numbers as people and spreadsheets write them."""
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from ngarch.surrogate._base.errors import InputError
 
 _MISSING = {"", "-", "--", "\u2013", "\u2014", ".", "na", "n/a", "#n/a", "nan", "null", "none"}
+_MISSING |= {"<na>", "nat", "\\n"}  # As pandas and databases write it.
 _CLUTTER = re.compile(r"[\s$€£¥'\u2019]|USD|EUR")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 is one number or a thousand.
 _NUMBER = {
@@ -15,6 +17,17 @@ _NUMBER = {
     )
     for mark, group in (".,", ",.")
 }
+
+
+def bare(cell: str) -> str:
+    """Without spaces, or the wrappers that keep a spreadsheet from converting it."""
+    cell = unicodedata.normalize("NFKC", cell).strip().strip("\0\u200b\ufeff\x1a")
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.strip("'")
+
+
+def as_whole(text: str) -> str:
+    """Drops the .0 that a column of whole numbers gains when some of its cells are empty."""
+    return re.sub(r"(?<=\d)[.,]0*$", "", text)
 
 
 def is_missing(text: str) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ngarch.daemon._conventions.roots import is_coin_pair
-from ngarch.replay._chains.rows import QuoteRows
+from ngarch.replay._chains.quotes import QuoteRows
 from ngarch.surrogate._base.arrays import Bools, Floats
 from ngarch.surrogate._base.errors import InputError
 

@@ -12,7 +12,9 @@ from ngarch.replay._chains.formats import read_tables
 from ngarch.replay._chains.frames import read_frame
 from ngarch.replay._chains.interpret import Interpreter
 from ngarch.replay._chains.layouts import ROLES
-from ngarch.replay._chains.rows import QuoteRows, Snapshots, into_snapshots
+from ngarch.replay._chains.partitions import data_set_of, partition_values
+from ngarch.replay._chains.quotes import QuoteRows
+from ngarch.replay._chains.rows import Snapshots, into_snapshots
 from ngarch.replay._chains.sources import Allowance, Copy, open_all
 from ngarch.replay._chains.table import Table
 from ngarch.replay._chains.titles import Titles, read_name
@@ -91,7 +93,8 @@ def _open(
     """What to call each file or frame, what its name says, and its tables."""
     if isinstance(source, Path | Copy):
         for name, stream in open_all(source, allowance):
-            yield name, read_name(name), read_tables(stream, chosen, allowance)
+            tables = read_tables(stream, partition_values(name), chosen, allowance)
+            yield name, read_name(data_set_of(name)), tables
     else:
         yield "the frame", Titles("CHAIN"), (read_frame(f, chosen, allowance) for f in [source])
 

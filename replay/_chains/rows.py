@@ -1,51 +1,24 @@
-"""Rows of quotes from any file, and the snapshots that they make."""
+"""Gathers rows of quotes into snapshots."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ngarch.daemon._vocabulary import Message
 from ngarch.replay._chains.cells import Coded
-from ngarch.surrogate._base.arrays import Bools, Floats, Ints
+from ngarch.replay._chains.products import without_other_products
+from ngarch.replay._chains.quotes import ONE_DOWNLOAD_NS, QuoteRows
+from ngarch.replay._notes import Caution
+from ngarch.surrogate._base.arrays import Bools, Ints
 from ngarch.surrogate._base.errors import InputError
 
-_ONE_DOWNLOAD_NS = 600 * 10**9
 _SESSION_NS = 8 * 3600 * 10**9
 _ABSENT = 0.1  # The share of rows that a chain before may lack, as those with no bid are dropped.
 _LEVELS = ("spot", "rate", "dividend_yield")
-
-
-class QuoteRows(NamedTuple):
-    symbol: Coded[str]
-    ts_ns: Ints
-    expiry_ns: Ints
-    strike: Floats
-    is_call: Bools
-    bid: Floats
-    ask: Floats
-    spot: Floats
-    rate: Floats
-    dividend_yield: Floats
-    row: Ints
-    """Its place in its table."""
-
-    def take(self, rows: NDArray[Any]) -> "QuoteRows":
-        columns: list[Any] = [column[rows] for column in self[1:]]
-        return QuoteRows(Coded(self.symbol.values, self.symbol.codes[rows]), *columns)
-
-    @staticmethod
-    def join(parts: Sequence["QuoteRows"]) -> "QuoteRows":
-        names = sorted({name for part in parts for name in part.symbol.present()})
-        numbers = {name: number for number, name in enumerate(names)}
-        codes = np.concatenate(
-            [part.symbol.map(lambda name: numbers.get(name, 0)).array(np.int32) for part in parts]
-        )
-        columns: list[Any] = [np.concatenate(each) for each in list(zip(*parts, strict=True))[1:]]
-        return QuoteRows(Coded(names, codes), *columns)
 
 
 def _gather_downloads(rows: QuoteRows) -> tuple[Ints, bool]:
@@ -68,7 +41,7 @@ def _gather_downloads(rows: QuoteRows) -> tuple[Ints, bool]:
     moments, owners = ts_ns[order[starts]], symbol[order[starts]]
     repeats, chains, began, owner = np.maximum.reduceat(before[order], starts), [], 0, -1
     for moment, each, last in zip(moments.tolist(), owners.tolist(), repeats.tolist(), strict=True):
-        if is_new := each != owner or last >= began or moment > began + _ONE_DOWNLOAD_NS:
+        if is_new := each != owner or last >= began or moment > began + ONE_DOWNLOAD_NS:
             began, owner = moment, each
         chains.append(is_new)
     _join_resting(
@@ -124,7 +97,7 @@ class Snapshots:
                 "ts_ns": int(rows.ts_ns[0]),
                 "snapshot": sent[symbol] == 1 or not self._are_changes,
             }
-            del message["symbol"], message["row"]
+            del message["symbol"], message["root"], message["row"]
             for name in _LEVELS:  # Where rows differ, the nearest expiry's stands for the spot's.
                 known = message[name][message[name] > (0 if name == "spot" else -np.inf)]
                 message[name] = float(known[0]) if len(known) else None
@@ -145,7 +118,7 @@ def _changes(column: NDArray[Any]) -> Bools:
 def into_snapshots(
     parts: Sequence[QuoteRows], are_changes: bool, state: Callable[[str], None]
 ) -> Snapshots:
-    rows = QuoteRows.join(parts)
+    rows = without_other_products(QuoteRows.join(parts), state)
     if not are_changes and np.ptp(rows.ts_ns):
         ts_ns, are_changes = _gather_downloads(rows)
         if are_changes:
@@ -154,7 +127,10 @@ def into_snapshots(
             state("rows that are a few moments apart make one chain, at the time of the last")
         rows = rows._replace(ts_ns=ts_ns)
     names, symbol = rows.symbol
-    rows = rows.take(np.lexsort((rows.is_call, rows.strike, rows.expiry_ns, symbol, rows.ts_ns)))
+    keys = [rows.is_call, rows.strike, rows.expiry_ns, symbol, rows.ts_ns]
+    if not are_changes:  # The last row of a contract wins, and in a chain an empty one must not.
+        keys.insert(0, (rows.bid > 0) | (rows.ask > 0))
+    rows = rows.take(np.lexsort(keys))
     new_snapshot = _changes(rows.ts_ns) | _changes(rows.symbol.codes)
     if 10 < len(symbol) < 3 * len(names):
         raise InputError("nearly every row has its own underlying; see --column underlying=HEADER")
@@ -164,8 +140,19 @@ def into_snapshots(
         if (np.abs(np.diff(getattr(rows, name))) > 0)[~new_snapshot[1:]].any():
             state(f"{name} differs within a snapshot; the nearest expiry's is used for all")
     new_contract = _changes(rows.expiry_ns) | _changes(rows.strike) | _changes(rows.is_call)
-    if not are_changes and (repeats := int(np.sum(~(new_snapshot | new_contract)))):
-        state(f"{repeats:,} rows repeat a contract at the same time; the last of each wins")
+    if not are_changes:
+        _report_repeats(rows, ~(new_snapshot | new_contract), state)
     if np.isnan(rows.rate).all() and rows.is_call.all() == rows.is_call.any():
         state("with only calls or only puts, forwards rest on the rate (--rate sets it)")
     return Snapshots(rows, are_changes)
+
+
+def _report_repeats(rows: QuoteRows, repeats: Bools, state: Callable[[str], None]) -> None:
+    """Notes the rows that repeat the contract before them, and warns if their prices differ."""
+    if repeats.any():
+        note = (
+            f"{repeats.sum():,} rows repeat a contract at the same time; "
+            "the last of each that has a quote wins"
+        )
+        differ = repeats & (_changes(rows.bid) | _changes(rows.ask))
+        state(Caution(note) if differ.any() else note)

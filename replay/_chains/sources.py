@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePath
 from typing import IO, Any, NamedTuple
 
+from ngarch.replay._chains.partitions import is_partition
 from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._base.extras import library
 
@@ -125,10 +126,23 @@ class Copy(NamedTuple):
 
 
 def files_in(path: Path) -> list[Path]:
-    files = sorted(filter(_is_data, path.iterdir())) if path.is_dir() else [path]
+    files = sorted(_files_under(path)) if path.is_dir() else [path]
     if not files:
-        raise InputError(f"{path} holds no file ending in {', '.join(_SUFFIXES)}")
+        raise InputError(
+            f"{path} holds no file ending in {', '.join(_SUFFIXES)}; of the folders inside it, "
+            "only partitions such as date=2025-06-02 are read, so name any other"
+        )
     return files
+
+
+def _files_under(folder: Path) -> Iterator[Path]:
+    """Goes down into partitions, and into a data set that is named like a file."""
+    for path in folder.iterdir():
+        if not path.is_dir():
+            if _is_data(path):
+                yield path
+        elif is_partition(path) or _is_data(path):
+            yield from _files_under(path)
 
 
 def open_all(

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -17,6 +18,7 @@ _MONTH_NAMES = (
     "dec déc dez dic",
 )
 _MONTHS = {start: n for n, starts in enumerate(_MONTH_NAMES, 1) for start in starts.split()}
+_LEAP_YEAR = 2000
 LATE = timedelta(4)
 """For how long after its expiry a contract may still be listed."""
 
@@ -50,6 +52,7 @@ _FILLER = re.compile(
     r"\b(at|of|à|às|a las?|alle|ore|de|um|om|(mon|tue|wed|thu|fri|sat|sun)[a-z]*)\b"
     r"|(?<=\d)(st|nd|rd|th|er|t$)"
 )
+_COMPACT = re.compile(r"((?:19|20)\d{6})[T_ -]?(\d\d)(\d\d)(\d\d)?(Z|[-+][\d:]+|)")
 _NUMERIC_DATE = re.compile(r"(?<![\d:])(\d{1,2})([-/._]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?![\d:])")
 
 
@@ -64,6 +67,10 @@ class Stamp(NamedTuple):
     def has_clock(self) -> bool:
         """Midnight does not count, since many tools write a plain date so."""
         return self.clock not in (None, time())
+
+    def __str__(self) -> str:
+        parts = self.day, self.clock, self.clock and self.zone
+        return " ".join(str(part) for part in parts if part)
 
 
 def is_day_first(quoted: Sequence[str], expiries: Sequence[str], others: Sequence[str]) -> bool:
@@ -99,12 +106,24 @@ def is_day_first(quoted: Sequence[str], expiries: Sequence[str], others: Sequenc
     raise InputError(f"{problem}; say which with --dates day-first or --dates month-first")
 
 
+def lacks_year(text: str) -> bool:
+    """Tells whether the text is a day and a month alone, as in Jul 18."""
+    return bool(text) and not has_day(text) and has_day(f"{text} {_LEAP_YEAR}")
+
+
+def has_day(text: str) -> bool:
+    """Tells whether the text gives a date, with either the day or the month first."""
+    return any(day_of(text, day_first) for day_first in (False, True))
+
+
+def day_of(text: str, day_first: bool) -> date | None:
+    with suppress(ValueError, OverflowError):
+        return parse_stamp(text, day_first).day
+    return None
+
+
 def _earliest(texts: Iterable[str], day_first: bool, default: date) -> date:
-    days = []
-    for text in texts:
-        with suppress(ValueError, OverflowError):
-            days.append(parse_stamp(text, day_first).day)
-    return min(filter(None, days), default=default)
+    return min(filter(None, (day_of(text, day_first) for text in texts)), default=default)
 
 
 def parse_stamp(text: str, day_first: bool) -> Stamp:
@@ -112,6 +131,8 @@ def parse_stamp(text: str, day_first: bool) -> Stamp:
     text = text.replace("\u2212", "-").strip()
     if re.fullmatch(r"\d\d([,. ])\d{3}\1\d{3}", text):  # YYYYMMDD, grouped by a spreadsheet.
         text = re.sub(r"\D", "", text)
+    if compact := _COMPACT.fullmatch(text):
+        text = "{} {}:{}:{}{}".format(*compact.groups("00"))
     if number := re.fullmatch(r"(\d+)(?:[.,](\d+))?", text):
         return _from_number(number[1], float(f"0.{number[2] or 0}"))
     if not (found := _CLOCK.search(text)):
@@ -163,6 +184,14 @@ def _checked(day: date) -> date:
     return day
 
 
+def merged(pair: tuple[Stamp, Stamp]) -> Stamp:
+    """Takes the date and the time of day each from the first stamp that has it."""
+    first, second = pair
+    timed = first if first.clock else second
+    return Stamp(first.day or second.day, timed.clock, timed.zone)
+
+
+@lru_cache(64)
 def parse_zone(text: str) -> tzinfo | None:
     """An abbreviation, an offset or an IANA name; None if it is none that we know."""
     name = text.upper()

@@ -1,25 +1,23 @@
-"""When each row was quoted, and when it expires."""
+"""When each row expires, and how that fits with when it was quoted."""
 
 import re
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from datetime import date, datetime, time, timedelta
-from functools import partial
 
 import numpy as np
 
 from ngarch.replay._chains import contracts
-from ngarch.replay._chains.cells import Cells, Coded, is_readable
+from ngarch.replay._chains.cells import Cells, Coded
+from ngarch.replay._chains.dating import SOME_DAY, Dating
 from ngarch.replay._chains.identity import Identity
 from ngarch.replay._chains.instants import Instants
-from ngarch.replay._chains.layouts import normalise
-from ngarch.replay._chains.stamps import LATE, Stamp, is_day_first, parse_stamp, parse_zone
+from ngarch.replay._chains.quote_times import QuoteTimes
+from ngarch.replay._chains.stamps import Stamp, day_of, has_day, lacks_year
 from ngarch.replay._chains.titles import Titles
 from ngarch.replay._options import ReadOptions
 from ngarch.surrogate._base.arrays import Floats, Ints
 from ngarch.surrogate._base.errors import InputError
 
-_SOME_DAY = date(2000, 1, 3)  # Stands in for the date of a row that is left out.
 _NO_DAYS = date(2200, 1, 1)  # Days to expiry count from this, until the quotes' date is known.
 _DAYS_APART = 4  # Vendors' counts of days differ by as much as a long weekend,
 _TRADED = 0.65  # and some count only trading days, which are at least this share.
@@ -38,25 +36,16 @@ class Timing:
     ) -> None:
         self._cells, self._name, self._options = cells, name, options
         self._instants, self._state = instants, state
-        self._titles = titles = cells.table.titles
-        # Beside a date that is given, a column of times can only be of trades, or of no use.
-        self._is_dated = any(map(partial(_has_day, options.time or ""), (False, True)))
-        columns = () if self._is_dated else ("time", "date")
-        quoted = [*cells.texts(columns), options.time or titles.time]
-        expiries = [*cells.texts(["expiry"])] or [options.expiry or titles.expiry, *titles.dates]
+        self._dating = Dating(cells, name, options, state)
         self._counts_days = self._has_clock = False
-        self._evidence = quoted, expiries, titles.samples
-        self._day_first = self._order(quoted, expiries)
-
-    def _order(self, quoted: list[str], expiries: list[str]) -> bool:
-        if self._options.dates:
-            return self._options.dates == "day-first"
-        return is_day_first(quoted, expiries, self._titles.samples)
 
     def expiry_stamps(self, identity: Identity) -> Coded[Stamp]:
-        cells, given, titles = self._cells, self._options.expiry, self._titles
+        cells, given = self._cells, self._options.expiry
+        texts = list(cells.texts(["expiry"]))
+        if any(map(lacks_year, texts)) and not any(map(has_day, texts)):
+            return self._with_years(identity)
         if "expiry" in cells:
-            stamps = self._stamps("expiry")
+            stamps = self._dating.column("expiry")
             undated = stamps.map(lambda stamp: not stamp.day).array(bool)
             cells.spoil(undated, "its expiry has no date")
         elif identity.contract:
@@ -64,13 +53,36 @@ class Timing:
         elif "days" in cells and not given:
             self._counts_days = True
             return cells.parse("days", _days_as_stamp, Stamp(_NO_DAYS))
-        elif text := given or titles.expiry or (titles.dates and titles.dates[-1]):
-            return cells.same(self._stamp(text, "the expiry", "--expiry 2026-03-20"))
         else:
-            return cells.same(self._expiry_in_name())
+            return cells.same(self._one_expiry() or self._expiry_in_name())
         if given:
             self._state("--expiry is not used where a file has its own")
         return stamps
+
+    def _one_expiry(self) -> Stamp | None:
+        """Gives the expiry of the whole table, from the flag or a title."""
+        titles = self._cells.table.titles
+        text = self._options.expiry or titles.expiry or (titles.dates and titles.dates[-1])
+        return self._dating.single(text, "the expiry", "--expiry 2026-03-20") if text else None
+
+    def _with_years(self, identity: Identity) -> Coded[Stamp]:
+        """Completes expiries such as Jul 18 from a title or from the options' symbols."""
+        cells = self._cells
+        header, texts, codes, _ = cells.table.columns["expiry"]
+        if (whole := self._one_expiry()) and whole.day:
+            dates = Coded(texts, codes).map(lambda text: f"{text} {whole.day:%Y}")
+            agree = dates.map(lambda text: whole.day in (day_of(text, True), day_of(text, False)))
+            if agree.array(bool).any() and not (identity.contract and len(agree.values) > 1):
+                cells.spoil(~agree.array(bool) & cells.kept(), f"{header} is not {whole.day}")
+                return cells.same(whole)
+        if identity.contract:
+            cells.spoil(identity.undated() & cells.kept(), f"{header} has no year")
+            return identity.contract.map(lambda each: Stamp(each.expiry))
+        raise InputError(
+            f"{header} is {next(filter(lacks_year, texts))!r}, which has no year; name a column of "
+            "whole dates with --column expiry=HEADER or of options' symbols with "
+            "--column contract=HEADER, or give a file's one expiry with --expiry"
+        )
 
     def counted_from(self, stamps: Coded[Stamp], ts_ns: Ints) -> Coded[Stamp]:
         """Expiries that were given in days, as dates."""
@@ -103,9 +115,10 @@ class Timing:
 
     def _expiry_in_name(self) -> Stamp:
         """One with no label must be later than the quotes: it could be their own date."""
-        name, quoted = self._name, self._evidence[0]
-        days = [self._named(text).day for text in ([name.expiry] if name.expiry else name.dates)]
-        told = [day for text in quoted if (day := self._day_of(text))]
+        name, dating = self._name, self._dating
+        texts = [name.expiry] if name.expiry else name.dates
+        days = [dating.in_name(text).day for text in texts]
+        told = [day for text in dating.quoted if (day := dating.day_of(text))]
         latest = max(filter(None, days), default=None)
         if latest and (name.expiry or not told or latest > max(told)):
             self._state(f"the expiry, {latest}, is from the file's name (--expiry sets it)")
@@ -114,22 +127,6 @@ class Timing:
             "the file gives no expiry; give it with --expiry, as in 2026-03-20, or name its column "
             "with --column expiry=HEADER"
         )
-
-    def _parse(self, text: str) -> Stamp:
-        return parse_stamp(text, self._day_first)
-
-    def _day_of(self, text: str) -> date | None:
-        with suppress(ValueError, OverflowError):
-            return parse_stamp(text, self._day_first).day
-        return None
-
-    def _named(self, text: str) -> Stamp:
-        others = [self._name.expiry, *self._evidence[1]]
-        quoted = [text] if text != self._name.expiry else []
-        day_first = self._order(quoted, others)
-        with suppress(ValueError):
-            return parse_stamp(text, day_first)
-        return Stamp(None)
 
     def expiries(self, stamps: Coded[Stamp], identity: Identity) -> Ints:
         cells = self._cells
@@ -140,105 +137,19 @@ class Timing:
 
         def instant(key: tuple[tuple[Stamp, str], tuple[str, str]]) -> int:
             (stamp, settle), names = key
-            dated = stamp._replace(day=stamp.day or _SOME_DAY)
+            dated = stamp._replace(day=stamp.day or SOME_DAY)
             return self._instants.expiry(dated, settle, *names)
 
         keys = stamps.pair(said).pair(identity.underlying.pair(identity.root))
         return keys.map(instant).array(np.int64)
 
     def quote_times(self, expiries: Coded[Stamp], contract_keys: Callable[[], Floats]) -> Ints:
-        cells, given = self._cells, self._options.time
-        stamps = cells.same(self._stamp(given, "--time") if given else Stamp(None))
-        if not all(stamp.day and stamp.clock for stamp in stamps.values):
-            roles = {"time", "date"} - {"time" if self._are_trades(contract_keys) else ""}
-            roles -= {"date"} if self._is_dated else set()
-            times, dates = (
-                self._stamps(role) if role in cells and role in roles else cells.same(Stamp(None))
-                for role in ("time", "date")
-            )
-            both = times.pair(dates)
-            disagree = both.map(_disagree).array(bool)
-            cells.spoil(disagree & ~cells.bad, "its time and its date disagree")
-            stamps = stamps.pair(both.map(_merge)).map(_merge)
-        dated = all(stamp.day for stamp in stamps.values)
-        if not (dated and all(stamp.clock for stamp in stamps.values)):
-            title = self._time_of_title(dated) or (None if dated else self._time_in_name(expiries))
-            if title:
-                stamps = stamps.map(
-                    lambda s: _merge((s, title)) if s.day in (None, title.day) else s
-                )
-        if not any(stamp.day for stamp in stamps.values):
-            raise InputError(
-                "the file gives no quote time; give it with --time, as in '2026-03-13 16:00'"
-            )
-        self._has_clock = any(stamp.clock not in (None, time()) for stamp in stamps.values)
-        return stamps.map(self._instants.quote).array(np.int64)
-
-    def _time_of_title(self, dated: bool) -> Stamp | None:
-        if not (text := self._titles.time) or (dated and not self._day_of(text)):
-            return None
-        return self._stamp(text, "the title's time")
-
-    def _time_in_name(self, expiries: Coded[Stamp]) -> Stamp | None:
-        """Not a date that could be the one expiry, nor one by which options have long expired."""
-        codes = np.unique(expiries.codes[~self._cells.bad & ~self._cells.filler])
-        days = {day for code in codes if (day := expiries.values[code].day)}
-        for text in filter(None, (self._name.time, *self._name.dates)):
-            stamp = self._named(text)
-            if stamp.day and days - {stamp.day} and stamp.day - LATE <= min(days):
-                self._state(f"the quotes' date, {text}, is from the file's name (--time sets it)")
-                return stamp
-        return None
-
-    def _are_trades(self, contract_keys: Callable[[], Floats]) -> bool:
-        """Whether the column of times is that of each contract's last trade."""
-        cells = self._cells
-        if self._is_dated:
-            texts = set(cells.texts(["time"]))
-            if not all(is_readable(self._parse, text) for text in texts):
-                return True
-            return len(texts) > 1 and len(np.unique(keys := contract_keys(), axis=0)) == len(keys)
-        if "time" not in cells:
-            return False
-        if not self._options.time and normalise(cells.table.columns["time"].header) != "time":
-            return False
-        days = cells.parse("time", self._day_of, None)
-        if len(set(filter(None, days.values))) < 2:
-            return False
-        keys = contract_keys()
-        dated = np.column_stack([keys[:, 0], days.map(str).codes])[days.map(bool).array(bool)]
-        spans_days = len(np.unique(dated, axis=0)) > len(np.unique(dated[:, 0]))  # For one symbol.
-        if trades := spans_days and len(np.unique(keys, axis=0)) == len(keys):
-            self._state("the column of times differs by contract, so it is taken for last trades")
-        return trades
-
-    def _stamps(self, role: str) -> Coded[Stamp]:
-        """A zone in the header, as in "time (UTC)", serves the times that have none."""
-        unit = re.search(r"\((.+)\)$|[_ ](utc|UTC)$", self._cells.table.columns[role].header)
-        zone = written if unit and parse_zone(written := unit[1] or unit[2]) else ""
-        if any(re.match(r"\d\d-\d\d-\d\d(?!\d)", text) for text in self._cells.texts([role])):
-            self._state("a two-digit year is taken to come last")
-        cells, header = self._cells, normalise(self._cells.table.columns[role].header)
-
-        def parse(text: str) -> Stamp:
-            if header == "msofday":
-                return Stamp(None, (datetime.min + timedelta(milliseconds=int(text))).time())  # noqa: DTZ901
-            if role == "time" and re.fullmatch(r"\d{6}", text):
-                return Stamp(None, time.fromisoformat(text))
-            return parse_stamp(text, self._day_first)
-
-        zones = (
-            cells.parse("zone", str, "") if "zone" in cells and role != "expiry" else cells.same("")
+        times = QuoteTimes(
+            self._cells, self._name, self._options, self._dating, self._instants, self._state
         )
-        both = cells.parse(role, parse, Stamp(_SOME_DAY)).pair(zones)
-        return both.map(lambda pair: pair[0]._replace(zone=pair[0].zone or pair[1] or zone))
-
-    def _stamp(self, text: str, source: str, advice: str = "--time '2026-03-13 16:00'") -> Stamp:
-        with suppress(ValueError, OverflowError):
-            stamp = parse_stamp(text, self._day_first)
-            if stamp.day or advice.startswith("--time"):
-                return stamp
-        raise InputError(f"cannot read {source} {text!r}; give it as in {advice}")
+        stamps = times.stamps(expiries, contract_keys)
+        self._has_clock = any(stamp.has_clock for stamp in stamps.values)
+        return stamps.map(self._instants.quote).array(np.int64)
 
 
 def _days_as_stamp(text: str) -> Stamp:
@@ -255,21 +166,3 @@ def _part_ns(days: Stamp) -> int:
 
 def _ordinal(stamp: Stamp) -> float:
     return stamp.day.toordinal() if stamp.day else np.nan
-
-
-def _has_day(text: str, day_first: bool) -> bool:
-    with suppress(ValueError, OverflowError):
-        return bool(parse_stamp(text, day_first).day)
-    return False
-
-
-def _disagree(pair: tuple[Stamp, Stamp]) -> bool:
-    """By more than time zones could explain."""
-    first, second = pair
-    return bool(first.day and second.day and abs(first.day - second.day) > timedelta(1))
-
-
-def _merge(pair: tuple[Stamp, Stamp]) -> Stamp:
-    first, second = pair
-    timed = first if first.clock else second
-    return Stamp(first.day or second.day, timed.clock, timed.zone)

@@ -3,13 +3,13 @@
 import itertools
 import re
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import suppress
 from pathlib import PurePath
 from typing import NamedTuple
 
 from ngarch.daemon._conventions.roots import UNDERLIERS, underlying_of
 from ngarch.replay._chains.layouts import names_of, normalise
-from ngarch.replay._chains.stamps import parse_stamp
+from ngarch.replay._chains.numbers import bare
+from ngarch.replay._chains.stamps import has_day
 
 _KEYS = {
     "symbol": ("symbol", "underlying", "ticker", "underlyingsymbol", "underlyingticker"),
@@ -18,7 +18,7 @@ _KEYS = {
         *names_of("date", "time", "updated"),
     ),
     "spot": ("spot", "currentprice", *names_of("spot"), "regularmarketprice", "last"),
-    "expiry": names_of("expiry"),
+    "expiry": (*names_of("expiry"), "expirygroup"),
 }
 _MOST_SAMPLES = 50
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
@@ -65,18 +65,11 @@ class Titles(NamedTuple):
 
 
 def dates_in(text: str) -> list[str]:
-    return [found[0] for found in _DATE.finditer(text) if _is_date(found[0])]
-
-
-def _is_date(text: str) -> bool:
-    for day_first in (False, True):
-        with suppress(ValueError, OverflowError):
-            return bool(parse_stamp(text, day_first).day)
-    return False
+    return [found[0] for found in _DATE.finditer(text) if has_day(found[0])]
 
 
 def titles_from(fields: Mapping[str, object]) -> Titles:
-    facts = {normalise(key): str(value) for key, value in fields.items()}
+    facts = {normalise(key): bare(str(value)) for key, value in fields.items()}
     symbol, time, spot, expiry = (
         next(filter(None, map(facts.get, keys)), "") for keys in _KEYS.values()
     )
