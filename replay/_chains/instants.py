@@ -16,6 +16,7 @@ class Instants:
 
     def __init__(self, exchange: Exchange, zone: str | None, state: Callable[[str], None]) -> None:
         self._exchange, self._state = exchange, state
+        self._estimates: dict[Stamp, int] = {}
         self._given = parse_zone(zone) if zone else None
         if zone and not self._given:
             raise InputError(
@@ -45,6 +46,11 @@ class Instants:
 
     def estimate(self, stamp: Stamp) -> int:
         """Gives an instant by which to compare stamps, with no note and no refusal."""
+        if stamp not in self._estimates:
+            self._estimates[stamp] = self._estimate(stamp)
+        return self._estimates[stamp]
+
+    def _estimate(self, stamp: Stamp) -> int:
         if stamp.day is None:
             return 0
         if stamp.clock is None or not (stamp.has_clock or stamp.zone):

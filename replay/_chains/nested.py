@@ -131,9 +131,9 @@ class _Finder:
 
 
 def _holds_labels(node: Fields) -> bool:
-    """Tells whether an object has a quote's keys, and under them only the columns' labels."""
-    is_words = (isinstance(each, str) and not re.search(r"\d", each) for each in node.values())
-    return _has_ask(tuple(node)) and all(is_words) and any(map(is_usual, node.values()))
+    """Tells whether an object holds the columns' labels where a quote has its prices."""
+    cells = (node[key] for key in _price_keys(tuple(node)))
+    return any(isinstance(cell, str) and is_usual(cell) for cell in cells)
 
 
 def _heading(node: Any) -> str:
@@ -154,7 +154,7 @@ def _own_fields(node: Fields) -> Fields:
     """
     fields = {key: each for key, each in node.items() if isinstance(each, str | int | float)}
     groups = [(key, child) for key, child in node.items() if isinstance(child, dict)]
-    for key, child in sorted(groups, key=lambda group: not _has_ask(tuple(group[1]))):
+    for key, child in sorted(groups, key=lambda group: not _price_keys(tuple(group[1]))):
         if not _meaning(key) and not _holds_labels(child):
             of_underlying = normalise(key).startswith("underlying")
             for name, each in child.items():
@@ -164,8 +164,8 @@ def _own_fields(node: Fields) -> Fields:
 
 
 @lru_cache(256)
-def _has_ask(keys: tuple[str, ...]) -> bool:
-    return not match_columns(keys, {}).keys().isdisjoint(("ask", "call_ask", "put_ask"))
+def _price_keys(keys: tuple[str, ...]) -> list[str]:
+    return [keys[index] for role, index in match_columns(keys, {}).items() if role in _PRICES]
 
 
 def _meaning(key: str) -> Fields:

@@ -26,7 +26,8 @@ from ngarch.surrogate._base.arrays import Bools, Floats, Ints
 from ngarch.surrogate._base.errors import InputError
 
 _NEARLY_ALL = 0.9  # The rest of a chain's rows may be empty, or quotes that are unchanged.
-_TIMED = re.compile(r":|\d{10}|\dT\d")  # A clock, a Unix time, or ISO's compact form.
+# A clock, a Unix time, ISO's compact form, or a spreadsheet's serial day with a fraction.
+_TIMED = re.compile(r":|\d{10}|\d{8}[T_ -]\d|\d{5}[.,]\d")
 
 
 class Standing(Enum):
@@ -93,11 +94,15 @@ class OtherTimes:
         columns = list(table.other_times)
         if "time" in self._cells and "date" in self._cells and not self._dating.is_given:
             columns.append(table.columns["date"])  # It may have a time and a zone of its own.
-        has_clock = stated.standing is Standing.COLUMN and self._has_clock(stated)
         for column in columns:
-            if has_clock and not _could_improve(column):
+            if not self._could_improve(column, stated):
                 continue
-            stamps = self._dating.other_column(column)
+            try:
+                stamps = self._dating.other_column(column)
+            except InputError:
+                if self._is_timed(stated):  # Then a doubt about this column's dates is harmless.
+                    continue
+                raise
             if not any(stamp.day for stamp in stamps.values):
                 stamps = stamps.pair(stated.stamps).map(_on_stated_day)
             source = Source(column.header, stamps, Standing.COLUMN)
@@ -106,8 +111,21 @@ class OtherTimes:
             if not could_be_ids or self._share_days(source, stated):
                 yield source
 
+    def _could_improve(self, column: Column, stated: Source) -> bool:
+        """Rules out plain dates where the file has its own, and trades where it has times."""
+        header = column.header
+        if self._is_timed(stated) and time_signs.names_trades(header):
+            return False
+        if self._is_timed(stated) and time_signs.names_storage(header):
+            return False
+        is_dated = stated.standing in (Standing.COLUMN, Standing.TITLE)
+        return not is_dated or any(map(_TIMED.search, column.texts))
+
+    def _is_timed(self, stated: Source) -> bool:
+        return stated.standing is Standing.COLUMN and self._has_clock(stated)
+
     def _is_possible(self, column: Source, stated: Source, expiries: Coded[Stamp]) -> bool:
-        """Rules out dates where the file has its own, and dates by which options have expired."""
+        """Rules out midnights where the file has dates, and times when options have expired."""
         if stated.standing in (Standing.COLUMN, Standing.TITLE) and not self._has_clock(column):
             return False
         days = self._days(column.stamps)
@@ -123,11 +141,10 @@ class OtherTimes:
         is_full = np.mean(self._days(column.stamps) > 0) > 0.5
         if not (is_full and self._has_clock(column)) or time_signs.names_trades(column.label):
             return False
-        is_storage = time_signs.names_storage(column.label)
-        if stated.standing is Standing.COLUMN and self._has_clock(stated):
+        if self._is_timed(stated):
             adds_zone = self._has_zone(column) and not self._has_zone(stated)
-            return adds_zone and not is_storage and self._keep_step(column, stated)
-        if is_storage and stated.standing is not Standing.NONE:
+            return adds_zone and self._keep_step(column, stated)
+        if time_signs.names_storage(column.label) and stated.standing is not Standing.NONE:
             # Quotes are no later than their storage, so in the session it is nearer than the close.
             is_earlier = np.mean(self._times(column) < self._times(stated)) > _NEARLY_ALL
             if not (is_earlier and self._share_days(column, stated)):
@@ -235,13 +252,6 @@ class OtherTimes:
         """Gives each row's date as a count of days, or 0 if it has none."""
         days = stamps.take(self._rows).map(lambda each: each.day.toordinal() if each.day else 0)
         return days.array(np.int64)
-
-
-def _could_improve(column: Column) -> bool:
-    """Beside a column of times, neither trades nor storage nor plain dates are worth reading."""
-    if time_signs.names_trades(column.header) or time_signs.names_storage(column.header):
-        return False
-    return any(map(_TIMED.search, column.texts))
 
 
 def _on_stated_day(pair: tuple[Stamp, Stamp]) -> Stamp:

@@ -32,7 +32,8 @@ def without_other_products(rows: QuoteRows, state: Callable[[str], None]) -> Quo
         state(
             Caution(
                 f"{is_other.sum():,} rows of {_roots_of(rows, is_other)} are left out as another "
-                "product, since they repeat the contracts of another root"
+                "product, since they repeat the contracts of another root "
+                "(--column underlying=HEADER, with the column of roots, fits each root apart)"
             )
         )
     beside_known = np.isin(rows.symbol.codes, rows.symbol.codes[is_known])

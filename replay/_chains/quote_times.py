@@ -73,7 +73,7 @@ class QuoteTimes:
         if dated and all(stamp.clock for stamp in stamps.values):
             return source
         title = self._title(dated)
-        label = title or self._date_in_name(expiries, only_timed=dated)
+        label = title or (self._time_in_name(expiries) if dated else self._date_in_name(expiries))
         if not label:
             return source
         if source.standing is Standing.NONE and label.day:
@@ -107,15 +107,21 @@ class QuoteTimes:
             return None
         return self._dating.single(text, "the title's time")
 
-    def _date_in_name(self, expiries: Coded[Stamp], only_timed: bool = False) -> Stamp | None:
+    def _date_in_name(self, expiries: Coded[Stamp]) -> Stamp | None:
         """Passes over a date that could be the one expiry, or by which options have expired."""
         days = {each.day for each in expiries.take(self._cells.kept()).present() if each.day}
         for text in filter(None, (self._name.time, *self._name.dates)):
-            if only_timed and ":" not in text:
-                continue
             stamp = self._dating.in_name(text)
             if stamp.day and days - {stamp.day} and stamp.day - LATE <= min(days):
                 return stamp
+        return None
+
+    def _time_in_name(self, expiries: Coded[Stamp]) -> Stamp | None:
+        """Gives the name's time if it is before the close. A later one says when it was saved."""
+        with suppress(InputError):  # The columns give the date, so the name's may stay in doubt.
+            named, estimate = self._date_in_name(expiries), self._instants.estimate
+            if named and estimate(named) < estimate(Stamp(named.day)):
+                return named
         return None
 
     def _report_labels(self, used: Source, expiries: Coded[Stamp]) -> None:

@@ -94,6 +94,12 @@ def test_the_underlyings_own_root_wins_over_a_larger_one():
     assert message["ask"].tolist() == [3]
 
 
+def test_the_column_of_roots_can_be_the_underlyings():
+    both = product("XSP", [100], 3), product("QQX", [100], 0.5)
+    assert "--column underlying=" in warnings_of(*both)[1]
+    assert [symbol for symbol, _ in read(*both, columns=["underlying=root"])] == ["QQX", "XSP"]
+
+
 def test_roots_that_share_no_contract_are_one_chain():
     ((_, message),), warnings = warnings_of(product("XSP", [95], 3), product("XSA", [100], 2))
     assert (message["ask"].tolist(), warnings) == ([3, 2], "")

@@ -136,6 +136,12 @@ def test_a_flag_comes_first(timed, options, expected):
 
 def test_a_time_in_the_name_completes_a_column_of_dates(timed):
     assert timed({"date": "2025-06-02"}, "xyz_2025-06-02_1200") == ([NOON], "")
+    assert timed({"date": "2025-06-02"}, "xyz_2025-06-02_2300") == ([CLOSE], "")
+
+
+def test_an_unused_column_may_leave_the_order_of_its_dates_in_doubt(timed):
+    assert timed({"date": "2025-06-02", "Stichtag": "03/04/2025"}) == ([CLOSE], "")
+    assert timed({"time": ZONED, "seen": "03/04/2025 10:00"}) == ([NOON], "")
 
 
 @pytest.mark.parametrize("header", ["time", "seen"])

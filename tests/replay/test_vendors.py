@@ -40,6 +40,7 @@ def save_nasdaq(path, rows):
         pd.DataFrame(rows).to_csv(path, index=False)
     else:
         labels = {"expiryDate": "Exp. Date", "c_Bid": "Bid", "c_Ask": "Ask", "strike": "Strike"}
+        labels |= {"c_Change": "1 day", "c_Volume": None}
         path.write_text(json.dumps({"data": {"table": {"headers": labels, "rows": rows}}}))
     return path
 
