@@ -170,6 +170,14 @@ def test_a_terminated_fit_leaves_no_partial_file(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_the_next_fit_clears_away_what_a_killed_one_left(tmp_path):
+    with Process("fit", "heston", "--json", "--prices", tmp_path / "p.csv") as fit:
+        until(lambda: fit.stdout)
+    assert [each.suffix for each in tmp_path.iterdir()] == [".partial"]
+    ngarch("fit", "heston", "--ticks=1", "--prices", tmp_path / "p.csv")
+    assert [each.name for each in tmp_path.iterdir()] == ["p.csv"]
+
+
 def test_the_manuals_plain_layout_fits(tmp_path):
     example = re.search(r"```csv\n(.*?)```", (ROOT / "docs/files.md").read_text(), re.DOTALL)[1]
     (tmp_path / "plain.csv").write_text(example)
