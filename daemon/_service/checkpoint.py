@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from concurrent import futures
 from concurrent.futures import Future
 from pathlib import Path
+from time import monotonic
 
 from pydantic import ConfigDict, TypeAdapter
 
@@ -69,25 +70,42 @@ def _nested(entry: dict[str, object]) -> dict[str, object]:
 
 
 class Writer:
-    """Works on a thread, so that neither a slow disk nor thousands of symbols hold up a tick."""
+    """Writes on a thread, so that neither a slow disk nor thousands of symbols hold up a tick."""
 
-    def __init__(self, on_failure: Callable[[OSError], object]) -> None:
+    def __init__(
+        self,
+        remember: Callable[[], Mapping[str, Memory]],
+        on_failure: Callable[[Exception], object],
+    ) -> None:
+        self._remember = remember
         self._on_failure = on_failure
         self._writing: Future[None] | None = None
+        self._saved_fits = 0
 
-    def start(self, path: Path, remember: Callable[[], Mapping[str, Memory]]) -> bool:
-        """False, and nothing is written, while the last write is still going."""
-        if self._writing and not self._writing.done():
-            return False
-        self._writing = in_background(lambda: self._write(path, remember()))
-        return True
+    def save(self, path: Path, fits: int) -> None:
+        """Starts a write, unless one is under way or the file already holds this count of fits.
 
-    def wait(self, seconds: float) -> None:
-        if self._writing:
-            futures.wait([self._writing], seconds)
+        A write that fails saves nothing, so the next call tries again.
+        """
+        if self._wait(0.0) and fits != self._saved_fits:
+            self._writing = in_background(lambda: self._write(path, fits))
 
-    def _write(self, path: Path, memories: Mapping[str, Memory]) -> None:
+    def finish(self, path: Path, fits: int, seconds: float) -> None:
+        """Saves for the last time. A write that takes longer than `seconds` counts as failed."""
+        deadline = monotonic() + seconds
+        self._wait(seconds)
+        self.save(path, fits)
+        if not self._wait(deadline - monotonic()):
+            self._on_failure(TimeoutError(f"writing {path} took over {seconds:g} s"))
+
+    def _wait(self, seconds: float) -> bool:
+        """Waits so long for a write to end, and tells whether none is under way."""
+        return self._writing is None or bool(futures.wait([self._writing], seconds).done)
+
+    def _write(self, path: Path, fits: int) -> None:
         try:
-            write(path, memories)
-        except OSError as error:
+            write(path, self._remember())
+        except Exception as error:  # Nothing else on this thread would report it.
             self._on_failure(error)
+        else:
+            self._saved_fits = fits

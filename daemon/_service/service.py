@@ -34,6 +34,7 @@ from ngarch.surrogate._base.errors import InputError
 
 _SWITCH_SECONDS = 2e-5  # The longest that a scrape keeps the interpreter from a tick.
 _FULL_COLLECTION_SECONDS = 3600.0
+_LAST_CHECKPOINT_SECONDS = 1.0  # The daemon promises to exit within 2 s of SIGTERM.
 
 
 def serve(read_settings: Callable[[], Settings], signals: Signals) -> None:
@@ -69,7 +70,7 @@ class Service:
         self._metrics.surrogate = setups.default.surrogates[0].id
         self._warn_of_holidays()
         self._engine = Engine(setups, settings, perf_counter)
-        self._writer, self._saved_ticks = checkpoint.Writer(self._checkpoint_failed), 0
+        self._writer = checkpoint.Writer(self._engine.remember, self._checkpoint_failed)
         if settings.checkpoint:
             self._restore(settings.checkpoint)
         self._inlet = Inlet(
@@ -105,9 +106,9 @@ class Service:
                 self._chores(now)
                 self._tend_reload(signals)
         systemd.notify("STOPPING=1")
-        self._writer.wait(0.4)
-        self._save()
-        self._writer.wait(0.6)
+        if path := self._settings.checkpoint:
+            fits = self._metrics.counts["ticks_fitted"]
+            self._writer.finish(path, fits, _LAST_CHECKPOINT_SECONDS)
         log.info("stopped", **self._metrics.totals())
 
     def _chores(self, now: float) -> None:
@@ -122,8 +123,8 @@ class Service:
             self._ticks.mark_silent(settings.stale_seconds, settings.forget_seconds)
         if self._is_due("heartbeat", settings.heartbeat_seconds, now):
             self._output.heartbeat(metrics.feed_connected)
-        if self._is_due("checkpoint", settings.checkpoint_seconds, now):
-            self._save()
+        if settings.checkpoint and self._is_due("checkpoint", settings.checkpoint_seconds, now):
+            self._writer.save(settings.checkpoint, metrics.counts["ticks_fitted"])
         if self._watchdog and self._is_due("watchdog", self._watchdog, now):
             systemd.notify("WATCHDOG=1")
         # Left to itself, the collector lets thousands of symbols' answers pile up, and then stops
@@ -196,12 +197,7 @@ class Service:
                 with suppress(OSError):
                     path.replace(kept)
 
-    def _save(self) -> None:
-        path, fitted = self._settings.checkpoint, self._metrics.counts["ticks_fitted"]
-        if path and fitted != self._saved_ticks and self._writer.start(path, self._engine.remember):
-            self._saved_ticks = fitted
-
-    def _checkpoint_failed(self, error: OSError) -> None:
+    def _checkpoint_failed(self, error: Exception) -> None:
         self._metrics.counts["checkpoint_failures"] += 1
         log.error("checkpoint not written", detail=str(error))
 

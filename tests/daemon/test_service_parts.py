@@ -1,5 +1,8 @@
 """Settings, checkpoints and logs, without a process."""
 
+import threading
+from unittest.mock import Mock
+
 import msgpack
 import pytest
 import structlog
@@ -96,6 +99,26 @@ def test_a_bad_checkpoint_is_named(tmp_path, old, new, named):
     (path := tmp_path / "state").write_text(FIRST_VERSION.read_text().replace(old, new))
     with pytest.raises(InputError, match=named):
         checkpoint.read(path)
+
+
+def test_any_failure_to_save_is_reported_and_saving_goes_on(tmp_path):
+    memories = checkpoint.read(FIRST_VERSION)
+    remember = Mock(side_effect=[MemoryError(), memories])
+    failures = []
+    writer = checkpoint.Writer(remember, failures.append)
+    for _ in range(3):  # The third has nothing new to save.
+        writer.finish(tmp_path / "state", fits=1, seconds=60)
+    assert [type(each) for each in failures] == [MemoryError]
+    assert checkpoint.read(tmp_path / "state") == memories
+
+
+def test_a_last_checkpoint_that_outlasts_the_stop_is_reported(tmp_path):
+    release = threading.Event()
+    failures = []
+    writer = checkpoint.Writer(lambda: release.wait() and {}, failures.append)
+    writer.finish(tmp_path / "state", fits=1, seconds=0.01)
+    assert [type(each) for each in failures] == [TimeoutError]
+    release.set()
 
 
 def test_a_flood_of_one_event_is_counted_and_hides_no_other(monkeypatch):

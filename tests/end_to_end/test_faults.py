@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 from ngarch.daemon import Publisher, Subscriber
+from ngarch.daemon._service import checkpoint
 from ngarch.surrogate import InputError, load
 from tests.processes import (
     ANY_PORT,
@@ -227,6 +228,28 @@ def test_a_killed_daemon_restarts_warm_and_a_damaged_checkpoint_cold(feed, tmp_p
     assert warm <= 2 < cold == again
     assert [event.restarted for event in events] == [False, True, True]
     assert (tmp_path / "state.json.unread").exists()
+
+
+@pytest.mark.parametrize("seconds", [0.05, 3600])
+def test_a_failed_checkpoint_is_written_again_in_time_or_at_the_stop(feed, tmp_path, seconds):
+    """A first, short period brings the failure about. The reload then sets the one to be tried."""
+    state = tmp_path / "state.json"
+    config = tmp_path / "ngarch.toml"
+    config.write_text("checkpoint_seconds = 0.05")
+    with Daemon(feed.endpoint, ALWAYS, "--checkpoint", state, "--config", config) as daemon:
+        feed.await_subscriptions()
+        resource.prlimit(daemon.child.pid, resource.RLIMIT_FSIZE, (100, -1))  # As on a full disk.
+        feed.send(BASE)
+        until(lambda: daemon.metric("ngarch_checkpoint_failures_total"))
+        config.write_text(f"checkpoint_seconds = {seconds}")
+        daemon.child.send_signal(signal.SIGHUP)
+        until(lambda: daemon.metric("ngarch_reloads_total"))
+        resource.prlimit(daemon.child.pid, resource.RLIMIT_FSIZE, (-1, -1))
+        if seconds > PATIENCE:
+            daemon.child.terminate()
+            daemon.finish()
+        until(state.exists)
+    assert checkpoint.read(state)["SPX"].start.ts_ns == NOW
 
 
 def test_a_reload_loses_no_tick_and_a_bad_one_changes_nothing(feed, tmp_path, small_surrogate):
