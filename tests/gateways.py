@@ -5,7 +5,7 @@ import json
 import socket
 import threading
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 
 import databento_dbn as dbn
@@ -39,6 +39,23 @@ class Gateway:
                 with suppress(OSError, ConnectionClosed):
                     self.send_market()
 
+    @contextmanager
+    def ticking(self):
+        """Sends the present market again and again, as a venue's tickers do."""
+        stop = threading.Event()
+
+        def repeat():
+            while not stop.wait(0.2):
+                self.play(self.message)
+
+        thread = threading.Thread(target=repeat)
+        thread.start()
+        try:
+            yield
+        finally:
+            stop.set()
+            thread.join()
+
     def __enter__(self):
         return self
 
@@ -53,6 +70,8 @@ class Deribit(Gateway):
         super().__init__(message)
         self.listed, self.channels, self.tests, self.faults = listed, set(), 0, []
         self.refuse_once = set()
+        self.is_active = True
+        self.status = {"locked": "false"}
         self._server = serve(self._serve, "127.0.0.1", 0, compression=None, close_timeout=0.1)
         self.url = f"ws://127.0.0.1:{self._server.socket.getsockname()[1]}"
         self.arguments = "deribit", "BTC", "--url", self.url
@@ -64,10 +83,13 @@ class Deribit(Gateway):
         return f"BTC-{day_of(expiry_ns):%d%b%y}-{strike:g}-{'PC'[is_call]}".upper()
 
     def instruments(self):
-        return self.listed or [
+        if self.listed is not None:
+            return self.listed
+        return [
             {
                 "instrument_name": self.name(expiry_ns, strike, is_call),
                 "kind": "option",
+                "is_active": self.is_active,
                 "instrument_type": "reversed",
                 "base_currency": "BTC",
                 "quote_currency": "BTC",
@@ -97,6 +119,11 @@ class Deribit(Gateway):
     def send_market(self):
         for text in self.tickers(self.channels):
             self.send(text)
+
+    def announce(self, **state):
+        """Sends a notice of the platform's state, if the client has subscribed to those."""
+        if "platform_state" in self.channels:
+            self.send(self.notice("platform_state", state))
 
     def send_error(self):
         self.send(json.dumps({"error": {"code": 11051, "message": "system_maintenance"}}))
@@ -128,6 +155,8 @@ class Deribit(Gateway):
             reply = {"result": self.instruments()}
             if params["currency"] not in ("BTC", "ETH"):
                 reply = {"error": {"code": -32602, "message": "Invalid params"}}
+        elif method == "status":
+            reply = {"result": self.status}
         elif method == "subscribe":
             added = set(params["channels"]) - self.refuse_once
             self.refuse_once -= set(params["channels"])

@@ -1,6 +1,7 @@
 """Databento's live OPRA feed, through its own client."""
 
 import logging
+import math
 import os
 import re
 import time
@@ -50,6 +51,9 @@ class Databento:
         for name in ("databento", "asyncio"):  # They would log the vendor's words as they came.
             logging.getLogger(name).handlers = [logging.NullHandler()]
             logging.getLogger(name).propagate = False
+        # The client would hang up 10 s after a missed heartbeat, whatever --silence-seconds says.
+        # Asking for rarer heartbeats instead would make a quiet market look like a dead line.
+        self._library.live.session.CLIENT_TIMEOUT_MARGIN_SECONDS = math.inf
         self._symbols = list(
             dict.fromkeys(roots.underlying_of(n.removesuffix(".OPT")) for n in names)
         )

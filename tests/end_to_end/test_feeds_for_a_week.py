@@ -10,8 +10,9 @@ from ngarch.daemon._conventions.sessions import load_exchange
 from ngarch.replay import fit
 from ngarch.replay._feeds.adapter import Listing, Sink
 from ngarch.replay._feeds.board import Board
+from ngarch.replay._feeds.databento import Databento
 from ngarch.replay._heston.day import Day
-from ngarch.replay._options import HestonOptions
+from ngarch.replay._options import DatabentoOptions, HestonOptions
 from tests import gateways
 from tests.end_to_end.test_feeds import WITH_KEY, await_quotes, feed, made_up_day, reading
 from tests.processes import Daemon, free_endpoint, next_message, refusal, until
@@ -143,6 +144,74 @@ def test_a_halted_book_is_no_market():
         ):
             gateway.send(gateway.notice(channel, about | {"instrument_name": name, "state": state}))
             assert first(lambda m: not m["snapshot"])["ask"].tolist() == [0]
+
+
+@pytest.mark.parametrize(
+    ("field", "halted", "resumed"),
+    [
+        ("is_active", False, True),
+        ("listed", [], None),
+        ("status", {"locked": "true"}, {"locked": "false"}),
+        ("status", {"locked": "partial", "locked_indices": ["btc_usd"]}, {"locked": "false"}),
+    ],
+)
+def test_a_feed_that_starts_in_a_halt_waits_for_its_end(field, halted, resumed):
+    """No notice tells of the end, so the feed must ask."""
+    message = market()
+    quotes = free_endpoint()
+    with gateways.Deribit(message) as gateway:
+        setattr(gateway, field, halted)
+        with feed(gateway, quotes) as process, reading(quotes) as first:
+            process.says("trading is halted")
+            process.says("book built")
+            setattr(gateway, field, resumed)
+            gateway.play(message | {"ts_ns": message["ts_ns"] + 10**9})
+            with gateway.ticking():
+                assert first(lambda m: m["ask"].any())["ts_ns"] > message["ts_ns"]
+        assert (gateway.connections, gateway.faults) == (1, [])
+
+
+def test_a_locked_index_is_no_market_until_it_is_unlocked():
+    message = market()
+    quotes = free_endpoint()
+    later = message | {"ts_ns": message["ts_ns"] + 10**9}
+    with gateways.Deribit(message) as gateway, feed(gateway, quotes), reading(quotes) as first:
+        await_quotes(first, len(message["ask"]))
+        gateway.announce(price_index="eth_usd", locked=True)
+        gateway.play(later)
+        assert first(lambda m: m["ts_ns"] == later["ts_ns"])["ask"].all()
+
+        gateway.status = {"locked": "partial", "locked_indices": ["btc_usd"]}
+        gateway.announce(price_index="btc_usd", locked=True)
+        withdrawn = set()
+        while len(withdrawn) < len(message["ask"]):
+            withdrawn.update(each[:3] for each in gateways.contracts(first()) if not each[4])
+        gateway.play(later | {"ts_ns": later["ts_ns"] + 10**9})
+        assert not first(lambda m: m["ts_ns"] > later["ts_ns"])["ask"].any()
+
+        gateway.status = {"locked": "false"}
+        gateway.announce(price_index="btc_usd", locked=False)
+        with gateway.ticking():
+            await_quotes(first, len(message["ask"]))
+        assert gateway.connections == 1
+
+
+def test_a_break_for_maintenance_ends_the_book():
+    with gateways.Deribit(market()) as gateway, feed(gateway, free_endpoint()) as process:
+        process.says("book built")
+        gateway.announce(maintenance=True)
+        process.says("a break for maintenance")
+        until(lambda: process.stderr.count("book built") == 2)
+
+
+def test_databentos_client_does_not_hang_up_before_the_silence_is_over(monkeypatch):
+    """Its own patience is cut from 15 s to none, so that the test need not wait so long."""
+    monkeypatch.setattr("databento.live.session.CLIENT_TIMEOUT_MARGIN_SECONDS", -5)
+    monkeypatch.setenv("DATABENTO_API_KEY", gateways.KEY)
+    with gateways.Databento(made_up_day("SPX")[0]) as gateway:
+        adapter = Databento(["SPX"], DatabentoOptions(gateway=f"127.0.0.1:{gateway.port}"))
+        with pytest.raises(ConnectionError, match="silent for 2 s"):
+            adapter.stream(Sink(), 2.0)
 
 
 def test_a_later_mapping_replaces_an_earlier_in_a_file(tmp_path):
