@@ -52,11 +52,13 @@ class History:
         load_exchange(self._fitting.get("calendar") or CALENDAR)  # A bad name is no file's fault.
         files = [each for source in sources for each in _expanded(source)]
         jobs = workers.jobs or (cores() if _bytes_in(files) > _WORTH_WORKERS_BYTES else 1)
-        with closing(Spool()) as spool, in_order(jobs, workers.scheduler) as elsewhere:
+        with closing(Spool()) as spool, in_order(jobs, workers.scheduler, self._warn) as elsewhere:
             sent = map(_copied, files) if workers.scheduler else files
             calendar = self._fitting.get("calendar")
             readings = (tasks.Reading(each, reading, calendar, symbols) for each in sent)
-            run = elsewhere if elsewhere and len(files) > 1 else map
+            # A frame may hold objects of the user's own classes, which no worker could unpickle.
+            are_files = all(isinstance(each, Path) for each in files)
+            run = elsewhere if elsewhere and are_files and len(files) > 1 else map
             self._meter.begin("reading", len(files))
             self._read(run(tasks.read, readings), spool, symbols)
             self._meter.begin("fitting", spool.rows)
@@ -148,7 +150,10 @@ class History:
 
     def _skip(self, why: str) -> None:
         self.skipped.append(why)
-        self._state(Caution(f"skipped {why}"))
+        self._warn(f"skipped {why}")
+
+    def _warn(self, text: str) -> None:
+        self._state(Caution(text))
 
 
 def _time_and_symbol(fitted: Fitted) -> tuple[int, str]:

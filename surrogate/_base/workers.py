@@ -1,7 +1,6 @@
 """Runs independent tasks on local processes or on a dask.distributed cluster."""
 
 import atexit
-import logging
 import multiprocessing
 import os
 import signal
@@ -9,18 +8,21 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from functools import cache, partial
 from importlib import import_module
+from multiprocessing.context import SpawnContext, SpawnProcess
+from types import ModuleType
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from ngarch.surrogate._base import cluster
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.errors import InputError
-from ngarch.surrogate._base.extras import library
+from ngarch.surrogate._base.terminal import note
 
 Task = TypeVar("Task", bound=Hashable)
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
@@ -78,10 +80,12 @@ def _follow_parent() -> None:
 
 
 @contextmanager
-def in_order(jobs: int, scheduler: str | None) -> Iterator[Map | None]:
+def in_order(
+    jobs: int, scheduler: str | None, warn: Callable[[str], object]
+) -> Iterator[Map | None]:
     """A `map` that keeps few tasks in hand; or None, if the work is best done in this process."""
     if scheduler:
-        with _cluster(scheduler) as client:
+        with cluster.connect(scheduler, warn) as client:
             submit = partial(client.submit, _on_one_thread, pure=False)
             yield partial(_map, submit, lambda: sum(client.nthreads().values()))
     elif jobs > 1:
@@ -106,36 +110,33 @@ def _map(
         yield pending.popleft().result()
 
 
+class _Worker(SpawnProcess):
+    def start(self) -> None:
+        """Starts without the user's script, which a spawned process would otherwise run again.
+
+        No task needs it, and one with no `__main__` guard would start workers of its own.
+        """
+        script = sys.modules["__main__"]
+        sys.modules["__main__"] = ModuleType("__main__")
+        try:
+            super().start()
+        finally:
+            sys.modules["__main__"] = script
+
+
+class _WorkerContext(SpawnContext):
+    Process = _Worker
+
+
 @contextmanager
 def _processes(jobs: int) -> Iterator[ProcessPoolExecutor]:
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _follow_parent)
+    pool = ProcessPoolExecutor(jobs, _WorkerContext(), _follow_parent)
     try:
         yield pool
     except BrokenProcessPool:
         raise OSError("a worker process was killed; run the same command again") from None
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-@contextmanager
-def _cluster(address: str) -> Iterator[Any]:
-    """Its scheduler runs a dead worker's tasks again on the others."""
-    distributed = library("distributed", "--scheduler", "cluster")
-    try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError):
-        raise InputError(f"no dask scheduler answers at {address}") from None
-    for handler in logging.getLogger("distributed").handlers:
-        handler.setLevel(logging.CRITICAL)  # It logs tracebacks for what it also raises.
-    try:
-        with client:
-            yield client
-    except (CancelledError, distributed.KilledWorker, OSError, RuntimeError) as error:
-        if getattr(error, "filename", None) or isinstance(error, BrokenPipeError):
-            raise  # Our own output.
-        raise OSError(
-            f"the cluster at {address} was lost ({type(error).__name__}); run the command again"
-        ) from None
 
 
 def _run_locally(
@@ -150,7 +151,7 @@ def _run_locally(
 def _run_on_cluster(
     work: Callable[[Task], Floats], tasks: Sequence[Task], address: str
 ) -> Iterator[tuple[Task, Floats]]:
-    with _cluster(address) as client:
+    with cluster.connect(address, note) as client:
         futures = client.map(work, tasks, key="ngarch", pure=False)
         pending = {future.key: task for future, task in zip(futures, tasks, strict=True)}
         finished = import_module("distributed").as_completed(futures, loop=client.loop)

@@ -11,10 +11,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.processes import COMMAND, Process, free_port, json_lines, ngarch
+from tests.processes import COMMAND, Process, free_port, json_lines, ngarch, refusal
 from tests.support import COLUMNS, DAY, market
 
 DAYS, SYMBOLS = (0, 1, 2), ("AAA", "BBB")
+WITHOUT_NGARCH = "import sys; sys.modules['ngarch'] = None"
+OLD_NGARCH = """
+from importlib import metadata
+version = metadata.version
+metadata.version = lambda name: "0.1" if name == "ngarch" else version(name)
+"""
 
 
 def frame_of(day, symbols=SYMBOLS):
@@ -43,6 +49,13 @@ def results(folder, *flags, status=0):
     return fits, [path.read_text() for path in outputs.values()], done.stderr
 
 
+def dask(role, *flags, prelude=""):
+    """Starts a scheduler or a worker on loopback, once some code has run in its process."""
+    program = f"{prelude}\nfrom distributed.cli.dask_{role} import main; main()"
+    local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    return Process(*flags, *local, command=(sys.executable, "-c", program))
+
+
 def test_workers_change_no_result_and_fits_come_in_order(folder):
     alone, address = results(folder, "--jobs", 1), f"tcp://127.0.0.1:{(port := free_port())}"
     assert [(fit["symbol"], fit["seq"]) for fit in alone[0]] == [
@@ -50,14 +63,52 @@ def test_workers_change_no_result_and_fits_come_in_order(folder):
     ]
     assert {fit["status"] for fit in alone[0]} == {"ok"}
     assert results(folder, "--jobs", 2) == alone
-    dask = sys.executable, "-m", "dask"
-    local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
     with (
-        Process("scheduler", "--port", port, *local, command=dask),
-        Process("worker", address, "--nthreads", 2, "--no-nanny", *local, command=dask) as worker,
+        dask("scheduler", "--port", port),
+        Process("fit", folder, "--scheduler", address) as early,
+    ):
+        early.says("has no worker; waiting for one")
+        with dask("worker", address, "--nthreads", 2, "--no-nanny"):
+            assert "6 snapshots: 6 ok" in early.finish()
+            assert results(folder, "--scheduler", address) == alone
+
+
+@pytest.mark.parametrize(
+    ("role", "prelude", "named"),
+    [
+        ("scheduler", WITHOUT_NGARCH, "cannot load ngarch"),
+        ("worker", WITHOUT_NGARCH, "cannot load ngarch"),
+        ("worker", OLD_NGARCH, "has ngarch 0.1"),
+    ],
+    ids=["scheduler", "worker", "old worker"],
+)
+def test_a_part_of_the_cluster_without_this_release_is_named(folder, role, prelude, named):
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    preludes = {"scheduler": "", "worker": ""} | {role: prelude}
+    with (
+        dask("scheduler", "--port", port, prelude=preludes["scheduler"]),
+        dask("worker", address, "--no-nanny", prelude=preludes["worker"]) as worker,
     ):
         worker.says("Registered to")
-        assert results(folder, "--scheduler", address) == alone
+        line = refusal("fit", folder, "--scheduler", address)
+    assert f"the dask {role} at" in line
+    assert named in line
+
+
+def test_a_script_with_no_main_guard_can_use_workers(folder):
+    """It runs once, and may pass frames of a class of its own."""
+    script = folder.parent / "script.py"
+    script.write_text(
+        "import pathlib, sys, pandas\n"
+        "from ngarch.replay import fit\n"
+        "class Chain(pandas.DataFrame): pass\n"
+        "print('began')\n"
+        "frames = [Chain(pandas.read_csv(each)) for each in pathlib.Path(sys.argv[1]).iterdir()]\n"
+        "print(len(fit(sys.argv[1], jobs=2)), len(fit(frames, jobs=2)))\n"
+    )
+    with Process(script, folder, command=(sys.executable,)) as process:
+        assert process.finish() == "began\n12 12\n"
 
 
 def test_a_bad_file_or_day_is_named_and_the_rest_is_kept(folder):
