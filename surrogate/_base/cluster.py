@@ -73,7 +73,7 @@ def _watching_workers(client: Any, address: str, warn: Callable[[str], object]) 
             while not done.wait(_POLL_SECONDS):
                 has_workers = bool(client.nthreads())
                 if had_workers and not has_workers:
-                    warn(f"the dask cluster at {address} has no worker; waiting for one with ngarch")
+                    warn(f"the cluster at {address} has no worker; waiting for one with ngarch")
                 had_workers = has_workers
 
     threading.Thread(target=watch, daemon=True).start()
