@@ -24,6 +24,15 @@ spec:
       automountServiceAccountToken: false
       terminationGracePeriodSeconds: 5
       securityContext: { runAsNonRoot: true, fsGroup: 10001, seccompProfile: { type: RuntimeDefault } }
+      # The image's kernels serve any x86-64-v3 node. Another node compiles its own into this copy, once for the pod.
+      initContainers:
+        - name: cache
+          image: ngarch:1.1.0
+          command: [cp, -R, /opt/ngarch/cache/., /var/cache/ngarch]
+          resources: { requests: { cpu: 100m, memory: 64Mi }, limits: { memory: 256Mi } }
+          securityContext: { readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
+          volumeMounts:
+            - { name: cache, mountPath: /var/cache/ngarch }
       containers:
         - name: daemon
           image: ngarch:1.1.0
@@ -36,8 +45,10 @@ spec:
             - { name: NGARCH_PUBLISH, value: "tcp://0.0.0.0:5556" }
             - { name: NGARCH_METRICS, value: "0.0.0.0:9464" }
             - { name: NGARCH_CHECKPOINT, value: /var/lib/ngarch/checkpoint.json }
+            - { name: NGARCH_CACHE_DIR, value: /var/cache/ngarch }
           ports: [{ name: publish, containerPort: 5556 }, { name: metrics, containerPort: 9464 }]
-          startupProbe: { httpGet: { path: /readyz, port: metrics }, periodSeconds: 2, failureThreshold: 60 }
+          # Ten minutes, since compiling takes a minute and a half of processor time, and a node may be busy.
+          startupProbe: { httpGet: { path: /readyz, port: metrics }, periodSeconds: 2, failureThreshold: 300 }
           readinessProbe: { httpGet: { path: /readyz, port: metrics } }
           livenessProbe: { httpGet: { path: /healthz, port: metrics } }
           # No CPU limit: throttling would show as stalls.
@@ -45,9 +56,11 @@ spec:
           securityContext: { readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
           volumeMounts:
             - { name: state, mountPath: /var/lib/ngarch }
+            - { name: cache, mountPath: /var/cache/ngarch }
       volumes:
         # Keeps the checkpoint across a container's restart; a new pod only starts cold.
         - { name: state, emptyDir: {} }
+        - { name: cache, emptyDir: {} }
 ---
 apiVersion: apps/v1
 kind: Deployment

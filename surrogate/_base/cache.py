@@ -3,6 +3,10 @@
 numba's own cache fails without a writable folder, and keeps a caller's old code when its callee
 in another file changes. Ours reads from a read-only folder, and stamps each kernel with the
 source of its module and of every module of ours that it imports.
+
+numba also takes an entry only on the very model of processor that it was compiled for. Where there
+is none, ours takes one that was compiled for x86-64-v3, if this processor can run it. The
+container's kernels are compiled so.
 """
 
 import hashlib
@@ -15,9 +19,20 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from llvmlite import binding
 from numba.core import caching
 
 from ngarch.surrogate._base.files import cache_folder
+
+_PORTABLE_CPU = "x86-64-v3"
+_PORTABLE_FEATURES = ("avx", "avx2", "bmi", "bmi2", "f16c", "fma", "lzcnt", "movbe", "xsave")
+
+
+@cache
+def runs_portable_kernels() -> bool:
+    """Tells whether this processor has the instructions of x86-64-v3."""
+    features = binding.get_host_cpu_features()
+    return all(features.get(name) for name in _PORTABLE_FEATURES)
 
 
 @cache
@@ -63,11 +78,19 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: object, context: object) -> object:
         try:
-            return super().load_overload(signature, context)
+            own = super().load_overload(signature, context)
+            return own or self._load_portable(signature, context)
         except Exception:  # A damaged entry fails to unpickle in any way at all: compile afresh.
             with suppress(OSError):
                 self.flush()
             return None
+
+    def _load_portable(self, signature: object, context: Any) -> object:
+        if not runs_portable_kernels():
+            return None
+        _, (platform, _cpu, _features), code = self._index_key(signature, context.codegen())
+        stored = self._cache_file.load((signature, (platform, _PORTABLE_CPU, ""), code))
+        return stored and self._impl.rebuild(context, stored)
 
     def save_overload(self, signature: object, result: object) -> None:
         with suppress(Exception):  # Whatever keeps it off the disk, the kernel is in memory.

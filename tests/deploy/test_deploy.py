@@ -32,6 +32,7 @@ def run(name, *arguments):
     return done.stdout + done.stderr
 
 
+@pytest.mark.process
 @pytest.mark.parametrize("name", ["ngarch", "ngarch-feed", "ngarch-web"])
 def test_the_unit_is_valid_and_hardened(tmp_path, name):
     unit, template = tmp_path / f"{name}@main.service", DEPLOY / f"systemd/{name}@.service"
@@ -42,6 +43,7 @@ def test_the_unit_is_valid_and_hardened(tmp_path, name):
     )
 
 
+@pytest.mark.process
 def test_every_alert_passes_its_promtool_test():
     tests = DEPLOY / "prometheus/alerts.test.yml"
     assert "SUCCESS" in run("promtool", "test", "rules", tests)
@@ -49,10 +51,12 @@ def test_every_alert_passes_its_promtool_test():
     assert all(rule["alert"] in tests.read_text() for rule in RULES)
 
 
+@pytest.mark.process
 def test_every_query_finds_series_in_a_real_prometheus(tmp_path):
     command, quotes, address = (tool("prometheus"),), free_endpoint(), f"127.0.0.1:{free_port()}"
     panels = json.loads((DEPLOY / "grafana/dashboard.json").read_text())["panels"]
     queries = [target["expr"] for panel in panels for target in panel["targets"]]
+    queries = [query.replace("$__rate_interval", "20s") for query in queries]  # As Grafana would.
     # As a bool, an alert's comparison gives a series whether or not it is firing.
     queries += [re.sub(r" (==|<|>) ", r" \1 bool ", rule["expr"]) for rule in RULES]
 
@@ -96,7 +100,7 @@ def test_the_examples_hold_real_settings():
         each["name"]: each.get("value", "x")
         for each in shards["spec"]["template"]["spec"]["containers"][0]["env"]
     }
-    del pod["PART"]
+    del pod["PART"], pod["NGARCH_CACHE_DIR"]
     for variables in (compose["services"]["daemon"]["environment"], pod):
         values = {name.removeprefix("NGARCH_").lower(): value for name, value in variables.items()}
         values["quotes"] = values["quotes"].replace("${SOURCE:-replay}", "replay")
@@ -106,6 +110,30 @@ def test_the_examples_hold_real_settings():
     serve, relay = (each["spec"]["template"]["spec"]["containers"][0] for each in (shards, proxy))
     assert serve["args"] == ["serve", f"--part=$(PART)/{count}"]
     assert sum(each.startswith("--shard") for each in relay["args"]) == count
+
+
+def test_the_dashboards_rates_follow_the_scrape_interval():
+    windows = re.findall(r"\brate\([^[]*\[(.*?)\]", (DEPLOY / "grafana/dashboard.json").read_text())
+    assert set(windows) == {"$__rate_interval"}
+    (source,) = yaml.safe_load((DEPLOY / "grafana/datasource.yml").read_text())["datasources"]
+    prometheus = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())
+    assert source["jsonData"]["timeInterval"] == prometheus["global"]["scrape_interval"]
+
+
+def test_a_pod_has_time_to_compile_and_a_writable_copy_of_the_images_cache():
+    _, shards, *_ = yaml.safe_load_all((DEPLOY / "kubernetes/ngarch.yaml").read_text())
+    pod = shards["spec"]["template"]["spec"]
+    (copier,) = pod["initContainers"]
+    (daemon,) = pod["containers"]
+    (mount,) = copier["volumeMounts"]
+    shipped = re.findall(r"NGARCH_CACHE_DIR=(\S+)", (DEPLOY / "container/Dockerfile").read_text())
+    assert copier["image"] == daemon["image"]
+    assert copier["command"][-2:] == [f"{shipped[-1]}/.", mount["mountPath"]]
+    assert {"name": mount["name"], "emptyDir": {}} in pod["volumes"]
+    assert mount in daemon["volumeMounts"]
+    assert {"name": "NGARCH_CACHE_DIR", "value": mount["mountPath"]} in daemon["env"]
+    probe = daemon["startupProbe"]
+    assert probe["periodSeconds"] * probe["failureThreshold"] >= 600
 
 
 def test_the_container_pins_every_dependency():

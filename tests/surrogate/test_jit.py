@@ -4,6 +4,10 @@ import sys
 
 import pytest
 
+from ngarch.surrogate._base.cache import runs_portable_kernels
+
+pytestmark = pytest.mark.build
+
 CALLEE = "from ngarch.surrogate._base.jit import kernel\n@kernel\ndef value(): return {}\n"
 CALLER = (
     "from ngarch.surrogate._base.jit import kernel\n{}\n@kernel\ndef double(): return 2 * {}()\n"
@@ -12,6 +16,12 @@ MAIN = (
     "from ngarch.surrogate._base.jit import on_compile\nimport ngarch_caller\n"
     "with on_compile(lambda: print('compiled')): print(ngarch_caller.double())"
 )
+WITHOUT_AVX2 = """
+from llvmlite import binding
+features = binding.get_host_cpu_features()
+features["avx2"] = False
+binding.get_host_cpu_features = lambda: features
+"""
 
 
 @pytest.mark.parametrize(
@@ -35,3 +45,22 @@ def test_the_cache_follows_callees_and_survives_damage_and_no_folder(tmp_path, n
         path.write_bytes(b"junk")
     assert run(4) == [b"compiled", b"8"]
     assert run(4, tmp_path / "ngarch_callee.py" / "not a folder") == [b"compiled", b"8"]
+
+
+@pytest.mark.skipif(not runs_portable_kernels(), reason="this processor is not x86-64-v3")
+def test_a_kernel_for_x86_64_v3_serves_every_processor_that_can_run_it(tmp_path):
+    (tmp_path / "ngarch_caller.py").write_text(CALLER.format("", "(lambda: 1)"))
+
+    def compiles(processor=None, prelude=""):
+        env = os.environ | {"NGARCH_CACHE_DIR": str(tmp_path / "cache")}
+        if processor:
+            env |= {"NUMBA_CPU_NAME": processor, "NUMBA_CPU_FEATURES": ""}
+        command = [sys.executable, "-Bc", prelude + MAIN]
+        said = subprocess.check_output(command, cwd=tmp_path, env=env).split()
+        assert said[-1] == b"2"
+        return b"compiled" in said
+
+    assert compiles("x86-64-v3")
+    assert not compiles()
+    assert not compiles("haswell")
+    assert compiles("nehalem", WITHOUT_AVX2)
