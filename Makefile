@@ -1,15 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 
-.PHONY: demo test oldest lint score bench soak
+.PHONY: demo quick test kernels oldest lint score bench soak
 
 demo: .venv/.demo  ## A daemon, a synthetic market and the live page. TICKS=N ends it.
 	$(BIN)/ngarch demo $(if $(TICKS),--ticks $(TICKS))
 
-test: .venv/.test
-	$(BIN)/pytest --numprocesses 2
+quick: kernels  ## The tests that need no process, browser or build.
+	$(PYTEST) -m 'not (process or browser or build)'
 
-oldest:  ## The quick tests, with each dependency at its lower bound.
+test: kernels
+	$(PYTEST)
+
+kernels: .venv/.test  ## Compiles once, or each of pytest's workers would.
+	$(BIN)/ngarch fit heston --ticks 1 >/dev/null
+
+oldest:  ## A few of the tests, with each dependency at its lower bound.
 	$(PYTHON) -m venv --clear build/oldest
 	sed -n '/^dependencies/,/^]/s/^ *"\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > build/oldest/pins
 	build/oldest/bin/pip install --quiet --constraint build/oldest/pins --editable . hypothesis psutil pytest

@@ -1,8 +1,10 @@
-"""Real `ngarch` processes on loopback, for tests and benchmarks. Everything polls."""
+"""Real `ngarch` commands on loopback, for tests and benchmarks. Everything polls."""
 
+import io
 import itertools
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -10,38 +12,64 @@ import tempfile
 import time
 import urllib.error
 import urllib.request
-from contextlib import suppress
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
+from unittest import mock
 
 import psutil
 import zmq
 from prometheus_client.parser import text_string_to_metric_families
 
 from ngarch.daemon import Subscriber
+from ngarch.daemon._commands.main import main
+from tests.forks import Fork
 from tests.support import pack
 
 COMMAND = (sys.executable, "-P", "-m", "ngarch.daemon")
 ANY_PORT = "tcp://127.0.0.1:*"
 PATIENCE = 120  # Seconds; a first start compiles.
+_IN_PROCESS = ("fit", "info", "keygen", "price")  # These open no socket, and leave nothing behind.
+_READ_AFTER_IMPORT = {"DATABENTO_API_KEY"}
 _PORTS = itertools.count(20_000 + os.getpid() % 100 * 100)
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-def ngarch(*arguments, status=0, env=None):
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        timeout=600,
-        env=os.environ | (env or {}),
-    )
+def ngarch(*arguments, status=0, **options):
+    """Runs a command to its end. It runs in this process, unless it needs one of its own."""
+    words = [str(each) for each in arguments]
+    has_workers = any(word.startswith(("--jobs", "--scheduler")) for word in words)
+    if words[0] in _IN_PROCESS and not has_workers and not options:
+        done = _run_here(words)
+    else:
+        with Process(*words, **options) as process:
+            code = process.child.wait(600)
+            done = subprocess.CompletedProcess(words, code, process.stdout, process.stderr)
     assert done.returncode == status, done.stderr
     return done
 
 
-def refusal(*arguments, env=None):
+def _run_here(words):
+    stdout = io.StringIO()
+    stderr = io.StringIO()
+    code = 0
+    handler = signal.getsignal(signal.SIGTERM)
+    try:
+        with (
+            mock.patch.object(sys, "argv", ["ngarch", *words]),
+            redirect_stdout(stdout),
+            redirect_stderr(stderr),
+        ):
+            main()
+    except SystemExit as ended:
+        code = ended.code
+    finally:
+        signal.signal(signal.SIGTERM, handler)
+    return subprocess.CompletedProcess(words, code, stdout.getvalue(), stderr.getvalue())
+
+
+def refusal(*arguments, **options):
     """The one line of error that a command ends with."""
-    lines = ngarch(*arguments, status=1, env=env).stderr.splitlines()
+    lines = ngarch(*arguments, status=1, **options).stderr.splitlines()
     assert "Traceback" not in "".join(lines)
     assert lines[-1].startswith("error: ")
     return lines[-1]
@@ -52,10 +80,13 @@ def json_lines(text):
 
 
 def until(condition, seconds=PATIENCE):
+    """Polls less and less often, since asking a daemon or a browser takes its processor time."""
     deadline = time.monotonic() + seconds
+    pause = 0.005
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {condition}"
-        time.sleep(0.005)
+        time.sleep(pause)
+        pause = min(1.2 * pause, 0.1)
     return result
 
 
@@ -90,18 +121,25 @@ def http_get(url):
 
 
 class Process:
-    """A background command whose output goes to files."""
+    """A background command whose output goes to files.
 
-    def __init__(self, *arguments, env=None, command=COMMAND):
+    Under pytest, `ngarch` is forked from a warm server. Pass `command=COMMAND` for a new
+    interpreter, as a test of imports, memory or the exit must. Setting a variable gives one too,
+    since some are read on import.
+    """
+
+    def __init__(self, *arguments, env=None, command=None):
         self._folder = tempfile.TemporaryDirectory()
         self._out, self._err = (Path(self._folder.name, name) for name in ("out", "err"))
+        words = [str(each) for each in arguments]
+        environment = os.environ | (env or {})
+        is_test = "PYTEST_CURRENT_TEST" in os.environ  # A benchmark measures the real thing.
         with self._out.open("w") as out, self._err.open("w") as err:
-            self.child = subprocess.Popen(
-                [*command, *map(str, arguments)],
-                stdout=out,
-                stderr=err,
-                env=os.environ | (env or {}),
-            )
+            if is_test and not command and _READ_AFTER_IMPORT.issuperset(env or {}):
+                self.child = Fork(words, environment, self._out, self._err)
+            else:
+                line = [*(command or COMMAND), *words]
+                self.child = subprocess.Popen(line, stdout=out, stderr=err, env=environment)
 
     @property
     def stdout(self):

@@ -15,6 +15,7 @@ from rich.console import Console
 from ngarch.daemon import Event
 from ngarch.daemon._desk.terminal.screen import Screen
 from tests.processes import (
+    COMMAND,
     Daemon,
     Process,
     free_endpoint,
@@ -35,6 +36,7 @@ def fitted_errors(fits):
     return [fit["rmse_vol"] for fit in fits if fit["status"] in ("ok", "degraded")]
 
 
+@pytest.mark.process
 def test_help_imports_nothing_heavy():
     command = [sys.executable, "-X", "importtime", "-m", "ngarch.daemon", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
@@ -42,12 +44,14 @@ def test_help_imports_nothing_heavy():
     assert not re.search(r"\| +(numpy|numba|zmq|matplotlib)$", done.stderr, re.MULTILINE)
 
 
+@pytest.mark.process
 def test_the_demo_shows_fits():
-    lines = ngarch("demo", "--ticks", 5).stdout.splitlines()
+    lines = ngarch("demo", "--ticks", 5, command=COMMAND).stdout.splitlines()
     assert "13:30:04 HESTON" in lines[-1]
     assert " ok " in lines[-1]
 
 
+@pytest.mark.process
 def test_a_heston_day_plays_through_the_daemon_to_watch():
     quotes = free_endpoint()
     with Daemon(quotes) as daemon, Process("watch", "--json", "--publish", daemon.publish) as watch:
@@ -66,10 +70,11 @@ def test_a_heston_day_plays_through_the_daemon_to_watch():
         assert daemon.metric("ngarch_fit_rmse_vol", symbol="HESTON") < 0.003
 
 
+@pytest.mark.process
 def test_a_one_tick_replay_arrives_though_it_exits_at_once():
     quotes = free_endpoint()
     with Daemon(quotes) as daemon, daemon.subscriber() as feed:
-        ngarch("replay", "heston", "--quotes", quotes, "--ticks=1", "--flat-out")
+        ngarch("replay", "heston", "--quotes", quotes, "--ticks=1", "--flat-out", command=COMMAND)
         assert next_message(feed)["quote_seq"] == 1
 
 
@@ -79,6 +84,7 @@ def test_the_real_minute_day_offline():
     assert np.median(errors) <= 0.0025
 
 
+@pytest.mark.process
 def test_the_real_minute_day_over_the_sockets():
     path, quotes, fits = shared(MINUTES), free_endpoint(), []
     with (
@@ -92,6 +98,7 @@ def test_the_real_minute_day_over_the_sockets():
     assert np.median(fitted_errors(fits)) <= 0.0025
 
 
+@pytest.mark.process
 def test_a_recording_fits_as_the_day_did_every_time(tmp_path):
     quotes, path, day = (
         free_endpoint(),
@@ -101,7 +108,8 @@ def test_a_recording_fits_as_the_day_did_every_time(tmp_path):
     with Process("record", path, "--quotes", quotes, "--count=60") as recorder:
         ngarch("replay", *day, "--quotes", quotes, "--flat-out")
         recorder.finish()
-    runs = [json_lines(ngarch("fit", *source, "--json").stdout) for source in ([path], [path], day)]
+    runs = [json_lines(ngarch("fit", *source, "--json").stdout) for source in (day, [path])]
+    runs.append(json_lines(ngarch("fit", path, "--json", command=COMMAND).stdout))
     direct, *replayed = ([fit | {"fit_seconds": 0} for fit in run] for run in runs)
     assert len(direct) == 60
     assert replayed == [direct, direct]
@@ -154,14 +162,23 @@ def test_fit_writes_sheets_and_a_report_in_which_text_stays_text(tmp_path):
         (("fit", ".", "--prices", "chain.csv"), "a file of its own"),
         (("fit", "heston", "--prices", "."), "Is a directory"),
         (("info", __file__), "not a surrogate file"),
-        (("replay", "heston", "--quotes=nowhere"), "an endpoint looks like"),
-        (("serve", "--check", "--calendar=MARS"), "unknown calendar 'MARS'"),
+        pytest.param(
+            ("replay", "heston", "--quotes=nowhere"),
+            "an endpoint looks like",
+            marks=pytest.mark.process,
+        ),
+        pytest.param(
+            ("serve", "--check", "--calendar=MARS"),
+            "unknown calendar 'MARS'",
+            marks=pytest.mark.process,
+        ),
     ],
 )
 def test_mistakes_get_one_line(arguments, named):
     assert named in refusal(*arguments)
 
 
+@pytest.mark.process
 def test_a_terminated_fit_leaves_no_partial_file(tmp_path):
     with Process("fit", "heston", "--json", "--prices", tmp_path / "p.csv") as fit:
         until(lambda: fit.stdout)
@@ -170,6 +187,7 @@ def test_a_terminated_fit_leaves_no_partial_file(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.process
 def test_the_next_fit_clears_away_what_a_killed_one_left(tmp_path):
     with Process("fit", "heston", "--json", "--prices", tmp_path / "p.csv") as fit:
         until(lambda: fit.stdout)
@@ -197,6 +215,7 @@ def test_the_live_view_draws_parameters_smile_and_latency():
     assert len(re.findall("[\u2801-\u28ff]", text)) > 100
 
 
+@pytest.mark.build
 def test_the_paper_at_degree_3():
     from ngarch.replay._paper.tables import render
 
@@ -209,6 +228,7 @@ def test_the_paper_at_degree_3():
     assert "(6.92e-5)" in "".join(render(result))
 
 
+@pytest.mark.process
 def test_a_closed_terminal_ends_the_demos_daemon():
     with Process("demo") as demo:
         until(lambda: " ok " in demo.stdout)

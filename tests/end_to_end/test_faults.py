@@ -15,6 +15,7 @@ from ngarch.daemon._service import checkpoint
 from ngarch.surrogate import InputError, load
 from tests.processes import (
     ANY_PORT,
+    COMMAND,
     PATIENCE,
     Daemon,
     Feed,
@@ -28,6 +29,8 @@ from tests.processes import (
     until,
 )
 from tests.support import COLUMNS, NOW, PARAMS, blank, market, pack, pack_arrays, plus, rows
+
+pytestmark = pytest.mark.process
 
 BASE = market()
 ALWAYS = "--calendar=24/7"
@@ -60,8 +63,9 @@ def feed():
 
 
 @pytest.fixture
-def daemon(feed):
-    with Daemon(feed.endpoint, ALWAYS) as daemon:
+def daemon(feed, request):
+    """Its indirect parameter, if it has one, is the command that starts it."""
+    with Daemon(feed.endpoint, ALWAYS, command=getattr(request, "param", None)) as daemon:
         feed.await_subscriptions()
         yield daemon
 
@@ -101,6 +105,7 @@ def test_bad_messages_are_counted_logged_and_harmless(feed, daemon):
     assert "percentage" in next(entry for entry in logged if entry["cause"] == "header")["detail"]
 
 
+@pytest.mark.parametrize("daemon", [COMMAND], ids=["new interpreter"], indirect=True)
 def test_under_overload_every_update_counts_and_no_symbol_starves(feed, daemon):
     book = market(days=range(6, 400, 4), strikes=60)
     feed.send(book, "BUSY")
@@ -177,7 +182,10 @@ def test_a_long_silent_symbol_gives_up_its_place(feed):
 
 
 def test_limits_refuse_under_a_memory_cap_and_the_feed_goes_on(feed):
-    with Daemon(feed.endpoint, ALWAYS, "--max-symbols=2") as daemon, daemon.subscriber() as out:
+    with (
+        Daemon(feed.endpoint, ALWAYS, "--max-symbols=2", command=COMMAND) as daemon,
+        daemon.subscriber() as out,
+    ):
         feed.await_subscriptions()
         cap = int(daemon.metric("process_virtual_memory_bytes")) + 400 * 2**20
         resource.prlimit(daemon.child.pid, resource.RLIMIT_AS, (cap, cap))

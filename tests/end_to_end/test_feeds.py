@@ -26,6 +26,8 @@ from tests.processes import (
 )
 from tests.support import NOW, inside_spread, market, ns, rows, shared
 
+pytestmark = pytest.mark.process
+
 WITH_KEY = {"DATABENTO_API_KEY": gateways.KEY}
 VENDORS = {"BTC": gateways.Deribit, "SPX": gateways.Databento}
 
@@ -113,8 +115,9 @@ def test_a_day_is_priced_and_nothing_is_ok_across_trouble(symbol, trouble):
 def test_changes_are_updates_and_a_late_daemon_gets_a_snapshot(symbol):
     day, quotes = made_up_day(symbol), free_endpoint()
     whole = len(day[0]["bid"])
-    with VENDORS[symbol](day[0]) as gateway, feed(gateway, quotes) as process:
-        process.says("book built")
+    with VENDORS[symbol](day[0]) as gateway, feed(gateway, quotes):
+        with reading(quotes) as first:
+            await_quotes(first, np.count_nonzero(day[0]["ask"]))
         with reading(quotes) as first:
             snapshot = first()
             assert (snapshot["snapshot"], len(snapshot["bid"])) == (True, whole)

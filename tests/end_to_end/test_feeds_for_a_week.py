@@ -18,6 +18,8 @@ from tests.end_to_end.test_feeds import WITH_KEY, await_quotes, feed, made_up_da
 from tests.processes import Daemon, free_endpoint, next_message, refusal, until
 from tests.support import inside_spread, market, ns, rows
 
+pytestmark = pytest.mark.process
+
 HOUR = 3600 * 10**9
 
 

@@ -58,6 +58,7 @@ def _beside_a_chain(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.process
 @pytest.mark.parametrize(
     "code",
     [
@@ -71,6 +72,7 @@ def test_a_snippet_with_no_socket_prints_something(code):
     assert re.search(r"\d\.\d", run(code))
 
 
+@pytest.mark.process
 def test_the_worked_page_from_a_chain_to_a_history(tmp_path):
     (tmp_path / "days").mkdir()
     for day in range(3):
@@ -88,6 +90,7 @@ def test_the_worked_page_from_a_chain_to_a_history(tmp_path):
     assert "skew_25_delta" in run("".join(page) + textwrap.dedent(checks))
 
 
+@pytest.mark.process
 def test_the_guide():
     guide, quotes = ROOT / "docs/guide.md", free_endpoint()
     fit, _, replay, watch = commands("guide.md", 0) + commands("guide.md", 1)
@@ -98,6 +101,7 @@ def test_the_guide():
         assert run(blocks(guide, "python")[-1], _5556=daemon.publish).startswith("ok 100.0")
 
 
+@pytest.mark.process
 def test_the_publisher_feeds_the_subscriber():
     subscribe, publish = (c for c in blocks(ROOT / "docs/python.md", "python") if "tcp://" in c)
     with Daemon(quotes := free_endpoint()) as daemon:
@@ -109,6 +113,7 @@ def test_the_publisher_feeds_the_subscriber():
             ).startswith("XYZ degraded")
 
 
+@pytest.mark.process
 def test_the_commands_for_files(tmp_path):
     summary, folder, day, replay = commands("files.md", 0)
     (tmp_path / "chains").mkdir()
@@ -132,6 +137,7 @@ def test_the_commands_for_files(tmp_path):
     assert [fit["symbol"] for fit in json_lines(ngarch(*fit).stdout)] == ["XYZ"]
 
 
+@pytest.mark.process
 def test_the_commands_for_keys():
     *keygens, replay, serve, watch = commands("operations.md", 2)
     for keygen in keygens:
@@ -143,6 +149,7 @@ def test_the_commands_for_keys():
         assert " HESTON " in ngarch(*watch, "--publish", daemon.publish, "--count", 1).stdout
 
 
+@pytest.mark.process
 def test_the_commands_for_shards():
     *serves, proxy = commands("operations.md", 3)
     with Feed() as feed, ExitStack() as running:
@@ -157,6 +164,7 @@ def test_the_commands_for_shards():
             assert f" {symbol} #1 ok " in ngarch(*watch).stdout
 
 
+@pytest.mark.process
 def test_the_commands_for_surrogates(tmp_path):
     """The build takes minutes, so it is only planned, and a shipped file stands in for its own."""
     info, build, serve, price = commands("surrogates.md", 0)

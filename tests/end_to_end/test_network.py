@@ -19,6 +19,8 @@ from tests.processes import (
 )
 from tests.support import market
 
+pytestmark = pytest.mark.process
+
 BASE = market()
 
 

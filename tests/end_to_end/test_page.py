@@ -30,14 +30,23 @@ from tests.processes import (
 )
 from tests.support import DAY, NOW, fit_of, market, rows
 
+pytestmark = pytest.mark.process
+
 MARKUP = "<img src=x onerror=alert(1)>&?#"
 ALL_WEEK = "--calendar", "24/7"
 
 
 @pytest.fixture(scope="module")
-def browser():
+def driver():
     with chromium() as driver:
         yield driver
+
+
+@pytest.fixture
+def browser(driver):
+    yield driver
+    driver.get("about:blank")  # A page that is left open goes on polling and drawing.
+    driver.get_log("browser")  # Reading the log empties it for the next test.
 
 
 def ask(browser, script):

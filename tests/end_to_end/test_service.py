@@ -31,6 +31,8 @@ from tests.processes import (
 )
 from tests.support import inside_spread, market, read, rows, shared
 
+pytestmark = pytest.mark.process
+
 BASE = market()
 ALWAYS = "--calendar=24/7"
 
@@ -112,7 +114,7 @@ def test_a_slow_subscriber_delays_nobody_and_ends_with_the_latest(feed, new_sock
 def test_what_all_stuck_subscribers_hold_is_bounded_in_bytes(feed, new_socket):
     book, seq = market(days=range(6, 400, 4), strikes=100), 1
     with (
-        Daemon(feed.endpoint, ALWAYS, f"--send-bytes={2**26}") as daemon,
+        Daemon(feed.endpoint, ALWAYS, f"--send-bytes={2**26}", command=COMMAND) as daemon,
         daemon.subscriber() as live,
     ):
         feed.await_subscriptions()

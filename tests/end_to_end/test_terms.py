@@ -11,6 +11,8 @@ from tests.quantlib import Stock
 from tests.score.feeds import STREAMS, stream
 from tests.support import market, rows
 
+pytestmark = pytest.mark.process
+
 
 def test_the_usual_rate_is_named_and_a_reload_brings_a_curve(tmp_path):
     (config := tmp_path / "ngarch.toml").write_text("")

@@ -56,6 +56,7 @@ def dask(role, *flags, prelude=""):
     return Process(*flags, *local, command=(sys.executable, "-c", program))
 
 
+@pytest.mark.process
 def test_workers_change_no_result_and_fits_come_in_order(folder):
     alone, address = results(folder, "--jobs", 1), f"tcp://127.0.0.1:{(port := free_port())}"
     assert [(fit["symbol"], fit["seq"]) for fit in alone[0]] == [
@@ -73,6 +74,7 @@ def test_workers_change_no_result_and_fits_come_in_order(folder):
             assert results(folder, "--scheduler", address) == alone
 
 
+@pytest.mark.process
 @pytest.mark.parametrize(
     ("role", "prelude", "named"),
     [
@@ -96,6 +98,7 @@ def test_a_part_of_the_cluster_without_this_release_is_named(folder, role, prelu
     assert named in line
 
 
+@pytest.mark.process
 def test_a_script_with_no_main_guard_can_use_workers(folder):
     """It runs once, and may pass frames of a class of its own."""
     script = folder.parent / "script.py"
@@ -158,6 +161,7 @@ def test_many_symbols_get_a_line_each(tmp_path):
     assert [(line[0], line.split()[-1]) for line in lines] == [(name, "ok") for name in "ABCDE"]
 
 
+@pytest.mark.process
 def test_a_terminal_shows_progress(folder):
     ours, theirs = pty.openpty()
     environment = os.environ | {"TERM": "xterm"}
@@ -170,6 +174,7 @@ def test_a_terminal_shows_progress(folder):
     assert b"fitting" in shown
 
 
+@pytest.mark.process
 def test_fitting_needs_nothing_that_windows_lacks_and_the_service_says_what_it_needs(folder):
     without = (
         "import os, signal, sys, sysconfig, subprocess, numba, scipy.special\n"

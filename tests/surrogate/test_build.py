@@ -114,6 +114,7 @@ def test_a_bad_recipe_is_named(tmp_path, old, new, named):
         read_recipe(str(edited(tmp_path, old, new)))
 
 
+@pytest.mark.build
 def test_a_dry_run_estimates_and_writes_nothing(tmp_path):
     assert "GB of memory" in ngarch("build", "crypto", "--dry-run", "-o", tmp_path / "x").stderr
     assert not list(tmp_path.iterdir())
@@ -130,6 +131,7 @@ def test_price_agrees_between_surrogate_and_reference():
     assert "'9:1:1' is not" in refusal(*grid, "--strike=9:1:1")
 
 
+@pytest.mark.build
 def test_a_lost_scheduler_is_one_line_of_error(tmp_path):
     address, work = f"tcp://127.0.0.1:{free_port()}", tmp_path / "work"
     flags = "--host", address, "--no-dashboard", "--dashboard-address=127.0.0.1:0"
