@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_limits
 from ngarch.surrogate._approx.polynomial import Interpolant
 from ngarch.surrogate._approx.train import Train, tensor_train
 from ngarch.surrogate._approx.tree import Tree, hierarchical
-from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base import workers
+from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._build.check import measure, require_target
 from ngarch.surrogate._build.tasks import Line, Shelf, Task, lines, perform, probes
 from ngarch.surrogate._pricing import file
@@ -71,7 +71,9 @@ class Build:
     def finish(self, output: Path) -> None:
         """Writes the surrogate, unless it misses the recipe's target."""
         recipe, interpolant = self._recipe, Interpolant(self._values)
-        reduce, form = (tensor_train, Train) if recipe.reduction == "train" else (hierarchical, Tree)
+        reduce, form = (
+            (tensor_train, Train) if recipe.reduction == "train" else (hierarchical, Tree)
+        )
         with threadpool_limits(1):  # The same bytes, whatever the core count.
             reduced = reduce(interpolant, recipe.tolerance**2)
             stored = form([array.astype(np.float32) for array in reduced._arrays])

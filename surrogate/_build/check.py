@@ -7,8 +7,8 @@ import numpy as np
 from ngarch.surrogate._approx.chebyshev import values_to_coefficients
 from ngarch.surrogate._approx.polynomial import Interpolant, Polynomial
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._build.tasks import Probe
 from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._build.tasks import Probe
 from ngarch.surrogate._pricing.domain import AXES
 from ngarch.surrogate._pricing.file import Accuracy
 from ngarch.surrogate._pricing.recipe import Recipe
@@ -54,7 +54,7 @@ def require_target(accuracy: Accuracy, recipe: Recipe, interpolant: Interpolant)
 
 
 def _tail(values: Floats, axis: int) -> float:
-    """The size of the first Chebyshev coefficient left out along an axis, from the last ones kept."""
+    """Estimates the first Chebyshev coefficient left out along an axis, from the last ones kept."""
     count = values.shape[axis]
     last = np.tensordot(values_to_coefficients(count)[-3:], values, (1, axis))
     sizes = np.sqrt(np.mean(last.reshape(len(last), -1) ** 2, axis=1))

@@ -8,10 +8,10 @@ from scipy.interpolate import make_interp_spline
 from ngarch.surrogate._approx.chebyshev import nodes
 from ngarch.surrogate._base.arrays import Floats, Ints
 from ngarch.surrogate._base.jit import kernel
-from ngarch.surrogate._options.black import implied_deviations
 from ngarch.surrogate._models.fourier import strike_ladder
 from ngarch.surrogate._models.ngarch.params import Params
 from ngarch.surrogate._models.ngarch.reference import solve
+from ngarch.surrogate._options.black import implied_deviations
 from ngarch.surrogate._pricing.domain import STEPS, Domain
 
 _STENCIL = 6

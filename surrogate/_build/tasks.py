@@ -10,9 +10,9 @@ import numpy as np
 
 from ngarch.surrogate._approx.chebyshev import nodes
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._build.sample import log_volatilities, sample
 from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._base.files import replacing
+from ngarch.surrogate._build.sample import log_volatilities, sample
 from ngarch.surrogate._models.ngarch.params import Params
 from ngarch.surrogate._pricing.domain import H0, LEVERAGE, STEPS, D, Domain
 from ngarch.surrogate._pricing.recipe import Recipe
@@ -89,7 +89,9 @@ class Shelf:
         self.folder = folder
 
     def _path(self, task: Task) -> Path:
-        return self.folder / f"{hashlib.sha256(repr((_SAMPLER, task)).encode()).hexdigest()[:24]}.npz"
+        return (
+            self.folder / f"{hashlib.sha256(repr((_SAMPLER, task)).encode()).hexdigest()[:24]}.npz"
+        )
 
     def get(self, task: Task) -> Floats | None:
         try:
