@@ -65,6 +65,23 @@ class Timeline(NamedTuple):
         events_left = np.maximum(self.events_between(later_ns, expiry_ns), 0)
         return aged_variance(variance, steps_left / steps, events, events_left, self.event_variance)
 
+    def variance_until(
+        self, variance: Any, start_ns: Instants, end_ns: Instants, until_ns: Instants
+    ) -> Any:
+        """Returns how much passes by `until_ns` of a variance from `start_ns` to `end_ns`.
+
+        Beyond the end it goes on at the same pace.
+        """
+        share = self.steps_between(start_ns, until_ns) / self.steps_between(start_ns, end_ns)
+        events = self.events_between(start_ns, end_ns)
+        passed = self.events_between(start_ns, until_ns)
+        return aged_variance(variance, share, events, passed, self.event_variance)
+
+    def dividends_between(self, start_ns: Instants, end_ns: Instants) -> Any:
+        """Returns whether each dividend goes ex in the interval, along a new last axis."""
+        ex_ns = np.array([dividend.ex_ns for dividend in self.dividends], np.int64)
+        return (np.asarray(start_ns)[..., None] < ex_ns) & (ex_ns <= np.asarray(end_ns)[..., None])
+
 
 def aged_variance(
     variance: Any, share_left: Any, events: Any, events_left: Any, event_variance: float

@@ -57,7 +57,10 @@ def test_the_greeks_are_what_shifts_make_of_the_price(kind):
     spot = surface.forward(contracts[0]) if kind == "futures" else surface.message["spot"]
 
     def price(up=0, higher=0, days=0):
-        return surface.shifted(spot=up * h, vol=higher * v, days=days).price(*contracts)
+        """Theta holds the volatility, which days alone would change on a clock of sessions."""
+        later = surface.shifted(days=days)
+        back = found["fair_vol"] - later.vol(*contracts[:2])
+        return later.shifted(spot=up * h, vol=higher * v + back).price(*contracts)
 
     expected = {
         "delta": (price(1) - price(-1)) / (2 * h * spot),

@@ -20,6 +20,7 @@ from ngarch.daemon._engine.tick.result import Answer, Finished
 from ngarch.daemon._vocabulary import Message, Verdict
 from ngarch.surrogate._base.arrays import Ints
 from ngarch.surrogate._base.errors import InputError
+from ngarch.surrogate._models.ngarch.params import Params
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -95,11 +96,13 @@ class Fit:
             raise InputError(f"paths must be a whole number from 1 to {most:,}, not {paths!r}")
         if not (seed is None or (isinstance(seed, Integral) and int(seed) >= 0)):
             raise InputError(f"seed must be a whole number from 0 up, not {seed!r}")
-        steps = np.diff(list(map(calendar.clock, time_ns.tolist())))
+        # The message spells the clock out for only some weeks, and paths need every session.
+        timeline = surface._timeline._replace(clock=calendar.clock)
         forward = np.append(surface.message["spot"], surface.forward(time_ns[1:]))
         if self.message["on_futures"]:
             forward[:] = end
-        return simulate(self.message, time_ns, steps, forward, int(paths), seed)
+        params = Params(**self.message["params"])
+        return simulate(params, timeline, time_ns, forward, int(paths), seed)
 
     @cached_property
     def surface(self) -> Surface:

@@ -10,12 +10,13 @@ which is the model's own rule when f is 1, and has f times its drift.
 import logging
 import math
 from bisect import bisect_left, bisect_right
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ngarch.daemon._conventions.calendar import DAY_NS, Calendar
-from ngarch.daemon._vocabulary import Message
+from ngarch.daemon._conventions.timeline import Timeline
 from ngarch.surrogate._base.arrays import Floats, Ints
 from ngarch.surrogate._models.ngarch.params import Params
 
@@ -41,20 +42,22 @@ def path_times(calendar: Calendar, now_ns: int, until_ns: int) -> Ints:
 
 
 def simulate(
-    fit: Message, time_ns: Ints, steps: Floats, forward: Floats, count: int, seed: int | None
+    params: Params, timeline: Timeline, time_ns: Ints, forward: Floats, count: int, seed: int | None
 ) -> Paths:
-    """`steps` are those between the times, and `forward` is at each."""
-    h0, beta0, beta1, beta2, leverage = Params(**fit["params"])
-    events = np.diff(np.searchsorted(fit["events"], time_ns, "right"))
-    rng, jump = np.random.default_rng(seed), (fit["event_move"] or 0) ** 2
-    returns, variance = np.zeros((len(time_ns), count)), np.full((len(time_ns), count), h0)
-    for t, (share, passed) in enumerate(zip(steps.tolist(), events.tolist(), strict=True)):
-        h, shock = variance[t], math.sqrt(share) * rng.standard_normal(count)
+    """Draws `count` paths whose mean at each of the times is its `forward`."""
+    rng = np.random.default_rng(seed)
+    returns = np.zeros((len(time_ns), count))
+    variance = np.full((len(time_ns), count), params.h0)
+    for t, (start_ns, end_ns) in enumerate(pairwise(time_ns.tolist())):
+        share = timeline.steps_between(start_ns, end_ns)
+        h = variance[t]
+        shock = math.sqrt(share) * rng.standard_normal(count)
         returns[t + 1] = returns[t] + np.sqrt(h) * shock - share * h / 2
-        if passed:
-            returns[t + 1] += rng.normal(-passed * jump / 2, math.sqrt(passed * jump), count)
-        kept = (1 - share) * (1 - beta2 * leverage**2) + share * beta1
-        grown = share * beta0 + h * (kept + beta2 * (shock - leverage) ** 2)
+        if events := timeline.events_between(start_ns, end_ns):
+            jump = events * timeline.event_variance
+            returns[t + 1] += rng.normal(-jump / 2, math.sqrt(jump), count)
+        kept = (1 - share) * (1 - params.beta2 * params.leverage**2) + share * params.beta1
+        grown = share * params.beta0 + h * (kept + params.beta2 * (shock - params.leverage) ** 2)
         variance[t + 1] = np.minimum(grown, _MOST_VARIANCE)
     price = np.exp(returns, out=returns)
     if count >= _ENOUGH_PATHS and abs(miss := price[-1].mean() - 1) > _LARGEST_MISS:

@@ -29,6 +29,12 @@ class Contracts(NamedTuple):
         )
         return cls(Terms(*flat), strike, is_call, vol)
 
+    def chosen(self, which: Bools) -> "Contracts":
+        if which.all():
+            return self
+        terms = Terms._make(each[which] for each in self.terms)
+        return Contracts(terms, self.strike[which], self.is_call[which], self.vol[which])
+
     @property
     def s(self) -> Floats:
         return self.vol * np.sqrt(self.terms.years)
@@ -49,25 +55,43 @@ class Pricer(NamedTuple):
     on_futures: bool
 
     def price(self, contracts: Contracts) -> Floats:
-        if not self.american:
-            return contracts.european()
-        price = contracts.european() + self._premia(contracts)[0]
-        return np.asarray(np.maximum(price, contracts.exercise_value))
+        """A contract that has expired is worth its payoff."""
+        price = np.maximum(contracts.exercise_value, 0.0)
+        is_live = contracts.terms.years > 0
+        live = contracts.chosen(is_live)
+        if self.american:
+            price[is_live] = np.maximum(live.european() + self._premia(live)[0], price[is_live])
+        else:
+            price[is_live] = live.european()
+        return price
 
     def greeks(self, contracts: Contracts) -> dict[str, Floats]:
-        """At a fixed volatility, as `_surface.greeks` has them for listed contracts."""
-        terms, strike, is_call, vol = contracts
-        years, spot, rate, growth, escrowed, _ = terms
-        sign, s, stock = np.where(is_call, 1, -1), contracts.s, terms.forward * terms.discount
+        """A contract that has expired has the delta of its payoff, and 0 for the rest."""
+        is_live = contracts.terms.years > 0
+        live = self._live_greeks(contracts.chosen(is_live))
+        found = {name: np.zeros(len(is_live)) for name in live}
+        found["delta"] += np.where(contracts.is_call, 1, -1) * (contracts.exercise_value > 0)
+        for name, values in live.items():
+            found[name][is_live] = values
+        return found
+
+    def _live_greeks(self, contracts: Contracts) -> dict[str, Floats]:
+        """They hold the volatility fixed, as the engine's do for listed contracts."""
+        terms, strike, vol = contracts.terms, contracts.strike, contracts.vol
+        years, spot, escrowed = terms.years, terms.spot, terms.escrowed
+        sign = np.where(contracts.is_call, 1, -1)
+        s = contracts.s
+        stock = terms.forward * terms.discount
         d = np.log(terms.forward / strike) / s + s / 2
         density, price = stock * np.exp(-d * d / 2) / np.sqrt(2 * np.pi), contracts.european()
         delta = sign * ndtr(sign * d) * stock / escrowed
-        grown = 0 if self.on_futures else escrowed * years + self.curves.duration(terms)
+        grown = 0 if self.on_futures else escrowed * years + terms.duration
         premium, slope, bend, per_s, per_rate = self._premia(contracts)
         rho = delta * grown - years * price + per_rate
         gamma = np.maximum(density / s + bend - slope, 0) / escrowed**2
         delta, vega = delta + slope / escrowed, np.maximum(density + per_s, 0) * np.sqrt(years)
-        theta = rate * (price + premium) - growth * spot * delta - (vol * escrowed) ** 2 * gamma / 2
+        theta = terms.rate * (price + premium) - terms.growth * spot * delta
+        theta -= (vol * escrowed) ** 2 * gamma / 2
         if self.american:
             # Time can only add to an American option, unless it also brings a dividend nearer.
             theta = np.where(escrowed < spot, theta, np.minimum(theta, 0))
@@ -85,9 +109,22 @@ class Pricer(NamedTuple):
         }
 
     def _premia(self, contracts: Contracts) -> Floats:
-        if not self.american:
-            return np.zeros((TERMS, len(contracts.strike)))
-        years, spot, rate, growth, escrowed, elapsed = contracts.terms
-        carries = np.array([escrowed / spot * np.exp(growth * years), years, rate, elapsed])
-        asked = np.array([spot, contracts.strike, contracts.s]), contracts.is_call
-        return lone_premia(carries, self.curves.dividends, self.on_futures, *asked)
+        found = np.zeros((TERMS, len(contracts.strike)))
+        for now_ns in np.unique(contracts.terms.now_ns).tolist() if self.american else ():
+            is_then = contracts.terms.now_ns == now_ns
+            some = contracts.chosen(is_then)
+            terms = some.terms
+            carries = np.array(
+                [
+                    terms.escrowed / terms.spot * np.exp(terms.growth * terms.years),
+                    terms.years,
+                    terms.rate,
+                    0 * terms.rate,
+                ]
+            )
+            asked = np.array([terms.spot, some.strike, some.s])
+            dividends = self.curves.dividends_after(now_ns)
+            found[:, is_then] = lone_premia(
+                carries, dividends, self.on_futures, asked, some.is_call
+            )
+        return found

@@ -1,34 +1,42 @@
 """Forwards and discounts at any date, and what they become when the market is shifted."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._engine.carry.interpolation import BASELINE_YEARS, BASELINES
-from ngarch.surrogate._base.arrays import Floats
+from ngarch.daemon._conventions.timeline import Timeline
+from ngarch.daemon._desk.query.message import column, years_between
+from ngarch.surrogate._base.arrays import Floats, Ints
+
+_BASELINE_YEARS = (
+    0.25  # Beyond the last expiry, forwards keep their slope over this long before it.
+)
+_BASELINES = 3.0  # After so many such spans, they take the slope of the whole curve instead.
 
 
 class Shift(NamedTuple):
     spot: Floats
-    """A share of it."""
+    """The spot moves by this share of itself."""
     vol: Floats
-    years: Floats
+    now_ns: Ints
+    """This is the time once the days have passed."""
 
 
 class Terms(NamedTuple):
-    """Of each contract. The arrays broadcast together."""
+    """The terms of each contract, in arrays that broadcast together."""
 
     years: Floats
+    """This is 0 once it has expired."""
     spot: Floats
-    """Of its underlying."""
     rate: Floats
     growth: Floats
-    """What takes the escrowed spot to the forward."""
+    """This rate takes the escrowed spot to the forward."""
     escrowed: Floats
-    """The spot, less the dividends until then."""
-    elapsed: Floats
-    """The years by which it has been shifted."""
+    """This is the spot, less the dividends until expiry."""
+    duration: Floats
+    """This is the sum of those dividends' values, each times its years."""
+    now_ns: Ints
 
     @property
     def forward(self) -> Floats:
@@ -40,63 +48,76 @@ class Terms(NamedTuple):
 
 
 class Curves:
-    def __init__(
-        self, years: Floats, column: Callable[[str], Floats], spot: float, dividends: Floats
-    ) -> None:
-        """`dividends` are as `Carry` has them. With no `spot`, each expiry has its own future."""
-        self._knots, self._spot, self.dividends = np.append(0.0, years), spot, dividends
-        self._log_discount = np.append(0.0, np.log(column("discount")))
-        first = spot or column("forward")[0]
-        self._log_forward = np.log(np.append(first, column("forward") + self._cash(years)))
+    def __init__(self, message: Mapping[str, Any], timeline: Timeline) -> None:
+        self._timeline = timeline
+        self._now_ns = np.asarray(message["ts_ns"], np.int64)
+        self._on_futures = bool(message.get("on_futures"))
+        self._ex_ns = column(message, "dividend_ns")
+        self._cash = column(message, "dividend_cash")
+        self._vol_years = column(message, "dividend_vol_years")
+        expiry_ns = column(message, "expiry_ns")
+        forward = column(message, "forward")
+        self._spot = np.asarray(forward[0] if self._on_futures else message["spot"], float)
+        self._knots = np.append(0.0, years_between(self._now_ns, expiry_ns))
+        self._log_discount = np.append(0.0, np.log(column(message, "discount")))
+        self._log_forward = np.log(np.append(self._spot, forward + self._paid(expiry_ns)))
 
-    def forward(self, years: Floats) -> Floats:
-        """Beyond the last expiry it goes on as a listed one's would."""
+    def forward(self, expiry_ns: Ints) -> Floats:
+        """Returns the forward before any shift."""
+        years = years_between(self._now_ns, expiry_ns)
         knots, values = self._knots, self._log_forward
         beyond = np.maximum(years - knots[-1], 0)
-        near = max(int(knots.searchsorted(knots[-1] - BASELINE_YEARS, "right")) - 1, 1)
-        back = np.where(beyond < BASELINES * (knots[-1] - knots[near]), near, 0)
+        near = max(int(knots.searchsorted(knots[-1] - _BASELINE_YEARS, "right")) - 1, 1)
+        back = np.where(beyond < _BASELINES * (knots[-1] - knots[near]), near, 0)
         slope = (values[-1] - values[back]) / (knots[-1] - knots[back])
         whole = np.exp(np.interp(years, knots, values) + beyond * slope)
-        return np.asarray(np.maximum(whole - self._cash(years), 1e-3 * whole))
+        return _less(whole, self._paid(expiry_ns))
 
-    def terms(self, years: Floats, shift: Shift) -> Terms:
-        """Each expiry keeps its own rates through a shift."""
-        move, _, elapsed = shift
-        forward, rate = self.forward(years), self._rate(years)
-        if not self._spot:
-            moved = forward * (1 + move)
-            return Terms(years - elapsed, moved, rate, 0 * rate, moved, elapsed)
-        growth, none = rate, np.zeros(())
-        for _ in range(4 if len(self.dividends) else 1):
-            escrowed = self._escrowed(none + self._spot, growth, years, none)
-            growth = np.log(forward / escrowed) / years
-        spot = self._spot * (1 + move)
-        escrowed = self._escrowed(spot, growth, years, elapsed)
-        return Terms(years - elapsed, spot, rate, growth, escrowed, elapsed)
+    def terms(self, expiry_ns: Ints, shift: Shift) -> Terms:
+        """Each expiry keeps its own rates through a shift, and the spot is held over an ex-date."""
+        forward = self.forward(expiry_ns)
+        rate = self._rate(expiry_ns)
+        left = np.maximum(years_between(shift.now_ns, expiry_ns), 0.0)
+        if self._on_futures:
+            moved = forward * (1 + shift.spot)
+            return Terms(left, moved, rate, 0 * rate, moved, 0 * rate, shift.now_ns)
+        growth = rate
+        for _ in range(4 if len(self._cash) else 1):
+            escrowed = _less(self._spot, self._worth(growth, self._now_ns, expiry_ns).sum(axis=-1))
+            growth = np.log(forward / escrowed) / years_between(self._now_ns, expiry_ns)
+        spot = self._spot * (1 + shift.spot)
+        worth = self._worth(growth, shift.now_ns, expiry_ns)
+        duration = (worth * years_between(shift.now_ns[..., None], self._ex_ns)).sum(axis=-1)
+        escrowed = _less(spot, worth.sum(axis=-1))
+        return Terms(left, spot, rate, growth, escrowed, duration, shift.now_ns)
 
-    def duration(self, terms: Terms) -> Floats:
-        """The dividends' value, each times its years."""
-        worth = self._worth(terms.growth, terms.years + terms.elapsed, terms.elapsed)
-        return np.asarray((worth * (self.dividends[:, 0] - terms.elapsed[..., None])).sum(axis=-1))
+    def dividends_after(self, now_ns: int) -> Floats:
+        """Returns those still to come, as `Carry` has them. Volatility runs down with the clock."""
+        years = years_between(now_ns, self._ex_ns)
+        steps = self._timeline.steps_between(self._now_ns, self._ex_ns)
+        steps_left = self._timeline.steps_between(now_ns, self._ex_ns)
+        vol_years = np.minimum(self._vol_years * steps_left / steps, years)
+        return np.column_stack([years, vol_years, self._cash])[years > 0]
 
-    def _escrowed(self, spot: Floats, growth: Floats, years: Floats, elapsed: Floats) -> Floats:
-        if not len(self.dividends):
-            return spot
-        worth = self._worth(growth, years, elapsed).sum(axis=-1)
-        return np.asarray(np.maximum(spot - worth, 1e-3 * spot))
+    def _worth(self, growth: Floats, now_ns: Ints, expiry_ns: Ints) -> Floats:
+        """Returns the value of each dividend until expiry, along a new last axis."""
+        due = self._timeline.dividends_between(now_ns, expiry_ns)
+        years = years_between(now_ns[..., None], self._ex_ns)
+        return np.asarray(due * self._cash * np.exp(-growth[..., None] * years))
 
-    def _worth(self, growth: Floats, years: Floats, elapsed: Floats) -> Floats:
-        paid, _, cash = self.dividends.T
-        left = paid - elapsed[..., None]
-        due = (left > 0) & (paid <= years[..., None])
-        return np.asarray(due * cash * np.exp(-growth[..., None] * left))
-
-    def _rate(self, years: Floats) -> Floats:
+    def _rate(self, expiry_ns: Ints) -> Floats:
         """Log discounts are straight between expiries. Beyond the last, its rate holds."""
-        held = np.minimum(years, self._knots[-1])
+        held = np.minimum(years_between(self._now_ns, expiry_ns), self._knots[-1])
         return np.asarray(-np.interp(held, self._knots, self._log_discount) / held)
 
-    def _cash(self, years: Floats) -> Floats:
-        paid, _, cash = self.dividends.T
-        left, rate = years[..., None] - paid, self._rate(years)[..., None]
-        return np.asarray(((left >= 0) * cash * np.exp(rate * left)).sum(axis=-1))
+    def _paid(self, expiry_ns: Ints) -> Floats:
+        """Returns the dividends until then, with their interest."""
+        due = self._timeline.dividends_between(self._now_ns, expiry_ns)
+        years = years_between(self._ex_ns, expiry_ns[..., None])
+        grown = self._cash * np.exp(self._rate(expiry_ns)[..., None] * years)
+        return np.asarray((due * grown).sum(axis=-1))
+
+
+def _less(price: Floats, cash: Floats) -> Floats:
+    """Takes dividends off a price, but always leaves a little of it."""
+    return np.asarray(np.maximum(price - cash, 1e-3 * price))

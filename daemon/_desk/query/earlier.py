@@ -1,7 +1,6 @@
 """An American option may be exercised at any earlier expiry, so it is worth at least as much."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -17,50 +16,45 @@ _ROOT_YEARS, _RISE, _MOST_STOCK, _LEAST_STOCK, _MOST_CASH, _LEAST_CASH = range(6
 """Of a scenario and an expiry. The last four are what delivery by then is worth now."""
 
 
-class Earlier:
-    """Some contracts' strikes and rights, at each of the listed `expiries` before their own."""
+def raise_to_earlier(
+    price: Floats,
+    expiries_ns: Ints,
+    vols: Floats,
+    strike: Floats,
+    is_call: Bools,
+    shift: Shift,
+    pricer: Pricer,
+) -> None:
+    """Raises each `price`, which is flat, for the contracts under each scenario.
 
-    def __init__(
-        self,
-        expiries: Floats,
-        vol_of: Callable[[Floats, Floats], Floats],
-        years: Floats,
-        strike: Floats,
-        is_call: Bools,
-    ) -> None:
-        self._expiries, self._strike, self._is_call = expiries, strike.copy(), is_call.copy()
-        self._vols = np.zeros((len(years), len(expiries)))  # 0 where it is not before.
-        contract, expiry = np.nonzero(expiries < years[:, None])
-        self._vols[contract, expiry] = vol_of(expiries[expiry], strike[contract])
-
-    def raise_prices(
-        self, price: Floats, shape: tuple[int, ...], shift: Shift, pricer: Pricer
-    ) -> None:
-        """`price` is flat, for the contracts in their `shape` under each scenario.
-
-        Only those that a cheap ceiling cannot rule out are priced.
-        """
-        shift = Shift._make(np.broadcast_arrays(*shift))
-        numbered = (np.arange(math.prod(each)).reshape(each) for each in (shape, shift.spot.shape))
-        contract, scenario = (each.flatten() for each in np.broadcast_arrays(*numbered))
-        shift = Shift._make(each.reshape(-1, 1) for each in shift)
-        terms = Terms._make(np.broadcast_arrays(*pricer.curves.terms(self._expiries, shift)))
-        rise, stock = shift.vol + 0 * terms.years, terms.forward * terms.discount
-        extremes = [
-            extreme(extreme.accumulate(later, axis=1), now)
-            for later, now in ((stock, terms.spot), (terms.discount, 1.0))
-            for extreme in (np.maximum, np.minimum)
-        ]
-        table = np.stack([np.sqrt(np.maximum(terms.years, 0)), rise, *extremes], axis=-1)
-        asked = self._vols, self._strike, self._is_call
-        row, expiry = np.nonzero(_may_be_dearer(price, contract, scenario, table, *asked))
-        contract, at = contract[row], (scenario[row], expiry)
-        vol = np.maximum(self._vols[contract, expiry] + rise[at], LEAST_VOL)
-        chosen = Terms._make(each[at] for each in terms)
-        floors = pricer.price(
-            Contracts(chosen, self._strike[contract], self._is_call[contract], vol)
-        )
-        np.maximum.at(price, row, floors)
+    `vols` has a last axis for the listed `expiries_ns`. It holds each contract's volatility there,
+    before any rise, or 0 from its own expiry on. Only what a cheap ceiling allows is priced.
+    """
+    shape = vols.shape[:-1]
+    vols = vols.reshape(-1, len(expiries_ns))
+    strike = np.broadcast_to(strike, shape).flatten()
+    is_call = np.broadcast_to(is_call, shape).flatten()
+    shift = Shift._make(np.broadcast_arrays(*shift))
+    numbered = (np.arange(math.prod(each)).reshape(each) for each in (shape, shift.spot.shape))
+    contract, scenario = (each.flatten() for each in np.broadcast_arrays(*numbered))
+    shift = Shift._make(each.reshape(-1, 1) for each in shift)
+    terms = Terms._make(np.broadcast_arrays(*pricer.curves.terms(expiries_ns, shift)))
+    rise = shift.vol + 0 * terms.years
+    extremes = [
+        extreme(extreme.accumulate(later, axis=1), now)
+        for later, now in ((terms.forward * terms.discount, terms.spot), (terms.discount, 1.0))
+        for extreme in (np.maximum, np.minimum)
+    ]
+    table = np.stack([np.sqrt(terms.years), rise, *extremes], axis=-1)
+    row, expiry = np.nonzero(
+        _may_be_dearer(price, contract, scenario, table, vols, strike, is_call)
+    )
+    contract = contract[row]
+    at = scenario[row], expiry
+    vol = np.maximum(vols[contract, expiry] + rise[at], LEAST_VOL)
+    chosen = Terms._make(each[at] for each in terms)
+    floors = pricer.price(Contracts(chosen, strike[contract], is_call[contract], vol))
+    np.maximum.at(price, row, floors)
 
 
 @kernel

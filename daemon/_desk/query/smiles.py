@@ -1,11 +1,13 @@
 """Total variance at any date and moneyness, from the smiles of a message."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from ngarch.daemon._conventions.timeline import Timeline
+from ngarch.daemon._desk.query.message import column
 from ngarch.daemon._engine.surface.spline import COEFFICIENTS, height, place_of
 from ngarch.surrogate._base.arrays import Bools, Floats, Ints
 from ngarch.surrogate._base.jit import formula, kernel
@@ -17,69 +19,60 @@ _MOST_KEPT = 200_000  # unless one has more contracts than this.
 class Smiles:
     """Those of the listed expiries, and those that fill the gaps."""
 
-    def __init__(
-        self,
-        column: Callable[[str], Any],
-        years_to: Callable[[Ints], Floats],
-        event_move: float,
-        on_futures: bool,
-    ) -> None:
-        times_ns = np.append(column("expiry_ns"), column("gap_ns"))
+    def __init__(self, message: Mapping[str, Any], timeline: Timeline) -> None:
+        self._timeline = timeline
+        expiry_ns = column(message, "expiry_ns")
+        times_ns = np.append(expiry_ns, column(message, "gap_ns"))
         order = times_ns.argsort()
-        gaps = column("gap_smiles").reshape(-1, 1 + COEFFICIENTS)
-        coefficients = np.append(column("coefficients"), gaps[:, 1:])
-        self._years = years_to(times_ns[order])
-        self._scale = np.append(column("scale"), gaps[:, 0])[order].astype(float)
+        gaps = column(message, "gap_smiles").reshape(-1, 1 + COEFFICIENTS)
+        coefficients = np.append(column(message, "coefficients"), gaps[:, 1:])
+        self._times_ns = times_ns[order]
+        self._knots_ns = np.append(int(message["ts_ns"]), self._times_ns)
+        self._scale = np.append(column(message, "scale"), gaps[:, 0])[order].astype(float)
         self._coefficients = coefficients.reshape(-1, COEFFICIENTS)[order].astype(float)
-        self._listed = order < len(column("expiry_ns"))
-        self._bounds = self._listed & ~np.isin(times_ns[order], column("doubtful_ns"))
-        self._bounds &= not on_futures
-        self._clock = years_to(column("clock_ns")), column("clock_steps")
-        self._events, self._jump = years_to(column("event_ns")), event_move**2
+        self._listed = order < len(expiry_ns)
+        self._bounds = self._listed & ~np.isin(self._times_ns, column(message, "doubtful_ns"))
+        self._bounds &= not message.get("on_futures")
         self._kept: dict[bytes, Floats] = {}
-        every = np.arange(len(self._years))
+        every = np.arange(len(order))
         self._money = np.append(0.0, self._at(every, np.zeros(len(every)))[1])
 
-    def variance(self, years: Floats, k: Floats) -> Floats:
+    def variance(self, expiry_ns: Ints, k: Floats) -> Floats:
         """For flat arrays. Scenarios ask the same again and again, so the latest are kept."""
         if len(k) > _MOST_KEPT:
-            return self._variance(years, k)
-        if (found := self._kept.get(key := years.tobytes() + k.tobytes())) is None:
+            return self._variance(expiry_ns, k)
+        if (found := self._kept.get(key := expiry_ns.tobytes() + k.tobytes())) is None:
             self._kept = {} if len(self._kept) > _KEPT else self._kept
-            found = self._kept[key] = self._variance(years, k)
+            found = self._kept[key] = self._variance(expiry_ns, k)
         return found
 
-    def _variance(self, years: Floats, k: Floats) -> Floats:
-        distinct, which = np.unique(years, return_inverse=True)
-        after = self._years.searchsorted(distinct)
+    def _variance(self, expiry_ns: Ints, k: Floats) -> Floats:
+        distinct, which = np.unique(expiry_ns, return_inverse=True)
+        after = self._times_ns.searchsorted(distinct)
         share, after = self._share(distinct, after)[which], after[which]
         # Before the first smile it shrinks to scale; after the last it only rises.
         earlier, later = self._at(after, k / np.sqrt(np.where(after == 0, share, 1.0)))
-        rise = np.where(after == len(self._years), self._money[-1], later - earlier)
+        rise = np.where(after == len(self._times_ns), self._money[-1], later - earlier)
         return np.asarray(earlier + share * rise)
 
-    def scale(self, years: Floats) -> Floats:
-        return np.asarray(np.interp(years, self._years, self._scale))
+    def scale(self, expiry_ns: Ints) -> Floats:
+        return np.asarray(np.interp(expiry_ns, self._times_ns, self._scale))
 
     def _at(self, after: Ints, k: Floats) -> Floats:
         return _variances(self._scale, self._coefficients, self._listed, self._bounds, after, k)
 
-    def _share(self, years: Floats, after: Ints) -> Floats:
-        """Of the variance between two smiles: by the clock, but for the events' own."""
-        times, beyond = np.append(0.0, self._years), after == len(self._years)
-        before, after = np.where(beyond, 0, after), np.where(beyond, after, after + 1)
-        start, end, whole = times[before], times[after], self._money[after] - self._money[before]
-        moments = np.array([start, end, np.where(beyond, end, start), years])
-        events, passed = np.diff(self._events.searchsorted(moments, "right"), axis=0)[::2]
-        apart, gone = np.diff(self._steps(moments), axis=0)[::2]
-        each = np.minimum(self._jump / np.maximum(whole, 1e-300), 0.95 / np.maximum(events, 1))
-        return np.asarray(np.maximum(gone / apart * (1 - each * events) + each * passed, 1e-12))
+    def _share(self, expiry_ns: Ints, after: Ints) -> Floats:
+        """Returns the share that has passed of the variance at the money between two smiles.
 
-    def _steps(self, years: Floats) -> Floats:
-        """A little of calendar time is mixed in, so that it never stands."""
-        knots, steps = self._clock
-        beyond = np.maximum(years - knots[-1], 0) * steps[-1] / knots[-1]
-        return np.asarray(np.interp(years, knots, steps) + beyond + 1e-3 * years)
+        Beyond the last smile, it is what has been added since, as a share of that smile's.
+        """
+        beyond = after == len(self._times_ns)
+        start = np.where(beyond, 0, after)
+        end = np.where(beyond, after, after + 1)
+        whole = np.maximum(self._money[end] - self._money[start], 1e-300)
+        start_ns, end_ns = self._knots_ns[start], self._knots_ns[end]
+        passed = self._timeline.variance_until(whole, start_ns, end_ns, expiry_ns)
+        return np.asarray(np.maximum(passed / whole - beyond, 1e-12))
 
 
 @kernel

@@ -34,9 +34,11 @@ def score_expiry(expiry: Record, market: Market, fair: Fair, e: int, steps_per_y
 
 
 @formula
-def total_scores(expiries: Records, market: Market, smiles: Records) -> tuple[float, float, float]:
-    """The fields of `Scores`."""
+def total_scores(
+    expiries: Records, market: Market, smiles: Records, events: int = 0, event_variance: float = 0.0
+) -> tuple[float, float, float]:
+    """Returns the fields of `Scores`. `events` counts those within 30 days."""
     squares, vols, used = 0.0, 0.0, np.float64(market.tally[_USED])
     for smile in smiles:
         squares, vols = squares + smile.squares, vols + smile.vols
-    return math.sqrt(squares / used), vols / used, vol_30d(expiries, smiles)
+    return math.sqrt(squares / used), vols / used, vol_30d(expiries, smiles, events, event_variance)
