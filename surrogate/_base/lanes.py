@@ -56,6 +56,14 @@ def _spread(_typing: object, number: Any) -> Any:
     return _LANES(numba.float64), emit
 
 
+def _signs(_typing: object, lanes: Any) -> Any:
+    def emit(_context: object, builder: Any, _signature: object, values: Any) -> Any:
+        positive = builder.fcmp_ordered(">", values[0], ir.Constant(_VECTOR, None))
+        return builder.zext(builder.bitcast(positive, ir.IntType(LANES)), ir.IntType(64))
+
+    return numba.int64(_LANES), emit
+
+
 def _binary(operate: Callable[[Any, Any, Any], Any]) -> Callable[[Lanes, Lanes], Lanes]:
     def typed(_typing: object, a: Any, b: Any) -> Any:
         return _LANES(_LANES, _LANES), lambda _context, builder, _, both: operate(builder, *both)
@@ -67,5 +75,9 @@ load = cast(Callable[[Floats, int], Lanes], intrinsic(_load))
 """A row of an array shaped (rows, LANES). Neither this nor `store` checks any bound."""
 store = cast(Callable[[Floats, int, Lanes], None], intrinsic(_store))
 spread = cast(Callable[[float], Lanes], intrinsic(_spread))
-plus, times = _binary(ir.IRBuilder.fadd), _binary(ir.IRBuilder.fmul)
+signs = cast(Callable[[Lanes], int], intrinsic(_signs))
+"""A bit for each lane, which is set if its number is positive."""
+plus = _binary(lambda builder, a, b: builder.fadd(a, b, flags=["contract"]))
+minus = _binary(lambda builder, a, b: builder.fsub(a, b, flags=["contract"]))
+times = _binary(lambda builder, a, b: builder.fmul(a, b, flags=["contract"]))
 greater = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))

@@ -1,16 +1,17 @@
 """The premium of an American option over a European one, under Black and Scholes.
 
-With no cash dividend it comes from the exercise boundary. Otherwise one lattice serves all the
-strikes nearby, because a price scales with its strike. So it does where a negative rate makes two
-boundaries.
+With no cash dividend it comes from the exercise boundary. Otherwise it comes from a lattice, as it
+does where a negative rate makes two boundaries. Either way, no premium depends on another's.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.surrogate._base.arrays import Bools, Floats
+from ngarch.surrogate._base.arrays import Bools, Floats, Ints
 from ngarch.surrogate._base.jit import formula, kernel, routine
+from ngarch.surrogate._base.lanes import LANES
 from ngarch.surrogate._options.black import black
 from ngarch.surrogate._options.boundary import (
     BEND,
@@ -22,81 +23,103 @@ from ngarch.surrogate._options.boundary import (
     Holding,
     put_premia,
 )
-from ngarch.surrogate._options.lattice import (
-    CASES,
-    REACH,
-    Carry,
-    Option,
-    deviation_of,
-    premia_on_lattice,
-    rate_bump,
-    to_come,
-)
+from ngarch.surrogate._options.lattice import Carry, lattice_prices
+from ngarch.surrogate._options.schedule import Expiry, schedule, to_come
 from ngarch.surrogate._options.special import exp, log
 
-# These are empirical.
-_STEPS_PER_GAIN = 5500.0  # Of a lattice, for each unit that early exercise could gain;
-_STEPS_PER_DIVIDEND = 18_000.0  # or for each unit of a dividend over the spot;
-_FEWEST_STEPS, _MOST_STEPS = 32, 2000  # within these bounds.
-_SPACING = 1.0  # Between lattices, in deviations: near the money,
-_FARTHEST = 30.0  # and far from it.
-_SPREAD = 0.15  # The same in log s,
-_WIDEST = 0.3  # in log strike,
-_WIDEST_WITH_CASH = 0.009  # and in that times the root of the share paid in cash.
+_BUMP = 1e-4  # Of the rate, and of log s, for a lattice's derivatives.
+_NOISE = 3e-5  # A lattice's own error, over s times the spot. A smaller premium is not bumped.
+_BUMP_SPACING = 0.2  # In deviations. Along a ladder, strikes nearer than this share their bumps.
 _BOUNDARY_WORK = 2.5  # As `Work` counts it: of a boundary,
 _STRIKE_WORK = 0.25  # of a strike,
-_POINT_WORK = 0.0015  # and of a point of a lattice.
+_NODE_WORK = 0.0035  # and of a step of a lattice, for each node of its reach.
+
+
+class Options(NamedTuple):
+    """Contracts of one expiry and right, in arrays of one length."""
+
+    spot: Floats
+    escrowed: Floats
+    strike: Floats
+    s: Floats
 
 
 @routine
 def growth_rate(carry: Carry) -> float:
     """The rate less the yield and the borrow: what takes the escrowed spot to the forward."""
     growth = carry.rate
-    for _ in range(3):
-        escrowed = max(carry.spot - to_come(carry, growth, 0.0, 0), 1e-3 * carry.spot)
+    for _ in range(4):
+        escrowed = max(carry.spot - to_come(carry.dividends, growth), 1e-3 * carry.spot)
         growth = math.log(carry.forward / escrowed) / carry.years
     return growth
 
 
-def lone_premia(
-    carries: Floats, dividends: Floats, is_future: bool, contracts: Floats, is_call: Bools
-) -> Floats:
-    """`exercise_premia` of any contracts, of which none depends on the others.
+@kernel
+def exercise_premia(
+    carry: Carry, strike: Floats, s: Floats, is_call: bool, most: float
+) -> tuple[Floats, float]:
+    """Returns the terms of each strike at its own s, shaped (TERMS, strikes); and the work done.
 
-    `carries` has rows of forward over spot, years, rate, and the years that have passed since
-    `dividends` were timed. `contracts` has rows of spot, strike and s.
+    The strikes ascend. If the work is over `most`, the result is unfinished.
     """
-    order, found = np.lexsort((carries[1], is_call)), np.empty((TERMS, len(is_call)))
-    spot, strike, s = contracts[:, order]
-    ordered = spot.copy(), strike / spot, s.copy(), is_call[order]
-    found[:, order] = spot * _per_spot(carries.T[order].copy(), dividends, is_future, *ordered)
+    expiry = Expiry(carry.years, carry.rate, growth_rate(carry), carry.dividends, carry.is_future)
+    spot, escrowed = np.empty(len(s)), np.empty(len(s))
+    for i in range(len(s)):
+        spot[i] = carry.spot
+        escrowed[i] = carry.forward * exp(-expiry.growth * carry.years)
+    return _premia(expiry, Options(spot, escrowed, strike, s), is_call, most, _BUMP_SPACING)
+
+
+def mixed_premia(
+    rates: Floats,
+    dividends: Floats,
+    is_future: bool,
+    options: Options,
+    is_call: Bools,
+    bumped: bool,
+) -> Floats:
+    """Returns the terms of contracts of any expiries and rights, each at its own spot.
+
+    `rates` has rows of years, rate and growth. Unless `bumped`, the last two terms may be left out.
+    """
+    order = np.lexsort((rates[0], is_call))
+    ordered = Options._make(each[order] for each in options)
+    spacing = 0.0 if bumped else np.inf
+    found = np.empty((TERMS, len(order)))
+    found[:, order] = _in_runs(
+        rates.T[order].copy(), dividends, is_future, ordered, is_call[order], spacing
+    )
     return found
 
 
 @kernel
-def _per_spot(
-    carries: Floats,
+def _in_runs(
+    rates: Floats,
     dividends: Floats,
     is_future: bool,
-    spot: Floats,
-    strike: Floats,
-    s: Floats,
+    options: Options,
     is_call: Bools,
+    spacing: float,
 ) -> Floats:
-    """Neighbours with the same carry and right share their boundaries, but no lattice."""
-    found, start = np.empty((TERMS, len(strike))), 0
-    while start < len(strike):
-        forward, years, rate, elapsed = carries[start]
-        due = _due(dividends, elapsed, years, spot[start])
-        carry, end = Carry(1.0, forward, years, rate, due, is_future), start + 1
-        gain, loss = _stakes(carry, is_call[start])
-        alike = not (len(due) or loss < gain <= 0.0)
-        while alike and end < len(strike):
-            alike = is_call[end] == is_call[start]
-            for column in range(carries.shape[1]):
-                alike &= carries[end, column] == carries[start, column]
-            end += alike
-        premia = exercise_premia(carry, strike[start:end], s[start:end], is_call[start], np.inf)[0]
+    """Neighbours with the same rates and right are priced together."""
+    found = np.empty((TERMS, len(is_call)))
+    start = 0
+    for end in range(1, len(is_call) + 1):
+        alike = end < len(is_call) and is_call[end] == is_call[start]
+        for column in range(rates.shape[1]):
+            alike = alike and rates[end, column] == rates[start, column]
+        if alike:
+            continue
+        years, rate, growth = rates[start]
+        paid = 0
+        while paid < len(dividends) and dividends[paid, 0] <= years:
+            paid += 1
+        expiry = Expiry(years, rate, growth, dividends[:paid], is_future)
+        run = slice(start, end)
+        some = Options(
+            options.spot[run], options.escrowed[run], options.strike[run], options.s[run]
+        )
+        premia = _premia(expiry, some, is_call[start], np.inf, spacing)[0]
         for term in range(TERMS):
             for i in range(start, end):
                 found[term, i] = premia[term, i - start]
@@ -105,187 +128,151 @@ def _per_spot(
 
 
 @kernel
-def _due(dividends: Floats, elapsed: float, years: float, spot: float) -> Floats:
-    due, count = np.empty_like(dividends), 0
-    for i in range(len(dividends)):
-        due[count, 0] = dividends[i, 0] - elapsed
-        due[count, 1], due[count, 2] = max(dividends[i, 1] - elapsed, 0.0), dividends[i, 2] / spot
-        count += 0.0 < due[count, 0] <= years
-    return due[:count]
-
-
-@routine
-def _stakes(carry: Carry, is_call: bool) -> tuple[float, float]:
-    """The rates that the holder gains and loses by exercising."""
-    paid = carry.rate - growth_rate(carry)
-    return (paid, carry.rate) if is_call else (carry.rate, paid)
-
-
-@kernel
-def exercise_premia(
-    carry: Carry, strike: Floats, s: Floats, is_call: bool, most: float
+def _premia(
+    expiry: Expiry, options: Options, is_call: bool, most: float, spacing: float
 ) -> tuple[Floats, float]:
-    """For ascending strikes, each at its own s. Shaped (TERMS, strikes); and the work done.
-
-    If that is over `most`, the result is unfinished.
-    """
-    (gain, loss), growth = _stakes(carry, is_call), growth_rate(carry)
-    out, k = np.zeros((TERMS, len(strike))), np.empty(len(strike))
-    if gain <= min(loss, 0.0) and not (is_call and len(carry.dividends)):
+    """Lattices are bumped at strikes that are `spacing` apart, or not at all if it is infinite."""
+    payout = expiry.rate - expiry.growth
+    gain = payout if is_call else expiry.rate  # The rates that the holder gains and loses
+    loss = expiry.rate if is_call else payout  # by exercising.
+    out = np.zeros((TERMS, len(options.s)))
+    if gain <= min(loss, 0.0) and not (is_call and len(expiry.dividends)):
         return out, 0.0
-    for i in range(len(k)):
-        k[i] = log(strike[i] / carry.forward)
-    if gain > 0.0 and not len(carry.dividends):
-        work = _from_boundary(carry, gain, loss, strike, k, s, is_call, out)
+    if gain > 0.0 and not len(expiry.dividends):
+        work = _from_boundary(expiry, gain, loss, options, is_call, out)
     else:
-        work = _from_lattices(carry, strike, k, s, is_call, most, out)
-    for i in range(len(k)):
-        _floor(carry, growth, strike[i], k[i], s[i], is_call, out[:, i])
-    return out, work + _STRIKE_WORK * len(k)
+        stakes = (max(gain, 0.0) - min(loss, 0.0)) * expiry.years
+        work = _from_lattices(expiry, stakes, options, is_call, most, out)
+        if spacing < np.inf and work <= most:
+            work += _bump(expiry, stakes, options, is_call, spacing, out)
+    for i in range(len(options.s)):
+        _floor(expiry, options, i, is_call, out[:, i])
+    return out, work + _STRIKE_WORK * len(options.s)
 
 
 @kernel
 def _from_boundary(
-    carry: Carry,
-    gain: float,
-    loss: float,
-    strike: Floats,
-    k: Floats,
-    s: Floats,
-    is_call: bool,
-    out: Floats,
+    expiry: Expiry, gain: float, loss: float, options: Options, is_call: bool, out: Floats
 ) -> float:
     """A call is a put with the spot and the strike changing places, and the rate and the yield."""
-    years, x, sign = carry.years, np.empty(len(k)), 1.0 if is_call else -1.0
-    for i in range(len(k)):
-        x[i] = sign * k[i] + (loss - gain) * years
-    per_rate = years if carry.is_future or not is_call else 0.0
-    holding = Holding(gain * years, loss * years, per_rate, years * (carry.is_future or is_call))
-    boundaries = put_premia(holding, x, s, out)
-    for i in range(len(k)):
+    years = expiry.years
+    x = np.empty(len(options.s))
+    for i in range(len(x)):
+        x[i] = (-1.0 if is_call else 1.0) * log(options.spot[i] / options.strike[i])
+    per_rate = years if expiry.is_future or not is_call else 0.0
+    holding = Holding(gain * years, loss * years, per_rate, years * (expiry.is_future or is_call))
+    boundaries = put_premia(holding, x, options.s, out)
+    for i in range(len(x)):
         if is_call:
-            out[BEND, i] += out[PREMIUM, i] - 2.0 * out[SLOPE, i]
-            out[SLOPE, i] = out[PREMIUM, i] - out[SLOPE, i]
+            _change_places(out[:, i])
         for term in range(TERMS):
-            out[term, i] *= carry.spot if is_call else strike[i]
+            out[term, i] *= options.spot[i] if is_call else options.strike[i]
     return _BOUNDARY_WORK * boundaries
 
 
 @kernel
 def _from_lattices(
-    carry: Carry, strike: Floats, k: Floats, s: Floats, is_call: bool, most: float, out: Floats
+    expiry: Expiry, stakes: float, options: Options, is_call: bool, most: float, out: Floats
 ) -> float:
-    """The nodes are the strikes that have lattices of their own."""
-    growth = growth_rate(carry)
-    paid = to_come(carry, growth, 0.0, 0) / carry.spot  # Cash does not scale with the strike.
-    widest, count = min(_WIDEST, _WIDEST_WITH_CASH / math.sqrt(paid)), len(strike)
-    before, node, points = 0, 0, 0.0
-    while node < count and _POINT_WORK * points <= most:
-        after = min(node + 1, count - 1)
-        while after + 1 < count and _is_near(k, s, node, after + 1, widest):
-            after += 1
-        outside = k[min(before + 1, node)] if is_call else -k[max(after - 1, node)]
-        if outside < (REACH + 1.0 + s[node]) * s[node] + abs(growth) * carry.years:
-            points += _add_node(carry, growth, strike, k, s, is_call, (before, node, after), out)
-        before, node = node, max(after, node + 1)
-    return _POINT_WORK * points
+    """Fills in the first three terms and returns the work, unless that would be over `most`."""
+    steps = schedule(expiry, stakes, is_call)
+    work = 0.0
+    for step in steps:
+        work += _NODE_WORK * step.reach * math.ceil(len(options.s) / LANES)
+    if work > most:
+        return most + 1.0
+    lattice_prices(steps, options.escrowed, options.strike, options.s, is_call, out)
+    for i in range(len(options.s)):
+        if is_call:
+            _change_places(out[:, i])
+        price, slope, vega = _european(expiry, options, i, is_call)
+        out[PREMIUM, i] -= price
+        out[SLOPE, i] -= slope
+        out[BEND, i] -= slope + vega / options.s[i]
+    return work + _STRIKE_WORK * len(options.s)
 
 
 @kernel
-def _add_node(
-    carry: Carry,
-    growth: float,
-    strike: Floats,
-    k: Floats,
-    s: Floats,
-    is_call: bool,
-    nodes: tuple[int, int, int],
-    out: Floats,
+def _bump(
+    expiry: Expiry, stakes: float, options: Options, is_call: bool, spacing: float, out: Floats
 ) -> float:
-    """Adds the share of the middle one of three nodes to the strikes between the other two.
-
-    Returns about how many points its lattice has.
-    """
-    before, node, after = nodes
-    first, last = min(before + 1, node), max(after - 1, node)
-    option = Option(strike[node], s[node], 1.0 if is_call else -1.0)
-    least = deviation_of(0, s[node])
-    low, high = (k[node] - k[last]) / least, (k[node] - k[first]) / least
-    steps = _steps(carry, growth, strike[node], is_call)
-    premia, dy = premia_on_lattice(carry, growth, option, steps, low, high)
-    for case in range(CASES):
-        deviation, dearer = deviation_of(case, s[node]), case >= 2
-        for i in range(first, last + 1):
-            other = before if i < node else after
-            weight = 1.0 if i == node else (k[other] - k[i]) / (k[other] - k[node])
-            between = s[other] + weight * (s[node] - s[other])
-            weight *= 0.5 * strike[i] / strike[node]  # Each term is a mean over the two deviations.
-            place = ((k[node] - k[i]) / deviation - low) / dy + 2.0
-            value, slope, bend = _cubic(premia[case], place)
-            out[PER_RATE, i] += weight * (value if dearer else -value) / rate_bump(carry)
-            if dearer:
-                continue
-            per_deviation = weight * value / (deviation - s[node])
-            # Along the line between two nodes, half of each tangent is good to second order.
-            change = 0.5 * (between - s[node]) + s[i] - between
-            out[PREMIUM, i] += weight * value + per_deviation * change
-            out[SLOPE, i] += weight * slope / (dy * deviation)
-            out[BEND, i] += weight * bend / (dy * deviation) ** 2
-            out[PER_DEVIATION, i] += per_deviation
-    paid = len(carry.dividends)
-    width: float = len(premia[0]) + 2.0 * (REACH + s[node]) / dy
-    return float((steps + paid) * width + 10.0 * paid**2)
+    """Fills in the derivatives in s and in the rate, and returns the work."""
+    strike, s = options.strike, options.s
+    chosen = _spaced(options, out[PREMIUM], spacing)
+    table = np.empty((3, len(chosen)))
+    some = Options(spot=table[0], escrowed=table[0], strike=table[1], s=table[2])
+    found = np.empty((TERMS, len(chosen)))
+    work = 0.0
+    for term in range(PER_DEVIATION, TERMS if len(chosen) else 0):
+        extra = _BUMP if term == PER_RATE else 0.0
+        growth = expiry.growth + (0.0 if expiry.is_future else extra)
+        moved = Expiry(
+            expiry.years, expiry.rate + extra, growth, expiry.dividends, expiry.is_future
+        )
+        for n, i in enumerate(chosen):
+            some.escrowed[n] = options.escrowed[i]
+            some.strike[n] = strike[i]
+            some.s[n] = s[i] * (1.0 if extra else 1.0 + _BUMP)
+        work += _from_lattices(moved, stakes, some, is_call, np.inf, found)
+        for n, i in enumerate(chosen):
+            out[term, i] = (found[PREMIUM, n] - out[PREMIUM, i]) / (extra or _BUMP * s[i])
+            before = chosen[max(n - 1, 0)]
+            for between in range(before + 1, i if spacing else 0):
+                share = (strike[between] - strike[before]) / (strike[i] - strike[before])
+                out[term, between] = (1.0 - share) * out[term, before] + share * out[term, i]
+    return work
 
 
-@formula
-def _is_near(k: Floats, s: Floats, node: int, other: int, widest: float) -> bool:
-    reach = min(
-        max(_SPACING * s[node], 0.25 * min(abs(k[node]), abs(k[other]))), _FARTHEST * s[node]
-    )
-    return bool(
-        k[other] - k[node] <= min(reach, widest) and abs(s[other] / s[node] - 1.0) <= _SPREAD
-    )
+@kernel
+def _spaced(options: Options, premium: Floats, spacing: float) -> Ints:
+    """Chooses among the contracts with a premium, so that no gap along a ladder is too wide."""
+    chosen = np.empty(len(premium), np.int64)
+    count = 0
+    for i in range(len(premium)):
+        if not premium[i] > _NOISE * options.s[i] * options.spot[i]:
+            continue
+        if spacing and count > 1:
+            gap = options.strike[i] / options.strike[chosen[count - 2]] - 1.0
+            count -= gap < spacing * options.s[i]  # Then the last one is not needed.
+        chosen[count] = i
+        count += 1
+    return chosen[:count]
 
 
 @formula
-def _cubic(values: Floats, place: float) -> tuple[float, float, float]:
-    """The value and two derivatives, in the index, of the cubic through the nearest four."""
-    at = int(place)
-    t, a, b, c, d = place - at, values[at - 1], values[at], values[at + 1], values[at + 2]
-    second, third = a - 2.0 * b + c, d - a + 3.0 * (b - c)
-    first = 0.5 * (c - a) - third / 6.0
-    value = b + t * (first + t * (0.5 * second + t * third / 6.0))
-    return value, first + t * (second + 0.5 * t * third), second + t * third
+def _change_places(terms: Floats) -> None:
+    """Turns a call's derivatives in its log strike into those in its log forward."""
+    terms[BEND] += terms[PREMIUM] - 2.0 * terms[SLOPE]
+    terms[SLOPE] = terms[PREMIUM] - terms[SLOPE]
 
 
 @formula
-def _floor(
-    carry: Carry, growth: float, strike: float, k: float, s: float, is_call: bool, out: Floats
-) -> None:
-    """Exercises now if that is worth more. The lattice leaves this kink out, to stay smooth."""
-    sign, forward = 1.0 if is_call else -1.0, carry.forward
-    discount = exp(-carry.rate * carry.years)
-    value, near, density = black(k, s)
-    scale = discount * min(strike, forward)
-    slope = scale * (near if k >= 0.0 else value - near)
-    slope += sign * discount * forward if (k < 0.0) == is_call else 0.0
-    european = scale * value + discount * max(sign * (forward - strike), 0.0)
-    exercise, risky = sign * (carry.spot - strike), sign * forward * exp(-growth * carry.years)
-    if exercise - european > max(out[PREMIUM], 0.0):
-        out[PREMIUM], out[SLOPE] = exercise - european, risky - slope
-        out[BEND], out[PER_DEVIATION] = risky - slope - scale * density / s, -scale * density
-        out[PER_RATE] = carry.years * (european - (0.0 if carry.is_future else slope))
+def _european(
+    expiry: Expiry, options: Options, i: int, is_call: bool
+) -> tuple[float, float, float]:
+    """Returns Black's price, and its derivatives in the log forward and in s."""
+    sign = 1.0 if is_call else -1.0
+    stock = options.escrowed[i] * exp((expiry.growth - expiry.rate) * expiry.years)
+    cash = options.strike[i] * exp(-expiry.rate * expiry.years)
+    value, near, density = black(log(cash / stock), options.s[i])
+    scale = min(cash, stock)
+    slope = scale * (near if cash >= stock else value - near)
+    slope += sign * stock if (cash < stock) == is_call else 0.0
+    return scale * value + max(sign * (stock - cash), 0.0), slope, scale * density
+
+
+@formula
+def _floor(expiry: Expiry, options: Options, i: int, is_call: bool, out: Floats) -> None:
+    """Exercises now if that is worth more than holding, and leaves no premium under 0."""
+    sign = 1.0 if is_call else -1.0
+    price, slope, vega = _european(expiry, options, i, is_call)
+    premium = sign * (options.spot[i] - options.strike[i]) - price
+    if premium > max(out[PREMIUM], 0.0):
+        out[PREMIUM] = premium
+        out[SLOPE] = sign * options.escrowed[i] - slope
+        out[BEND] = out[SLOPE] - vega / options.s[i]
+        out[PER_DEVIATION] = -vega
+        out[PER_RATE] = expiry.years * (price - (0.0 if expiry.is_future else slope))
     elif not out[PREMIUM] > 0.0:
         for term in range(TERMS):
             out[term] = 0.0
-
-
-@formula
-def _steps(carry: Carry, growth: float, strike: float, is_call: bool) -> float:
-    years, dividends = carry.years, carry.dividends
-    gain = max(abs(carry.rate) * strike / carry.spot, abs(carry.rate - growth)) * years
-    wanted = _STEPS_PER_GAIN * gain
-    for paid in range(len(dividends) if is_call else 0):
-        early = min(max(0.5 * math.sqrt(years / dividends[paid, 1]), 1.0), 3.0)
-        wanted = max(wanted, _STEPS_PER_DIVIDEND * early * dividends[paid, 2] / carry.spot)
-    return min(max(wanted, _FEWEST_STEPS), _MOST_STEPS)

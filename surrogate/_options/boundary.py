@@ -22,6 +22,7 @@ from numpy.polynomial import chebyshev, legendre
 
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, kernel, summing_kernel
+from ngarch.surrogate._options.black import black
 from ngarch.surrogate._options.special import exp, log, mills
 
 PREMIUM, SLOPE, BEND, PER_DEVIATION, PER_RATE = range(TERMS := 5)
@@ -33,6 +34,7 @@ with the spot and the yield held.
 _NODES = 4  # Of the boundary.
 _STAGES = 6  # Of each F: its first term, and the points of its integral.
 _PRICING = 12  # Points of the premium's integral.
+_ROUNDS = 7  # Towards the fixed point. With under six, a price can be over 0.5 bp out.
 _POINTS = _NODES * _STAGES
 _SPACING = 0.4  # In log s, of the boundaries that a strike's own is interpolated from.
 _LEAST_S, _MOST_S = 1e-4, 10.0
@@ -91,20 +93,36 @@ def put_premia(holding: Holding, x: Floats, s: Floats, out: Floats) -> int:
             low, high = min(low, math.floor(places[i]) - 1), max(high, math.floor(places[i]) + 3)
     count = max(high - low, 0)
     depths, work = np.empty((2, count, _PRICING + 1)), np.empty((7, _POINTS))
-    rounds = int(min(max(1.5 * log(a / 3e-4), 2.0), 9.0))  # Each more than halves the error.
     for case in range(2 * count):
         node, bump = case // 2, _BUMP * (case % 2)
         deviation = exp(_SPACING * (low + node))
         bumped = a + bump * per_a, b + bump * per_b
-        _solve(bumped[0], bumped[1], deviation, rounds, top, work, depths[case % 2, node])
+        _solve(bumped[0], bumped[1], deviation, top, work, depths[case % 2, node])
     for j in range(_PRICING):
         work[0, j], work[1, j] = exp(-a * _PRICING_T[j]), exp(-b * _PRICING_T[j])
     for i in range(len(x)):
         if places[i] == places[i]:
             _interpolate(depths, places[i] - low, work)
-            if x[i] > top - s[i] * work[2, _PRICING]:
+            boundary = top - s[i] * work[2, _PRICING]
+            if x[i] > boundary:
+                nearness = 1.0 - (x[i] - boundary) / s[i]
+                miss = _miss(holding, boundary, s[i], top, work, out[:, i]) if nearness > 0 else 0.0
                 _integrate(holding, x[i], s[i], top, work, out[:, i])
+                out[PREMIUM, i] -= miss * nearness**3
     return 2 * count
+
+
+@formula
+def _miss(holding: Holding, x: float, s: float, top: float, work: Floats, terms: Floats) -> float:
+    """Returns the price less the exercise value on the boundary x, where they should be equal.
+
+    It is taken off the prices within a deviation of there, which would otherwise jump.
+    """
+    _integrate(holding, x, s, top, work, terms)
+    cash, stock = exp(-holding.interest), exp(x - holding.payout)
+    time_value = black(holding.payout - holding.interest - x, s)[0]
+    european = max(cash - stock, 0.0) + min(cash, stock) * time_value
+    return float(european + terms[PREMIUM] - (1.0 - exp(x)))
 
 
 @formula
@@ -119,9 +137,7 @@ def _normal(d: float, density: float) -> float:
 
 
 @summing_kernel
-def _solve(
-    a: float, b: float, s: float, rounds: int, origin: float, work: Floats, out: Floats
-) -> None:
+def _solve(a: float, b: float, s: float, origin: float, work: Floats, out: Floats) -> None:
     """Fills `out` with (`origin` - log B) / s at the points of the premium, and then now."""
     depth, by_interest, by_payout, upper, lower = work[0], work[1], work[2], work[3], work[4]
     top, drift = _log_top(a, b), (a - b) / s**2 - 0.5
@@ -133,7 +149,7 @@ def _solve(
     for p in range(_POINTS):
         by_interest[p] = exp(-a * _T[p]) * (_IS_FIRST[p] + a * _DT[p])
         by_payout[p] = exp(-b * _T[p]) * (_IS_FIRST[p] + b * _DT[p])
-    for _ in range(rounds):
+    for _ in range(_ROUNDS):
         for p in range(_POINTS):
             own = square = 0.0
             for n in range(_NODES):

@@ -1,13 +1,14 @@
-"""American and European prices on one lattice, under Black and Scholes.
+"""American prices on a lattice, under Black and Scholes, for eight contracts abreast.
 
 Cash dividends are escrowed: the spot is a lognormal part plus the value of the dividends still to
-come, so the European price is Black's on the forward. In units of its own deviation s, the log
-forward is a standard Brownian motion y over a time of 1, and the price solves the heat equation,
+come, so the European price is Black's on the forward. Exercise gives one thing for another. In
+units of what is got, what is given moves as exp(s z), where z is a standard Brownian motion. So
 
-    u(y, t) = max(exercise value, [u(y - dy) + 4 u(y) + u(y + dy)] / 6),    dy^2 = 3 dt
+    value(z) = max(got - given x exp(s z), the mean of the next values at z - dz, z and z + dz)
 
-The difference of the two prices loses the errors that they share. Both are stepped for four cases
-at once: s a little lower and higher, each at the rate and at a higher one.
+Each contract has its own lattice, with a node on its strike, so the nodes do not move with the
+spot. The price is read between them from a cubic B-spline, which is itself one more step. Every
+step is a mean with positive weights, and so keeps a convex value convex.
 """
 
 import math
@@ -17,18 +18,25 @@ import numpy as np
 
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, kernel
-from ngarch.surrogate._base.lanes import LANES, greater, load, plus, spread, store, times
-from ngarch.surrogate._options.special import exp
+from ngarch.surrogate._base.lanes import (
+    LANES,
+    Lanes,
+    greater,
+    load,
+    minus,
+    plus,
+    signs,
+    spread,
+    store,
+    times,
+)
+from ngarch.surrogate._options.schedule import Steps
+from ngarch.surrogate._options.special import exp, log
 
-REACH = 4.2
-"""Of the lattice, in deviations."""
-CASES = LANES // 2
-BUMP = 0.015
-"""The share by which s is lower or higher."""
-
-_INTEREST_BUMP = 4e-4
-# Exercise is worth slope x shock + cash + cost. In the next three rows: the growth of each, a step.
-_SLOPE, _CASH, _COST, _GROWTH = range(4)
+_ESCROWED, _STRIKE, _S, _CENTRE, _SPREAD = range(5)
+"""The rows of a table of lanes. The last two are exp(s z) at the centre node, over its mean; and
+what a step adds to the mean of that, for each unit of spill.
+"""
 
 
 class Carry(NamedTuple):
@@ -44,123 +52,171 @@ class Carry(NamedTuple):
     """If so, its price does not grow with the rate."""
 
 
-class Option(NamedTuple):
-    strike: float
-    s: float
-    sign: float
-    """1 for a call, and -1 for a put."""
-
-
-@formula
-def to_come(carry: Carry, growth: float, years: float, first: int) -> float:
-    """The value, so many years on, of the dividends from the `first`."""
-    value = 0.0
-    for i in range(first, len(carry.dividends)):
-        value += carry.dividends[i, 2] * exp(growth * (years - carry.dividends[i, 0]))
-    return value
-
-
-@formula
-def rate_bump(carry: Carry) -> float:
-    return min(_INTEREST_BUMP / carry.years, 0.005)
-
-
-@formula
-def _extra_growth(carry: Carry, extra_rate: float) -> float:
-    return 0.0 if carry.is_future else extra_rate
-
-
-@formula
-def deviation_of(case: int, s: float) -> float:
-    return s * (1.0 + BUMP if case % 2 else 1.0 - BUMP)
-
-
 @kernel
-def premia_on_lattice(
-    carry: Carry, growth: float, option: Option, steps: float, low: float, high: float
-) -> tuple[Floats, float]:
-    """The premium of waiting a moment, shaped (CASES, points); and dy.
-
-    The points are y = low + (index - 2) dy, up to past `high`. `growth` is the rate less the yield.
-    """
-    dy, (strike, s, sign) = math.sqrt(3.0 / steps), option
-    margin = int((REACH + max(sign, 0.0) * deviation_of(1, s)) / dy) + 4
-    width = int((high - low) / dy) + 1
-    shock, values = np.zeros((width + 2 * margin, LANES)), np.empty((width + 2 * margin, LANES))
-    for case in range(CASES):
-        extra, deviation = rate_bump(carry) * (case // 2), deviation_of(case, s)
-        discount, shrink = exp(-(carry.rate + extra) * carry.years), exp(-0.5 * deviation**2)
-        forward = carry.forward * exp(
-            _extra_growth(carry, extra) * carry.years + deviation * (low - margin * dy)
-        )
-        rise = exp(deviation * dy)
-        for j in range(len(shock)):
-            payoff = discount * max(sign * (forward * shrink - strike), 0.0)
-            values[j, case] = values[j, CASES + case] = payoff
-            shock[j, case], forward = sign * forward, forward * rise
-    _roll_back(carry, growth, option, steps, margin, shock, values, np.zeros((2 * _GROWTH, LANES)))
-    premia = np.empty((CASES, width + 5))
-    for case in range(CASES):
-        for j in range(width + 5):
-            premia[case, j] = values[margin - 2 + j, case] - values[margin - 2 + j, CASES + case]
-    return premia, dy
+def lattice_prices(
+    steps: Steps, escrowed: Floats, strike: Floats, s: Floats, is_call: bool, out: Floats
+) -> None:
+    """Fills three rows with the value of holding each for a moment, and its derivatives in s z."""
+    reach = 0
+    widest = 0.0
+    for step in steps:
+        reach = max(reach, step.reach)
+        widest = max(widest, step.spacing)
+    tables = np.zeros((3, 2 * reach + 5, LANES))
+    lanes = np.empty((_SPREAD + 1, LANES))
+    for first in range(0, len(s), LANES):
+        for lane in range(LANES):
+            i = min(first + lane, len(s) - 1)
+            k = log(strike[i] * steps[0].cash / (escrowed[i] * steps[0].stock))
+            k = -k if is_call else k
+            nodes = np.rint((k / s[i] + 0.5 * s[i]) / widest)  # From the centre to the strike.
+            lanes[_ESCROWED, lane] = escrowed[i]
+            lanes[_STRIKE, lane] = strike[i]
+            lanes[_S, lane] = s[i]
+            lanes[_CENTRE, lane] = exp(k - s[i] * widest * nodes)
+        _roll_back(steps, is_call, lanes, tables[0], tables[1], tables[2])
+        for lane in range(min(LANES, len(s) - first)):
+            width = lanes[_S, lane] * steps[-1].spacing
+            place = -log(lanes[_CENTRE, lane]) / width - width / 6.0
+            _read(tables[0, :, lane], place, width, out[:, first + lane])
 
 
 @formula
 def _roll_back(
-    carry: Carry,
-    growth: float,
-    option: Option,
-    steps: float,
-    margin: int,
-    shock: Floats,
-    values: Floats,
-    terms: Floats,
+    steps: Steps, is_call: bool, lanes: Floats, values: Floats, shocks: Floats, gains: Floats
 ) -> None:
-    """From expiry to now, a dividend at a time. In the European lanes the `terms` stay zero."""
-    (strike, s, sign), dividends = option, carry.dividends
-    per_dy, drift = math.sqrt(steps / 3.0), max(sign, 0.0) * deviation_of(1, s)
-    end_years, end_time = carry.years, 1.0
-    for paid in range(len(dividends), -1, -1):
-        start_years = dividends[paid - 1, 0] if paid else 0.0
-        start_time = min(dividends[paid - 1, 1] / carry.years, end_time) if paid else 0.0
-        count = math.ceil((end_time - start_time) * steps - 1e-9)
-        d_years = (start_years - end_years) / max(count, 1)
-        d_time = (start_time - end_time) / max(count, 1)
-        for case in range(CASES):
-            extra, half = rate_bump(carry) * (case // 2), 0.5 * deviation_of(case, s) ** 2
-            value = exp(-(carry.rate + extra) * end_years)
-            faster = growth + _extra_growth(carry, extra)
-            terms[_SLOPE, case] = value * exp(faster * (end_years - carry.years) - half * end_time)
-            terms[_CASH, case] = value * sign * to_come(carry, faster, end_years, paid)
-            terms[_COST, case] = -value * sign * strike
-            terms[_GROWTH + _SLOPE, case] = exp(
-                (faster - extra - carry.rate) * d_years - half * d_time
-            )
-            terms[_GROWTH + _CASH, case] = exp((faster - extra - carry.rate) * d_years)
-            terms[_GROWTH + _COST, case] = exp(-(carry.rate + extra) * d_years)
-        # Exercise is possible at both ends: just before one dividend, and just after the last.
-        for step in range(count + 1):
-            time = max(end_time + step * d_time, 0.0)
-            first = max(margin - 3 - int((REACH * math.sqrt(time) + drift * time) * per_dy), 1)
-            spill = -0.5 * d_time * per_dy**2 if step else 0.0
-            _step(values, first, spill, shock, terms, time > 1e-9)
-        end_years, end_time = start_years, start_time
+    """Leaves the values of now in `values`, whose middle row is the centre node."""
+    middle = len(values) // 2
+    for j in range(middle - steps[0].reach, middle + steps[0].reach + 1):
+        store(values, j, spread(0.0))
+    for n in range(len(steps)):
+        step, last = steps[n], steps[max(n - 1, 0)]
+        if n == 0 or step.spacing != last.spacing:
+            _lay_out(lanes, step.spacing, step.reach, shocks)
+        if step.spacing < last.spacing:
+            _fill_in(values, step.reach)
+            _grow(lanes, 0.25)
+        elif step.spacing > last.spacing:
+            _thin_out(values, last.reach, step.reach)
+        _grow(lanes, step.spill)
+        stock = times(spread(step.stock), load(lanes, _ESCROWED))
+        cash = minus(times(spread(step.cash), load(lanes, _STRIKE)), spread(step.owed))
+        got = stock if is_call else cash
+        given = times(cash if is_call else stock, load(lanes, _CENTRE))
+        if step.spill:
+            _step(values, shocks, step.reach, step.spill, got, given)
+        else:
+            _exercise_on_date(values, shocks, step.reach, gains, got, given)
 
 
 @formula
 def _step(
-    values: Floats, first: int, spill: float, shock: Floats, terms: Floats, may_exercise: bool
+    values: Floats, shocks: Floats, reach: int, spill: float, got: Lanes, given: Lanes
 ) -> None:
-    """Steps the points that are at least `first` from either end, and then the terms."""
-    stay, aside, gate = spread(1.0 - 2.0 * spill), spread(spill), spread(1.0 * may_exercise)
-    slope = times(gate, load(terms, _SLOPE))
-    level = times(gate, plus(load(terms, _CASH), load(terms, _COST)))
-    before, here = load(values, first - 1), load(values, first)
-    for j in range(first, len(values) - first):
+    middle = len(values) // 2
+    stay, aside = spread(1.0 - 2.0 * spill), spread(spill)
+    _extend(values, reach)
+    before, here = load(values, middle - reach - 1), load(values, middle - reach)
+    for j in range(middle - reach, middle + reach + 1):
         after = load(values, j + 1)
         held = plus(times(stay, here), times(aside, plus(before, after)))
-        store(values, j, greater(held, plus(times(slope, load(shock, j)), level)))
+        store(values, j, greater(held, minus(got, times(given, load(shocks, j)))))
         before, here = here, after
-    for term in range(_GROWTH):
-        store(terms, term, times(load(terms, term), load(terms, _GROWTH + term)))
+
+
+@formula
+def _exercise_on_date(
+    values: Floats, shocks: Floats, reach: int, gains: Floats, got: Lanes, given: Lanes
+) -> None:
+    """Exercise at expiry, or for a dividend, leaves a kink between two nodes.
+
+    A sum over nodes would miss its integral by an amount that swings with where the kink falls.
+    Euler and Maclaurin's formula gives that amount, and those two nodes share it.
+    """
+    middle = len(values) // 2
+    for j in range(middle - reach, middle + reach + 1):
+        held = load(values, j)
+        exercised = minus(got, times(given, load(shocks, j)))
+        store(gains, j, minus(exercised, held))
+        store(values, j, greater(held, exercised))
+    for j in range(middle - reach + 1, middle + reach - 1):
+        crossings = signs(load(gains, j)) ^ signs(load(gains, j + 1))
+        for lane in range(LANES if crossings else 0):
+            if crossings >> lane & 1:
+                for node in range(j, j + 2):
+                    own, other = gains[node, lane], gains[2 * j + 1 - node, lane]
+                    slopes = (own - gains[node - 1, lane]) * (gains[node + 1, lane] - own)
+                    share = other / (other - own)
+                    values[node, lane] += (
+                        math.sqrt(abs(slopes)) * share * (2.0 * share**2 - 1.0) / 12.0
+                    )
+
+
+@formula
+def _grow(lanes: Floats, spill: float) -> None:
+    """The lattice's own mean of exp(s z) is used, so that it prices a forward exactly."""
+    growth = plus(spread(1.0), times(spread(spill), load(lanes, _SPREAD)))
+    store(lanes, _CENTRE, times(growth, load(lanes, _CENTRE)))
+
+
+@formula
+def _lay_out(lanes: Floats, spacing: float, reach: int, shocks: Floats) -> None:
+    """Fills `shocks` with exp(s z) at each node, over that at the centre."""
+    middle = len(shocks) // 2
+    for lane in range(LANES):
+        ratio = exp(lanes[_S, lane] * spacing)
+        shocks[middle + 1, lane] = ratio
+        shocks[middle - 1, lane] = 1.0 / ratio
+        lanes[_SPREAD, lane] = (ratio - 1.0) ** 2 / ratio
+    rise, fall = load(shocks, middle + 1), load(shocks, middle - 1)
+    up = down = spread(1.0)
+    for j in range(reach + 1):
+        store(shocks, middle + j, up)
+        store(shocks, middle - j, down)
+        up, down = times(up, rise), times(down, fall)
+
+
+@formula
+def _fill_in(values: Floats, reach: int) -> None:
+    """Halves the spacing. Each new node has the mean of its neighbours."""
+    middle = len(values) // 2
+    for j in range(reach // 2 + 1, 0, -1):
+        for side in (-1, 1):
+            outer, inner = load(values, middle + side * j), load(values, middle + side * (j - 1))
+            store(values, middle + side * 2 * j, outer)
+            store(values, middle + side * (2 * j - 1), times(spread(0.5), plus(outer, inner)))
+
+
+@formula
+def _thin_out(values: Floats, old_reach: int, reach: int) -> None:
+    """Doubles the spacing, by dropping every other node."""
+    middle = len(values) // 2
+    for j in range(1, old_reach // 2 + 1):
+        for side in (-1, 1):
+            store(values, middle + side * j, load(values, middle + side * 2 * j))
+    for j in range(old_reach // 2, reach):
+        _extend(values, j)
+
+
+@formula
+def _extend(values: Floats, reach: int) -> None:
+    """Adds a node at each end, in line with the two before it."""
+    for side in (-1, 1):
+        end = len(values) // 2 + side * reach
+        outer = load(values, end)
+        store(values, end + side, plus(outer, minus(outer, load(values, end - side))))
+
+
+@formula
+def _read(values: Floats, place: float, width: float, out: Floats) -> None:
+    """Fills `out` with the B-spline and its derivatives, so many nodes from the centre."""
+    middle = len(values) // 2
+    node = math.floor(place) if abs(place) < middle - 2 else 0
+    t = place - node
+    j = middle + node
+    first = 0.5 * (values[j + 1] - values[j - 1])
+    second = values[j + 1] - 2.0 * values[j] + values[j - 1]
+    third = values[j + 2] - values[j - 1] - 3.0 * (values[j + 1] - values[j])
+    out[0] = values[j] + second / 6.0 + t * (first + t * (0.5 * second + t * third / 6.0))
+    out[1] = (first + t * (second + 0.5 * t * third)) / width
+    out[2] = (second + t * third) / width**2

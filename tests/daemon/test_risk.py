@@ -52,7 +52,7 @@ def test_the_greeks_of_a_listed_contract_are_those_of_its_row(kind):
 def test_the_greeks_are_what_shifts_make_of_the_price(kind):
     surface = fitted(kind).surface
     contracts = portfolio(surface)
-    h, v = (0.015, 0.05) if kind == "payer" else (0.004, 0.01)  # A lattice's prices ripple.
+    h, v = 0.004, 0.01
     found = surface.greeks(*contracts)
     spot = surface.forward(contracts[0]) if kind == "futures" else surface.message["spot"]
 
@@ -71,7 +71,7 @@ def test_the_greeks_are_what_shifts_make_of_the_price(kind):
         "volga": (price(0, 1) + price(0, -1) - 2 * price()) / v**2,
     }
     for name, value in expected.items():
-        share = 0.15 if kind == "payer" and name in ("vanna", "volga", "gamma") else 0.03
+        share = 0.06 if (kind, name) == ("payer", "volga") else 0.03
         np.testing.assert_allclose(
             found[f"fair_{name}"], value, atol=share * np.abs(value).max(), err_msg=name
         )

@@ -7,9 +7,9 @@ from scipy.special import ndtr
 
 from ngarch.daemon._desk.query.curves import Curves, Terms
 from ngarch.surrogate._base.arrays import Bools, Floats
-from ngarch.surrogate._options.american import lone_premia
+from ngarch.surrogate._options.american import Options, mixed_premia
 from ngarch.surrogate._options.black import option_price, time_values
-from ngarch.surrogate._options.boundary import TERMS
+from ngarch.surrogate._options.boundary import PREMIUM, TERMS
 
 _AT_EXERCISE = 1e-6  # Of the spot.
 
@@ -60,7 +60,8 @@ class Pricer(NamedTuple):
         is_live = contracts.terms.years > 0
         live = contracts.chosen(is_live)
         if self.american:
-            price[is_live] = np.maximum(live.european() + self._premia(live)[0], price[is_live])
+            premium = self._premia(live, bumped=False)[PREMIUM]
+            price[is_live] = np.maximum(live.european() + premium, price[is_live])
         else:
             price[is_live] = live.european()
         return price
@@ -86,7 +87,7 @@ class Pricer(NamedTuple):
         density, price = stock * np.exp(-d * d / 2) / np.sqrt(2 * np.pi), contracts.european()
         delta = sign * ndtr(sign * d) * stock / escrowed
         grown = 0 if self.on_futures else escrowed * years + terms.duration
-        premium, slope, bend, per_s, per_rate = self._premia(contracts)
+        premium, slope, bend, per_s, per_rate = self._premia(contracts, bumped=True)
         rho = delta * grown - years * price + per_rate
         gamma = np.maximum(density / s + bend - slope, 0) / escrowed**2
         delta, vega = delta + slope / escrowed, np.maximum(density + per_s, 0) * np.sqrt(years)
@@ -108,23 +109,16 @@ class Pricer(NamedTuple):
             "theta": theta,
         }
 
-    def _premia(self, contracts: Contracts) -> Floats:
+    def _premia(self, contracts: Contracts, bumped: bool) -> Floats:
         found = np.zeros((TERMS, len(contracts.strike)))
         for now_ns in np.unique(contracts.terms.now_ns).tolist() if self.american else ():
             is_then = contracts.terms.now_ns == now_ns
             some = contracts.chosen(is_then)
             terms = some.terms
-            carries = np.array(
-                [
-                    terms.escrowed / terms.spot * np.exp(terms.growth * terms.years),
-                    terms.years,
-                    terms.rate,
-                    0 * terms.rate,
-                ]
-            )
-            asked = np.array([terms.spot, some.strike, some.s])
+            rates = np.array([terms.years, terms.rate, terms.growth])
+            options = Options(terms.spot, terms.escrowed, some.strike, some.s)
             dividends = self.curves.dividends_after(now_ns)
-            found[:, is_then] = lone_premia(
-                carries, dividends, self.on_futures, asked, some.is_call
+            found[:, is_then] = mixed_premia(
+                rates, dividends, self.on_futures, options, some.is_call, bumped
             )
         return found

@@ -30,8 +30,7 @@ Times = Any
 
 _MOST_DAYS = 36_500  # That may pass, so that the time still fits in nanoseconds.
 _STEP = 2e-3  # Of differences in k, in deviations; and of European ones in log volatility.
-_AMERICAN_STEP = 0.04  # The same for American ones, whose premia ripple;
-_DIVIDEND_STEP = 0.15  # most of all on a lattice.
+_AMERICAN_STEP = 0.04  # The same for American ones, to span the kink where exercise begins.
 _FARTHEST = 12.0  # That a delta is looked for, in deviations at the money.
 
 
@@ -97,8 +96,7 @@ class Surface:
         """
         asked = self._instants(expiry_ns, may_expire=True), strikes(strike), rights(is_call)
         fair, contracts = self._price(*asked), self._contracts(*asked)
-        american = _DIVIDEND_STEP if len(self._timeline.dividends) else _AMERICAN_STEP
-        step = contracts.vol * (american if self._pricer.american else _STEP)
+        step = contracts.vol * (_AMERICAN_STEP if self._pricer.american else _STEP)
         found, up, down = (
             self._pricer.greeks(contracts._replace(vol=contracts.vol + sign * step))
             for sign in (0, 1, -1)
