@@ -12,7 +12,6 @@ import numpy as np
 from ngarch.surrogate._base.arrays import Bools, Floats, Ints
 from ngarch.surrogate._base.jit import formula, kernel, routine
 from ngarch.surrogate._base.lanes import LANES
-from ngarch.surrogate._options.black import black
 from ngarch.surrogate._options.boundary import (
     BEND,
     PER_DEVIATION,
@@ -21,6 +20,7 @@ from ngarch.surrogate._options.boundary import (
     SLOPE,
     TERMS,
     Holding,
+    black_terms,
     put_premia,
 )
 from ngarch.surrogate._options.lattice import Carry, lattice_prices
@@ -251,14 +251,9 @@ def _european(
     expiry: Expiry, options: Options, i: int, is_call: bool
 ) -> tuple[float, float, float]:
     """Returns Black's price, and its derivatives in the log forward and in s."""
-    sign = 1.0 if is_call else -1.0
     stock = options.escrowed[i] * exp((expiry.growth - expiry.rate) * expiry.years)
     cash = options.strike[i] * exp(-expiry.rate * expiry.years)
-    value, near, density = black(log(cash / stock), options.s[i])
-    scale = min(cash, stock)
-    slope = scale * (near if cash >= stock else value - near)
-    slope += sign * stock if (cash < stock) == is_call else 0.0
-    return scale * value + max(sign * (stock - cash), 0.0), slope, scale * density
+    return black_terms(stock, cash, options.s[i], is_call)
 
 
 @formula

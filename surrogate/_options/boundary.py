@@ -21,7 +21,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import formula, kernel, summing_kernel
+from ngarch.surrogate._base.jit import formula, kernel, routine, summing_kernel
 from ngarch.surrogate._options.black import black
 from ngarch.surrogate._options.special import exp, log, mills
 
@@ -112,6 +112,17 @@ def put_premia(holding: Holding, x: Floats, s: Floats, out: Floats) -> int:
     return 2 * count
 
 
+@routine
+def black_terms(stock: float, cash: float, s: float, is_call: bool) -> tuple[float, float, float]:
+    """Returns the European price, `SLOPE` and `PER_DEVIATION`, from what each leg is worth now."""
+    sign = 1.0 if is_call else -1.0
+    value, near, density = black(log(cash / stock), s)
+    scale = min(cash, stock)
+    slope = scale * (near if cash >= stock else value - near)
+    slope += sign * stock if (cash < stock) == is_call else 0.0
+    return scale * value + max(sign * (stock - cash), 0.0), slope, scale * density
+
+
 @formula
 def _miss(holding: Holding, x: float, s: float, top: float, work: Floats, terms: Floats) -> float:
     """Returns the price less the exercise value on the boundary x, where they should be equal.
@@ -119,9 +130,7 @@ def _miss(holding: Holding, x: float, s: float, top: float, work: Floats, terms:
     It is taken off the prices within a deviation of there, which would otherwise jump.
     """
     _integrate(holding, x, s, top, work, terms)
-    cash, stock = exp(-holding.interest), exp(x - holding.payout)
-    time_value = black(holding.payout - holding.interest - x, s)[0]
-    european = max(cash - stock, 0.0) + min(cash, stock) * time_value
+    european = black_terms(exp(x - holding.payout), exp(-holding.interest), s, False)[0]
     return float(european + terms[PREMIUM] - (1.0 - exp(x)))
 
 

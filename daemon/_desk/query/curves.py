@@ -81,11 +81,15 @@ class Curves:
         if self._on_futures:
             moved = forward * (1 + shift.spot)
             return Terms(left, moved, rate, 0 * rate, moved, 0 * rate, shift.now_ns)
-        growth = rate
-        for _ in range(4 if len(self._cash) else 1):
-            escrowed = _less(self._spot, self._worth(growth, self._now_ns, expiry_ns).sum(axis=-1))
-            growth = np.log(forward / escrowed) / years_between(self._now_ns, expiry_ns)
         spot = self._spot * (1 + shift.spot)
+        years = years_between(self._now_ns, expiry_ns)
+        if not len(self._cash):
+            growth = np.log(forward / self._spot) / years
+            return Terms(left, spot, rate, growth, spot, np.zeros(()), shift.now_ns)
+        growth = rate
+        for _ in range(4):
+            escrowed = _less(self._spot, self._worth(growth, self._now_ns, expiry_ns).sum(axis=-1))
+            growth = np.log(forward / escrowed) / years
         worth = self._worth(growth, shift.now_ns, expiry_ns)
         duration = (worth * years_between(shift.now_ns[..., None], self._ex_ns)).sum(axis=-1)
         escrowed = _less(spot, worth.sum(axis=-1))
@@ -112,6 +116,8 @@ class Curves:
 
     def _paid(self, expiry_ns: Ints) -> Floats:
         """Returns the dividends until then, with their interest."""
+        if not len(self._cash):
+            return np.zeros(())
         due = self._timeline.dividends_between(self._now_ns, expiry_ns)
         years = years_between(self._ex_ns, expiry_ns[..., None])
         grown = self._cash * np.exp(self._rate(expiry_ns)[..., None] * years)

@@ -221,8 +221,10 @@ class Surface:
 
     def _aged_vol(self, variance: Floats, ns: Ints, later_ns: Ints) -> Floats:
         """Returns the volatility that a total variance has become by a later time."""
-        left = self._ageing.variance_left(variance, self._now_ns, later_ns, ns)
-        return np.asarray(np.sqrt(left / np.where(ns > later_ns, years_between(later_ns, ns), 1.0)))
+        if (later_ns != self._now_ns).any():
+            variance = self._ageing.variance_left(variance, self._now_ns, later_ns, ns)
+        years = np.where(ns > later_ns, years_between(later_ns, ns), 1.0)
+        return np.asarray(np.sqrt(variance / years))
 
     def _variance(self, ns: Ints, strike: Floats) -> Floats:
         """Returns the total variance before any shift."""
