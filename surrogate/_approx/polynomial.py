@@ -83,6 +83,10 @@ class Polynomial(ABC):
         """A far smaller one that is nearly the same, if its form has one."""
         return self
 
+    def _in_double_precision(self) -> "Polynomial":
+        """Returns the same polynomial, in a form whose `_restrict` is smooth to 16 digits."""
+        return self
+
     @abstractmethod
     def _restrict(self, bases: Sequence[Floats]) -> Floats:
         """Fixes the leading variables at each of some points, given as rows of `bases`.

@@ -81,6 +81,9 @@ class Train(Polynomial):
         """Each bond's terms are in order of size, so the first few serve."""
         return Train([core[:_SKETCH_RANK, :, :_SKETCH_RANK].copy() for core in self._arrays])
 
+    def _in_double_precision(self) -> Polynomial:
+        return Train([np.asarray(core, float) for core in self._arrays])
+
     def _finish(self, state: Floats, done: int) -> Floats:
         points = len(state)
         for core in self._arrays[done:]:

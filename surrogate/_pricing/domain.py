@@ -31,6 +31,7 @@ _DEFINITIONS = {
     "persistence": "persistence = beta1 + beta2 (1 + leverage^2)",
 }
 _SLACK = 1e-6  # Relative; forgives a parameter on a bound that was rounded for print.
+_COMPLEX_STEP = 1e-30  # In a parameter's own unit. Its square is lost in rounding beside any.
 
 Range = tuple[Annotated[float, Field(strict=True)], Annotated[float, Field(strict=True)]]
 
@@ -125,6 +126,20 @@ class Domain(BaseModel):
                 )
             x[axis] = to_unit(self.maps, axis, float(value))
         return np.clip(x, -1.0, 1.0)
+
+    def unit_jacobian(self, params: Params) -> Floats:
+        """Returns the derivatives of `params_to_unit`, shaped (axes, fields of `params`).
+
+        The model's own formulas for its coordinates are differentiated by a complex step.
+        """
+        x = self.params_to_unit(params)
+        fields = np.array(params)[:, None] + 1j * _COMPLEX_STEP * np.eye(len(params))
+        stepped = type(params)(*fields)
+        rows = [
+            getattr(stepped, name).imag / _COMPLEX_STEP / from_unit(self.maps, axis, x[axis])[1]
+            for axis, name in enumerate(PARAMETER_AXES)
+        ]
+        return np.array(rows)
 
 
 @cache

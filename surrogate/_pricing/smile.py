@@ -33,8 +33,8 @@ LANES = 20
 K, S, SKEW, GRADIENT = range(4)
 """Rows of a table: k, s, ds/dk, and from GRADIENT on, ds/dx at fixed k for each parameter."""
 
-_STEEPEST_WING = 1.9  # Lee's bound on the slope of total variance in k is 2.
-_FLATTEST = 0.05  # Floor on 1 + d f', which is positive in any smile without arbitrage.
+STEEPEST_WING = 1.9  # Lee's bound on the slope of total variance in k is 2.
+FLATTEST = 0.05  # Floor on 1 + d f', which is positive in any smile without arbitrage.
 
 _combine_in_d, _combine_on_knots = combiner(LANES), combiner(KNOTS)
 
@@ -131,7 +131,7 @@ def tabulate(patch: Patch, surface: Surface, steps: float) -> None:
     for knot in range(KNOTS):
         d, s = patch.widest_d - spacing * knot, root * exp(np.float64(values[0, knot]))
         table[K, knot], table[S, knot] = -d * s, s
-        stretch[knot] = 1.0 / max(1.0 + d * values[1, knot], _FLATTEST)
+        stretch[knot] = 1.0 / max(1.0 + d * values[1, knot], FLATTEST)
     for row in range(GRADIENT, len(values) + 1):
         for knot in range(KNOTS):
             table[row, knot] = values[row - 1, knot] * table[S, knot] * stretch[knot]
@@ -165,19 +165,7 @@ def read_off(table: Floats, cell: int, k: float) -> tuple[float, float, float, f
         skew = left + t * (2.0 * square + 3.0 * t * cube)
         return s, skew, (2.0 * square + 6.0 * t * cube) * inverse, t
     edge, outward = (cell, -1.0) if t < 0.0 else (cell + 1, 1.0)
-    slope = min(max(2.0 * table[S, edge] * table[SKEW, edge] * outward, 0.0), _STEEPEST_WING)
+    slope = min(max(2.0 * table[S, edge] * table[SKEW, edge] * outward, 0.0), STEEPEST_WING)
     s = math.sqrt(table[S, edge] ** 2 + slope * abs(k - table[K, edge]))
     skew = 0.5 * outward * slope / s
     return s, skew, -skew * skew / s, t
-
-
-@kernel
-def deviations(patch: Patch, x: Floats, steps: Floats, k: Floats) -> tuple[Floats, Floats]:
-    """s at each contract, and its d. Fastest when equal steps are together."""
-    surface, s, d = surface_at(patch, x, 0), np.empty(len(k)), np.empty(len(k))
-    for i in range(len(k)):
-        if i == 0 or steps[i] != steps[i - 1]:
-            tabulate(patch, surface, steps[i])
-        s[i] = read_off(surface.table, find_cell(surface.table, 0, k[i]), k[i])[0]
-        d[i] = -k[i] / s[i]
-    return s, d

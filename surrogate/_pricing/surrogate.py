@@ -1,6 +1,8 @@
 """The surrogate as users see it."""
 
+import math
 import os
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +16,7 @@ from ngarch.surrogate._pricing import file
 from ngarch.surrogate._pricing.domain import Domain
 from ngarch.surrogate._pricing.patch import Expander
 from ngarch.surrogate._pricing.recipe import DATA
-from ngarch.surrogate._pricing.smile import deviations
+from ngarch.surrogate._pricing.smooth import Smiles
 
 SHIPPED = {name: DATA / f"{name}.ngs" for name in ("market", "wide")}
 
@@ -23,7 +25,9 @@ class Surrogate:
     """A fast stand-in for `reference_price` on a box of parameters. Get one from `load`."""
 
     def __init__(self, polynomial: Polynomial, domain: Domain, identity: str) -> None:
-        self._domain, self._id = domain, identity
+        self._polynomial = polynomial
+        self._domain = domain
+        self._id = identity
         self._expand = Expander(polynomial, domain)
 
     @property
@@ -48,13 +52,33 @@ class Surrogate:
         """Undiscounted European prices. Arguments broadcast, and steps may be fractional.
 
         Parameters outside the domain are refused. Strikes and maturities outside it are priced
-        within no-arbitrage bounds, and `extrapolated` tells which they are.
+        within no-arbitrage bounds, and `extrapolated` tells which they are. Prices are smooth in
+        the parameters to rounding, so an optimiser may take small differences of them.
         """
 
         def time_value(params: Params, steps: Floats, k: Floats) -> Floats:
             return time_values(k, self._deviations(params, steps, k)[0])
 
         return price_with(time_value, check_request(params, steps, strike, forward, is_call))
+
+    def jacobian(
+        self,
+        params: Params,
+        *,
+        steps: ArrayLike,
+        strike: ArrayLike,
+        forward: ArrayLike,
+        is_call: ArrayLike,
+    ) -> dict[str, Floats]:
+        """Returns the derivative of `price` in each field of `params`, by the field's name.
+
+        It takes the arguments of `price`, and each derivative has the shape of the prices.
+        """
+        request = check_request(params, steps, strike, forward, is_call)
+        names = Params._fields
+        gradients = request.each_model(self._time_value_gradients, (len(names),))
+        bound = np.minimum(request.forward, request.strike)
+        return {name: bound * gradients[..., column] for column, name in enumerate(names)}
 
     def extrapolated(
         self, params: Params, *, steps: ArrayLike, strike: ArrayLike, forward: ArrayLike
@@ -66,11 +90,22 @@ class Surrogate:
         return (np.abs(d) > self._domain.d[1]) | (request.steps < first) | (request.steps > last)
 
     def _deviations(self, params: Params, steps: Floats, k: Floats) -> tuple[Floats, Floats]:
-        """Total implied deviation, and d."""
-        x, order = self._domain.params_to_unit(params), np.argsort(steps)
-        s, d = np.empty((2, len(k)))
-        s[order], d[order] = deviations(self._expand(x), x, steps[order], k[order])
-        return s, d
+        """Returns each contract's total implied deviation, and its d."""
+        s = self._smiles.deviations(self._domain.params_to_unit(params), steps, k)
+        return s, -k / s
+
+    def _time_value_gradients(self, params: Params, steps: Floats, k: Floats) -> Floats:
+        """Returns the derivatives of Black's time value, shaped (contracts, fields of `params`)."""
+        s, gradients = self._smiles.with_gradients(self._domain.params_to_unit(params), steps, k)
+        with np.errstate(over="ignore"):  # Vega is zero for a strike that is infinitely far out.
+            vega = np.exp(-0.5 * (np.abs(k) / s - 0.5 * s) ** 2) / math.sqrt(2 * math.pi)
+        result: Floats = vega[:, None] * (gradients @ self._domain.unit_jacobian(params))
+        return result
+
+    @cached_property
+    def _smiles(self) -> Smiles:
+        """It is made on first use, since a daemon has no need of this copy of the polynomial."""
+        return Smiles(self._polynomial, self._domain)
 
 
 def locate(path: str | os.PathLike[str] | None) -> Path:

@@ -6,6 +6,7 @@ from scipy.optimize import brentq
 
 from ngarch.daemon._engine.solver.search import PATCH_TOLERANCE
 from ngarch.surrogate import InputError, reference_price
+from ngarch.surrogate._base.jit import kernel
 from ngarch.surrogate._pricing import file, smile
 from ngarch.surrogate._pricing.domain import STEPS, to_unit
 from ngarch.surrogate._pricing.recipe import read_recipe
@@ -15,6 +16,17 @@ from tests.support import PARAMS, implied_vol, reference_table, shipped
 models = st.lists(st.floats(-1, 1), min_size=5, max_size=5).map(
     lambda x: shipped()._domain.params_from_unit(np.array(x))
 )
+
+
+@kernel
+def on_patch(patch, x, steps, k):
+    """Returns s at each contract, by the kernels that a tick uses."""
+    surface = smile.surface_at(patch, x, 0)
+    s = np.empty(len(k))
+    for i in range(len(k)):
+        smile.tabulate(patch, surface, steps[i])
+        s[i] = smile.read_off(surface.table, smile.find_cell(surface.table, 0, k[i]), k[i])[0]
+    return s
 
 
 def assert_within_target(errors):
@@ -128,8 +140,19 @@ def test_the_smile_kernels_match_the_polynomial_solved_directly():
         return np.log(s / np.sqrt(steps)) - polynomial.at(point)
 
     expected = [brentq(mismatch, 0.01, 1, args=(each,)) for each in k]
-    s, _ = smile.deviations(shipped()._expand(x), x, np.full(4, steps), k)
+    s = on_patch(shipped()._expand(x), x, np.full(4, steps), k)
     np.testing.assert_allclose(s, expected, rtol=1e-5)
+    s, _ = shipped()._deviations(PARAMS, np.full(4, steps), k)
+    np.testing.assert_allclose(s, expected, rtol=1e-5)
+
+
+@given(models, st.floats(0.1, 1000))
+def test_a_tick_and_the_price_read_the_same_smile(params, steps):
+    x = shipped()._domain.params_to_unit(params)
+    k = np.linspace(-12, 12, 49) * np.sqrt(params.h0 * steps)
+    steps = np.full(len(k), steps)
+    s, _ = shipped()._deviations(params, steps, k)
+    np.testing.assert_allclose(on_patch(shipped()._expand(x), x, steps, k), s, rtol=1e-4)
 
 
 def test_a_patch_is_accurate_wherever_it_says_so():
@@ -142,7 +165,7 @@ def test_a_patch_is_accurate_wherever_it_says_so():
         )
         steps = np.repeat([2.0, 20, 120, 500], 3)
         exact = shipped()._expand(x := x.clip(-1, 1))
-        k = np.tile([-2, 0, 1.5], 4) * smile.deviations(exact, x, steps, 0 * steps)[0]
-        ours, truth = (smile.deviations(each, x, steps, k)[0] for each in (patch, exact))
+        k = np.tile([-2, 0, 1.5], 4) * on_patch(exact, x, steps, 0 * steps)
+        ours, truth = (on_patch(each, x, steps, k) for each in (patch, exact))
         errors.append(np.abs(np.log(ours / truth)).max())
     assert 1e-6 < max(errors) < PATCH_TOLERANCE

@@ -54,10 +54,13 @@ class Request(NamedTuple):
     forward: Floats
     is_call: Bools
 
-    def each_model(self, function: PerModel) -> Floats:
-        """`function` at every contract; zero for those with no steps left."""
+    def each_model(self, function: PerModel, shape: tuple[int, ...] = ()) -> Floats:
+        """Applies `function`, which gives each contract an array of this `shape`.
+
+        The result is zero for contracts with no steps left.
+        """
         k = np.asarray(np.log(self.strike) - np.log(self.forward))
-        result = np.zeros(self.steps.shape)
+        result = np.zeros(self.steps.shape + shape)
         for index, row in enumerate(self.models):
             rows = (self.model == index) & (self.steps > 0)
             result[rows] = function(Params(*row.tolist()), self.steps[rows], k[rows])
@@ -71,7 +74,7 @@ def check_request(
     if rights.dtype.kind not in "biuf" or not np.isin(rights, (0, 1)).all():
         raise InputError(f"is_call must be true or false, not {is_call!r}")
     fields = np.stack(np.broadcast_arrays(*params), axis=-1).astype(float)
-    models, model = np.unique(fields.reshape(-1, 5), axis=0, return_inverse=True)
+    models, model = np.unique(fields.reshape(-1, len(params)), axis=0, return_inverse=True)
     for name, values in zip(Params._fields, models.T, strict=True):
         require(np.isfinite(values), name, values, "finite")
         require((values >= 0) | (name == "leverage"), name, values, "zero or more")
