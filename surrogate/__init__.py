@@ -1,4 +1,4 @@
-"""NGARCH(1,1) option prices, exact and fast, and the Chebyshev reductions behind the fast ones.
+"""NGARCH(1,1) option prices, exact and fast, estimates from returns, and Chebyshev reductions.
 
 The names in `__all__` are the public API. Everything with a leading underscore may change.
 """
@@ -14,6 +14,7 @@ __all__ = [
     "Params",
     "Polynomial",
     "Surrogate",
+    "estimate",
     "hierarchical",
     "interpolate",
     "load",
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from ngarch.surrogate._approx.polynomial import Interpolant, Polynomial, interpolate
     from ngarch.surrogate._approx.train import tensor_train
     from ngarch.surrogate._approx.tree import hierarchical
+    from ngarch.surrogate._models.ngarch.estimation import estimate
     from ngarch.surrogate._models.ngarch.params import Params
     from ngarch.surrogate._models.ngarch.reference import reference_price
     from ngarch.surrogate._pricing.surrogate import Surrogate, load
@@ -35,6 +37,7 @@ else:
             "._approx.polynomial": ["Interpolant", "Polynomial", "interpolate"],
             "._approx.train": ["tensor_train"],
             "._approx.tree": ["hierarchical"],
+            "._models.ngarch.estimation": ["estimate"],
             "._models.ngarch.params": ["Params"],
             "._models.ngarch.reference": ["reference_price"],
             "._pricing.surrogate": ["Surrogate", "load"],

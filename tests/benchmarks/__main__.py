@@ -16,6 +16,7 @@ from tests.benchmarks import (
     peers,
     plots,
     research,
+    returns,
     round_trip,
     tick,
     whole_market,
@@ -275,6 +276,7 @@ def everything(plot):
     yield from through_a_daemon(day, chain)
     yield from ways_in(day)
     yield from accuracies(day, minutes)
+    yield from returns.targets()
 
 
 def main():
