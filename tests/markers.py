@@ -11,7 +11,6 @@ import pytest
 
 MARKERS = ("process", "browser", "build")
 _MARKER_OF_FIXTURE = {"browser": "browser", "small_surrogate": "build"}
-_MARKER_OF_FUNCTION = {"test_no_hot_loop_is_scalar": "build"}
 
 # Any test may be the first to fill one of our caches, or to make a library look for its files.
 _INCIDENTAL = {
@@ -28,8 +27,6 @@ def pytest_collection_modifyitems(items):
     for item in items:
         for fixture in _MARKER_OF_FIXTURE.keys() & item.fixturenames:
             item.add_marker(_MARKER_OF_FIXTURE[fixture])
-        if marker := _MARKER_OF_FUNCTION.get(item.originalname):
-            item.add_marker(marker)
 
 
 @pytest.hookimpl(wrapper=True)

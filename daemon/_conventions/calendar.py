@@ -2,7 +2,7 @@
 
 import copy
 from array import array
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
@@ -14,10 +14,18 @@ from ngarch.surrogate._base.arrays import Floats, Ints
 DAY_NS = 86_400 * 10**9
 YEAR_NS = 365 * DAY_NS
 _LONGEST_DAY_NS = 16 * 3600 * 10**9  # A market that is open for longer has no night to speak of.
+# US stocks settled after three sessions, then two from 2017-09-05, and one from 2024-05-28.
+_SETTLEMENT_SESSIONS = 3, 2, 1
+_SHORTENED_NS = 17_414 * DAY_NS, 19_871 * DAY_NS
 
 _Stretch = tuple[int, int, float, float]
 """From when to when the clock keeps one pace; its reading at the start; and that pace."""
 _NO_STRETCH: _Stretch = 0, 0, 0.0, 0.0
+
+
+class Sessions(NamedTuple):
+    opens_ns: Ints
+    closes_ns: Ints
 
 
 class Calendar:
@@ -46,6 +54,28 @@ class Calendar:
         """The latest close up to a time; with no sessions, that time."""
         closed = bisect_right(self.closes_ns, ts_ns)
         return self.closes_ns[closed - 1] if closed else ts_ns
+
+    def settlement_delay(self, ts_ns: int) -> float:
+        """Returns the years by which weekends and holidays put off paying for a trade of that day.
+
+        A forward grows from one settlement to the next. Only New York's are known.
+        """
+        if self.name != "XNYS":
+            return 0.0
+        sessions = _SETTLEMENT_SESSIONS[bisect_right(_SHORTENED_NS, ts_ns)]
+        paid = bisect_left(self.closes_ns, ts_ns) + sessions
+        if paid >= len(self.closes_ns):
+            return 0.0
+        return (self.closes_ns[paid] - ts_ns - sessions * DAY_NS) / YEAR_NS
+
+    def sessions(self, ts_ns: int, span_ns: int) -> Sessions:
+        """Returns the opens and the closes that come within a span after a time."""
+        midnights = np.arange(ts_ns // DAY_NS + 1, (ts_ns + span_ns) // DAY_NS + 1) * DAY_NS
+        found = []
+        for times in (self.opens_ns, self.closes_ns):
+            within = times[bisect_right(times, ts_ns) : bisect_right(times, ts_ns + span_ns)]
+            found.append(np.array(within) if within else midnights)
+        return Sessions(*found)
 
     def with_night(self, share: float) -> "Calendar":
         """The same, with this share of each step passing between a close and the next open."""

@@ -8,11 +8,13 @@ The first runs down with the clock. The second stays whole until its event, and 
 Whatever carries a price through time asks a `Timeline`, so that all of them agree.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ngarch.daemon._conventions.calendar import DAY_NS
 from ngarch.daemon._conventions.reference import Dividend
 
 Instants = Any
@@ -54,6 +56,32 @@ class Timeline(NamedTuple):
             cash = cash + dividend.cash * (dividend.ex_ns <= end_ns)
             cash = cash - dividend.cash * (dividend.ex_ns <= start_ns)
         return cash
+
+    def may_have_event(self, start_ns: int, end_ns: int) -> bool:
+        """Says whether an event has come, or could have, for all that is known of its date."""
+        return self._may_have(self.events, self.event_window, start_ns, end_ns)
+
+    def may_have_dividend(self, start_ns: int, end_ns: int) -> bool:
+        times_ns = [each.ex_ns for each in self.dividends]
+        return self._may_have(times_ns, self.dividend_window, start_ns, end_ns)
+
+    def _may_have(
+        self, times_ns: Sequence[int], window: Window, start_ns: int, end_ns: int
+    ) -> bool:
+        early_ns, late_ns = window
+        for at in times_ns:
+            if at - early_ns > end_ns:
+                break
+            if start_ns < at <= end_ns or (
+                start_ns < at + late_ns and self._has_night(start_ns, end_ns)
+            ):
+                return True
+        return False
+
+    def _has_night(self, start_ns: int, end_ns: int) -> bool:
+        """Dividends and events come between sessions, and a session closes on a whole step."""
+        start, end = self.clock(start_ns), self.clock(end_ns)
+        return math.ceil(start) != math.ceil(end) or end_ns - start_ns > DAY_NS // 2
 
     def variance_left(
         self, variance: Any, start_ns: Instants, later_ns: Instants, expiry_ns: Instants

@@ -1,6 +1,7 @@
-"""The checkpoint, version 3: each symbol's `WarmStart` and `Inferred`, as JSON with a checksum.
+"""The checkpoint, version 4: each symbol's `WarmStart` and `Inferred`, as JSON with a checksum.
 
-Version 1 has only `params`, `cost` and `ts_ns`. Of `Inferred`, version 2 has only `exercise`.
+Version 1 has only `params`, `cost` and `ts_ns`. Of `Inferred`, version 2 has only `exercise`,
+and version 3 lacks the windows of the dates, which the next review finds.
 """
 
 import hashlib
@@ -13,13 +14,12 @@ from time import monotonic
 
 from pydantic import ConfigDict, TypeAdapter
 
-from ngarch.daemon._engine.tick.rounds import Inferred
-from ngarch.daemon._engine.tick.underlying import Memory
+from ngarch.daemon._engine.tick.memory import Inferred, Memory
 from ngarch.daemon._net.threads import in_background
 from ngarch.surrogate._base.errors import InputError
 from ngarch.surrogate._base.files import replacing
 
-VERSION = 3
+VERSION = 4
 _FORMAT = "ngarch checkpoint"
 _MEMORIES = TypeAdapter(dict[str, Memory], config=ConfigDict(allow_inf_nan=False))
 _encode = json.JSONEncoder(sort_keys=True).encode

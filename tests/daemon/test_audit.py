@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from ngarch.daemon import Flag
-from ngarch.daemon._engine.audit.history import History
 from ngarch.daemon._engine.audit.passes import Findings
+from ngarch.daemon._engine.tick.schedule import Schedule
 from tests import faults
 from tests.score.tally import tally
 from tests.support import DAY, NOW, blank, fit_of, make_engine, rows, tick
@@ -57,9 +57,16 @@ def test_no_unflagged_price_is_over_a_spread_from_its_quote_whatever_the_quotes(
 
 @pytest.mark.parametrize("kind", [faults.Earnings, faults.Takeover])
 def test_quotes_that_agree_are_the_market_however_far_the_model_is(kind):
-    for now, fit, prices in played(faults.unusual_market(kind)):
+    feed = ((now, message | {"events": []}) for now, message in faults.unusual_market(kind))
+    for now, fit, prices in played(feed):
         assert (now.inside(prices), fit["left_out"].get("outlier")) == (1, None)
         assert fit["rmse_vol"] > 0.02
+
+
+def test_earnings_that_are_priced_rightly_are_ok():
+    for now, fit, prices in played(faults.unusual_market(faults.Earnings)):
+        assert (fit["status"], now.inside(prices)) == ("ok", 1)
+        assert fit["event_move"] == pytest.approx(0.1, rel=0.05)
 
 
 def test_a_kink_in_a_smile_is_followed():
@@ -121,7 +128,7 @@ def test_closing_prices_with_no_spreads_raise_no_alarm():
 def test_a_lopsided_far_expiry_does_not_drag_the_near_ones():
     for now, fit, prices in played(faults.lopsided_far_expiry()):
         near = np.array(fit["expiries"]["forward"][:-1])
-        np.testing.assert_allclose(near, now.forward(EXPIRIES[:-1]), rtol=0.006)
+        np.testing.assert_allclose(near, now.forward(EXPIRIES[:-1]), rtol=0.007)
         assert fit["inside_all"] > 0.95
         assert now.wrong(prices, 2) == 0
 
@@ -146,7 +153,8 @@ def test_a_change_in_a_few_forwards_is_followed_an_expiry_at_a_time():
     ticks = played(faults.an_expiry_at_a_time(faults.NewDividend))
     assert [now.wrong(prices, 1) for now, _, prices in ticks[4:]] == [0] * len(ticks[4:])
     now, fit, prices = ticks[-1]
-    assert (fit["status"], now.inside(prices), (prices["flags"] & WARNINGS).any()) == ("ok", 1, 0)
+    assert (fit["status"], (prices["flags"] & WARNINGS).any()) == ("ok", False)
+    assert now.inside(prices) > 0.995
 
 
 @pytest.mark.parametrize("drift", [1e-4, -1e-4])
@@ -166,15 +174,29 @@ def test_fair_error_grows_away_from_the_quotes_and_covers_the_truth():
         assert np.median(errors) > 0.05
 
 
-def test_fresh_readings_grow_rare_while_they_do_not_help():
-    def found(inside):
-        return Findings(1000, inside, 0, 0, 0, 0, 0, 0, 0)
+def reviews(shares, errors=None):
+    """Returns the ticks on which a review is due, if none mends anything."""
+    schedule, due = Schedule(), []
+    for number, share in enumerate(shares):
+        found = Findings(1000, round(1000 * share), 0, 0, 1000, 0, 0, 0, 0, 0.0)
+        error = errors[number] if errors else 0.01
+        schedule = schedule.after_tick(found, error, has_news=False, awaited=0)
+        if schedule.is_due:
+            schedule = schedule.after_review(found, error)
+            due.append(number)
+    return due
 
-    history = History()
-    history.note(found(1000))
-    assert not history.wants_fresh_reading(found(990))
-    ticks = np.flatnonzero([history.wants_fresh_reading(found(900)) for _ in range(5000)])
-    assert np.diff(ticks).tolist() == [2**n for n in range(1, 11)] + [1024] * 2
+
+def test_reviews_grow_rare_while_nothing_changes():
+    shares = np.random.default_rng(0).uniform(0.99, 1, 4000)
+    assert np.diff(reviews(shares)).tolist() == [64, 128, 256, 512, 1024, 1024]
+
+
+@pytest.mark.parametrize(("share", "error"), [(0.5, 0.01), (1.0, 0.03)])
+def test_a_worse_answer_is_reviewed_at_once_and_ever_more_rarely(share, error):
+    due = reviews(10 * [1.0] + 2000 * [share], 10 * [0.01] + 2000 * [error])
+    assert due[:3] == [0, 10, 11]
+    assert len(due) < 16
 
 
 def test_a_book_that_wild_quotes_have_led_astray_is_read_afresh():

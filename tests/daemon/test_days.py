@@ -151,7 +151,6 @@ def test_vol_30d_steps_at_an_event(listed, event):
     assert found == pytest.approx(np.sqrt(variance(0, 30, event) * 365 / 30), rel=0.003)
 
 
-@pytest.mark.xfail(strict=True, reason="the tick does not yet pass its events to `total_scores`")
 def test_the_published_vol_30d_is_the_swap_over_an_event():
     found = fitted(29.5)
     assert found.message["vol_30d"] == pytest.approx(found.surface.swap_vol("30d"), rel=1e-4)

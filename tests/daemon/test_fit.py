@@ -6,7 +6,7 @@ import pytest
 from ngarch.daemon import Flag
 from ngarch.daemon._conventions.sessions import load_exchange
 from ngarch.daemon._engine.solver.calibrator import WarmStart
-from ngarch.daemon._engine.tick.underlying import Memory
+from ngarch.daemon._engine.tick.memory import Memory
 from ngarch.replay._heston.day import Day
 from ngarch.replay._options import HestonOptions
 from ngarch.surrogate import Params, reference_price
@@ -142,16 +142,15 @@ def test_an_old_forward_is_flagged_and_never_fitted_on(engine):
     assert (prices["flags"] & Flag.DOUBTFUL_FORWARD).all()
 
 
-@pytest.mark.parametrize(("rate", "doubted"), [(None, True), (0.03, False)])
-def test_a_forward_far_beyond_the_only_parity_is_flagged_unless_the_rate_is_given(
-    engine, rate, doubted
-):
+@pytest.mark.parametrize("rate", [None, 0.03])
+def test_expiries_far_beyond_the_only_quotes_have_a_forward_and_are_flagged(engine, rate):
     far = BASE["expiry_ns"] > NOW + 10 * DAY
     fit, prices = tick(engine, blank(BASE, far) | {"rate": rate})
     forward = 100 * np.exp(0.03 * 90 / 365)
-    assert fit["expiries"]["forward"][2] == pytest.approx(forward, rel=1e-6 if rate else 2e-3)
-    beyond = BASE["expiry_ns"] > NOW + 40 * DAY  # Three times as far on as it is from the spot.
-    assert ((prices["flags"] & Flag.DOUBTFUL_FORWARD > 0) == beyond & doubted).all()
+    assert fit["expiries"]["forward"][2] == pytest.approx(forward, rel=1e-5 if rate else 2e-3)
+    doubtful = prices["flags"] & Flag.DOUBTFUL_FORWARD > 0
+    assert not doubtful[~far].any()
+    assert doubtful[far].mean() > 0.9
 
 
 def test_a_spot_far_from_the_forwards_degrades(engine):
@@ -232,7 +231,7 @@ def test_a_contract_runs_down_to_intrinsic_and_is_gone(engine):
         message = plus(market(rate=0), (expiry, 99.8, True, 0, 0))
         _, prices = tick(engine, message | {"ts_ns": expiry - left})
         values.append(row_of(prices, expiry, 99.8, True)["price"])
-    assert values == sorted(values, reverse=True)
+    assert (np.diff(values) < 1e-12).all()
     assert values[-1] == pytest.approx(0.2)
     assert expiry not in tick(engine, rows(BASE, [], snapshot=False, ts_ns=expiry))[1]["expiry_ns"]
 

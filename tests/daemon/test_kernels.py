@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import interpolate, linalg, optimize, special, stats
 
+from ngarch.daemon._engine.carry import smoother
 from ngarch.daemon._engine.solver import descent, objective
 from ngarch.daemon._engine.solver.estimates import estimates
 from ngarch.daemon._engine.solver.objective import Objective
@@ -51,7 +52,7 @@ def test_selection_inverts_and_picks_as_the_rules_say():
     ).all()
 
 
-def test_parity_is_one_weighted_regression_with_the_rate_a_random_walk():
+def test_each_line_of_parity_is_one_weighted_regression():
     book = noisy_book(noise=2e-4)
     expiries, terms, lines = book.chain.expiries, book.chain.expiries["terms"], []
     for expiry in expiries:
@@ -63,12 +64,41 @@ def test_parity_is_one_weighted_regression_with_the_rate_a_random_walk():
         means = np.average([strike, gap], axis=1, weights=weight**2)
         lines.append((-slope, covariance[0, 0], *means))
     (discount, variance, strike, gap), years = np.transpose(lines), terms["years"]
-    prior = 0.01**2 + 0.005**2 * np.minimum.outer(years, years)
-    noise = np.diag((variance / discount**2 + 2e-4**2) / years**2)
-    rates = 0.03 + prior @ np.linalg.solve(prior + noise, -np.log(discount) / years - 0.03)
+    line = expiries["parity"]
     assert (terms["pairs"] == 15).all()
-    np.testing.assert_allclose(terms["rate"], rates, atol=2e-6)
-    np.testing.assert_allclose(terms["forward"], strike + gap / terms["discount"], rtol=1e-9)
+    found = [line[name] for name in ("discount", "discount_variance", "strike", "gap")]
+    np.testing.assert_allclose(found, [discount, variance, strike, gap], rtol=1e-6)
+    np.testing.assert_allclose(terms["rate"], 0.03, atol=0.002)
+    own = strike + gap / np.exp(-terms["rate"] * years)
+    assert (np.abs(terms["forward"] - own) < np.sqrt(line["gap_variance"])).all()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_smoother_is_gaussian_conditioning(seed):
+    rng, count, states = np.random.default_rng(seed), 12, smoother.STATES
+    nodes = smoother.blank_nodes(count)
+    for name in ("apart", "walk", "noise"):
+        nodes[name] = rng.uniform(0.1, 1, nodes[name].shape)
+    nodes["loads"], nodes["value"] = rng.normal(size=(count, states)), rng.normal(size=count)
+    nodes["noise"][::5] = np.inf
+    # Each node's state is a linear map of all the independent steps of the walks.
+    maps, present = [], np.zeros((states, count * states))
+    for at, node in enumerate(nodes):
+        present[:, at * states : (at + 1) * states] = np.diag(np.sqrt(node["walk"]))
+        present[smoother.HEIGHT] += node["apart"] * present[smoother.SLOPE]
+        maps.append(present.copy())
+    seen = np.isfinite(nodes["noise"])
+    loads = np.einsum("ns,nsk->nk", nodes["loads"], maps)
+    covariance = loads[seen] @ loads[seen].T + np.diag(nodes["noise"][seen])
+    gain = loads[seen].T @ np.linalg.inv(covariance)
+    values = nodes["value"][seen]
+    deviance = values @ np.linalg.solve(covariance, values) + np.linalg.slogdet(covariance)[1]
+    left = np.eye(count * states) - gain @ loads[seen]
+
+    assert smoother.smooth(nodes) == pytest.approx(deviance)
+    smoother.find_variances(nodes)
+    np.testing.assert_allclose(nodes["state"], np.array(maps) @ gain @ values, atol=1e-10)
+    np.testing.assert_allclose(nodes["variance"], np.diag(loads @ left @ loads.T), atol=1e-10)
 
 
 @pytest.mark.parametrize(("by_price", "events"), [(False, 0), (True, 0), (False, 1)])

@@ -66,8 +66,10 @@ def test_the_jump_is_fitted_and_priced_as_monte_carlo_has_it(earnings):
     outside = prices["is_call"] == (strike > forward)
     true = implied_vol((earnings["bid"] + earnings["ask"]) / 200 * forward, steps, strike, forward)
     assert np.abs(prices["implied_vol"] - true * np.sqrt(365 / 252))[outside].max() < 0.003
-    plain, _ = tick(make_engine(calendar="24/7"), earnings | {"events": None})
+    plain, _ = tick(make_engine(calendar="24/7"), earnings | {"events": []})
     assert (plain["event_move"], plain["rmse_vol"] > 10 * fit["rmse_vol"]) == (None, True)
+    implied, _ = tick(make_engine(calendar="24/7"), earnings | {"events": None})
+    assert implied["event_move"] == pytest.approx(MOVE, rel=0.03)
 
 
 @pytest.mark.parametrize("day", [19, 21])

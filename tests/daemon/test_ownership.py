@@ -53,7 +53,9 @@ def writes(source):
                 path = path_of(node, aliases)
                 known = [name for name in path[:-1] if name in OWNERS]
                 known += [name for name in path[1:][-1:] if name in OWNERS.keys() & FIELDS]
-                if known and path[0] != "self" and not ast.unparse(node).startswith("message"):
+                is_input = path[-2:] == ["book", "terms"] or path[-1] == "suspect"
+                is_other = path[0] == "self" or ast.unparse(node).startswith("message")
+                if known and not (is_input or is_other):
                     # A field of a stage's own record is that stage's, whatever it is called.
                     nested = [name for name in known if OWNERS[name] != "book"]
                     yield OWNERS[(nested or known)[0]], ast.unparse(node)

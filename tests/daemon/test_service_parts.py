@@ -7,10 +7,10 @@ import msgpack
 import pytest
 import structlog
 
+from ngarch.daemon._conventions.timeline import Window
 from ngarch.daemon._desk.page.market import Market
 from ngarch.daemon._engine.solver.calibrator import WarmStart
-from ngarch.daemon._engine.tick.rounds import Inferred
-from ngarch.daemon._engine.tick.underlying import Memory
+from ngarch.daemon._engine.tick.memory import Inferred, Memory
 from ngarch.daemon._service import checkpoint, logs
 from ngarch.daemon._service.settings import Settings, read_settings, unused_variables
 from ngarch.surrogate import InputError
@@ -89,6 +89,13 @@ def test_a_checkpoint_of_version_3_still_opens():
     start = WarmStart(PARAMS, 1e-6, NOW, event_move=0.05, surrogate="0123456789abcdef")
     inferred = Inferred("american", ((NOW + 10**15, 0.5),), (NOW + 2 * 10**15,), 0.002)
     assert checkpoint.read(ROOT / "tests/data/v3/checkpoint.json") == {"XYZ": (start, inferred)}
+
+
+def test_a_checkpoint_of_version_4_still_opens():
+    start = WarmStart(PARAMS, 1e-6, NOW, event_move=0.05, surrogate="0123456789abcdef")
+    dates = ((NOW + 10**15, 0.5),), (NOW + 2 * 10**15,)
+    inferred = Inferred("american", *dates, 0.002, Window(10**14, 0), Window(0, 2 * 10**14))
+    assert checkpoint.read(ROOT / "tests/data/v4/checkpoint.json") == {"XYZ": (start, inferred)}
 
 
 @pytest.mark.parametrize(

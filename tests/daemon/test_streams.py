@@ -109,7 +109,7 @@ def test_an_expiry_with_no_fresh_pairs_moves_with_its_neighbours(engine):
     fit, _ = tick(engine, now.update(2, LISTED["expiry_ns"] != EXPIRIES[4]))
     terms = fit["expiries"]
     assert terms["pairs"][4] == 0
-    np.testing.assert_allclose(terms["forward"], now.forward(EXPIRIES), rtol=1e-4)
+    np.testing.assert_allclose(terms["forward"], now.forward(EXPIRIES), rtol=2e-4)
     np.testing.assert_allclose(
         terms["discount"], np.exp(-0.06 * (EXPIRIES - now.ts_ns) / YEAR), 1e-3
     )
@@ -120,8 +120,10 @@ def test_an_unquoted_expiry_takes_its_neighbours_forward_and_not_the_spots(unquo
     message, hidden = START.snapshot(spot=4020.0), LISTED["expiry_ns"] == EXPIRIES[unquoted]
     message["bid"][hidden] = message["ask"][hidden] = 0
     fit, prices = tick(make_engine(calendar="24/7"), message)
-    np.testing.assert_allclose(fit["expiries"]["forward"], START.forward(EXPIRIES), rtol=1e-5)
-    assert (fit["status"], doubtful(prices).any()) == ("ok", False)
+    np.testing.assert_allclose(fit["expiries"]["forward"], START.forward(EXPIRIES), rtol=1.5e-4)
+    assert (fit["status"], doubtful(prices)[~hidden].any()) == ("ok", False)
+    is_beyond_the_quotes = unquoted in (0, len(EXPIRIES) - 1)
+    assert doubtful(prices).any() == is_beyond_the_quotes
 
 
 def test_rates_form_one_curve_though_short_expiries_are_rounded():

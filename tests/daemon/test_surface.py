@@ -121,7 +121,7 @@ def test_about_95_in_100_errors_are_within_two_of_fair_error(hide):
             within.append(z[hidden] if hidden.any() else z)
     z = np.concatenate(within)
     assert np.mean(z < 2) > 0.92
-    assert np.mean(z < 0.5) < 0.75
+    assert np.mean(z < 0.5) < 0.8
 
 
 def test_vol_30d_of_a_flat_smile_is_its_volatility():

@@ -49,6 +49,7 @@ def packed_loops(kernel, arguments):
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="these processors are x86-64")
 @pytest.mark.parametrize("processor", ["znver3", "znver4", "haswell", "skylake-avx512"])
+@pytest.mark.build
 def test_no_hot_loop_is_scalar(processor, tmp_path):
     target = {"NUMBA_CPU_NAME": processor, "NUMBA_CPU_FEATURES": "", "NGARCH_CACHE_DIR": tmp_path}
     command = [sys.executable, "-m", "tests.daemon.test_vectorisation"]

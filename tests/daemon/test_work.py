@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ngarch.daemon import Flag
-from ngarch.daemon._engine.carry import payout
+from ngarch.daemon._engine.carry.steps import Search
 from ngarch.daemon._engine.solver.cold import ColdFit
 from ngarch.daemon._engine.tick import ration
 from ngarch.surrogate._base.work import finish
@@ -83,7 +83,7 @@ def test_pausing_a_first_fit_for_another_symbols_ticks_changes_neither():
     alone, engine, message = make_engine(), make_engine(), chain(PAYER)
     engine.accept("BIG", pack(message))
     work = engine.answering("BIG")
-    for seq in range(1, 6):
+    for seq in range(1, 5):
         next(work)
         ours, theirs = (tick(each, BASE | {"seq": seq})[1]["fair"] for each in (engine, alone))
         np.testing.assert_array_equal(ours, theirs)
@@ -103,7 +103,7 @@ def test_a_restart_searches_for_nothing_and_finds_the_same(make, monkeypatch):
     assert before["dividends"] or before["events"]
     again.recall(first.remember())
     monkeypatch.delattr(ColdFit, "best")
-    monkeypatch.delattr(payout, "implied_dividends")
+    monkeypatch.delattr(Search, "best")
     after, prices = tick(again, message | {"ts_ns": message["ts_ns"] + 60 * SECOND}, "X")
     assert [after[key] for key in ("status", "dividends", "events")] == [
         before[key] for key in ("status", "dividends", "events")

@@ -39,7 +39,8 @@ def test_stocks_are_american_at_a_money_market_rate_and_free_of_early_exercise_a
 )
 def test_spy_has_its_next_dividend_and_no_earnings(name, ex_date, paid):
     fit = fit_of(snapshots(f"american/spy_{name}.gz")[0], "SPY").message
-    ((ex_ns, cash),) = fit["dividends"]
+    (ex_ns, cash), *later = fit["dividends"]
+    assert later[:2] == [[ex_ns + 91 * DAY, cash], [ex_ns + 182 * DAY, cash]]
     assert (cash, fit["events"]) == (pytest.approx(paid, rel=0.15), [])
     assert abs(ex_ns - ns(f"{ex_date}T12:00Z")) < DAY
 

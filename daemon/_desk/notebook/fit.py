@@ -97,7 +97,8 @@ class Fit:
         if not (seed is None or (isinstance(seed, Integral) and int(seed) >= 0)):
             raise InputError(f"seed must be a whole number from 0 up, not {seed!r}")
         # The message spells the clock out for only some weeks, and paths need every session.
-        timeline = surface._timeline._replace(clock=calendar.clock)
+        jump = (self.message["event_move"] or 0.0) ** 2  # The paths are the model's.
+        timeline = surface._timeline._replace(clock=calendar.clock, event_variance=jump)
         forward = np.append(surface.message["spot"], surface.forward(time_ns[1:]))
         if self.message["on_futures"]:
             forward[:] = end

@@ -33,7 +33,7 @@ def timeline_of(message: Mapping[str, Any]) -> Timeline:
     return Timeline(
         clock=partial(_steps, now_ns, knots, column(message, "clock_steps").astype(float)),
         events=tuple(column(message, "event_ns").tolist()),
-        event_variance=(message["event_move"] or 0.0) ** 2,
+        event_variance=message.get("event_variance") or (message["event_move"] or 0.0) ** 2,
         dividends=tuple(map(Dividend, ex_ns, cash)),
     )
 

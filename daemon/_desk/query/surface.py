@@ -16,7 +16,6 @@ from ngarch.daemon._desk.query.arguments import numbers, rights, shape_of, strik
 from ngarch.daemon._desk.query.contracts import Contracts, Pricer
 from ngarch.daemon._desk.query.curves import Curves, Shift, Terms
 from ngarch.daemon._desk.query.earlier import LEAST_VOL, raise_to_earlier
-from ngarch.daemon._desk.query.events import event_variance
 from ngarch.daemon._desk.query.message import column, timeline_of, years_between
 from ngarch.daemon._desk.query.secant import falling_root
 from ngarch.daemon._desk.query.smiles import Smiles
@@ -56,11 +55,6 @@ class Surface:
         self._smiles = Smiles(message, self._timeline)
         american = message["exercise"] == Exercise.AMERICAN
         self._pricer = Pricer(self._curves, american, bool(message.get("on_futures")))
-        self._ageing = self._timeline
-        if self._timeline.events and not self._pricer.on_futures:
-            at_money = self._smiles.variance(self._sound_ns, np.zeros(len(self._sound_ns)))
-            measured = event_variance(self._timeline, self._now_ns, self._sound_ns, at_money)
-            self._ageing = self._timeline._replace(event_variance=measured)
 
     @property
     def message(self) -> Mapping[str, Any]:
@@ -222,7 +216,7 @@ class Surface:
     def _aged_vol(self, variance: Floats, ns: Ints, later_ns: Ints) -> Floats:
         """Returns the volatility that a total variance has become by a later time."""
         if (later_ns != self._now_ns).any():
-            variance = self._ageing.variance_left(variance, self._now_ns, later_ns, ns)
+            variance = self._timeline.variance_left(variance, self._now_ns, later_ns, ns)
         years = np.where(ns > later_ns, years_between(later_ns, ns), 1.0)
         return np.asarray(np.sqrt(variance / years))
 

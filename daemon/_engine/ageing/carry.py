@@ -1,11 +1,12 @@
 """Carries each quote from the moment that it came to the present.
 
-A quote keeps the volatility that it had on arrival, and its forward moves with the level. How far
-that can be trusted is an error in log volatility, with three independent causes:
+A quote keeps the volatility that it had on arrival, with the events taken out, and its forward
+moves with the level. How far that can be trusted is an error in log volatility, of four causes:
 
     move = MOVE x change in level / s        smiles do not stay at their strikes
     time = TIME x sqrt(steps since) x response
     drift                                    the other quotes' volatility has moved
+    surprise                                 an event, or a dividend of unknown date, may have come
 
 `response` is how much an expiry's volatility moves, for a given move in the shortest. The constants
 are empirical, from SPX.
@@ -14,7 +15,12 @@ are empirical, from SPX.
 import math
 
 from ngarch.daemon._conventions.calendar import YEAR_NS
-from ngarch.daemon._engine.ageing.observation import interest_since, lacks_observation, observe
+from ngarch.daemon._engine.ageing.observation import (
+    deviation,
+    interest_since,
+    lacks_observation,
+    observe,
+)
 from ngarch.daemon._engine.records.chain import (
     CALL,
     CHANGED,
@@ -34,9 +40,10 @@ from ngarch.surrogate._options.special import exp, log
 
 MOVE = 0.2  # In log volatility, for a move of one deviation,
 _TIME = 0.06  # and for one step.
-_HALF_RESPONSE_STEPS = 20.0  # The maturity at which the squared response is a half.
+_HALF_RESPONSE_STEPS = 50.0  # The maturity at which the squared response is a half.
 _BASIS_MOVE = 0.015  # The error of a log forward that follows the level: for each unit of move,
 _BASIS_TIME = 1e-4  # and for each sqrt(step).
+_DELTA_OVER_VEGA = math.sqrt(math.pi / 2)  # At the money.
 _LEVEL, _GROWTH, _FORWARD, _STRIKE, _S, _K, _VALUE, _NEAR, _DENSITY = range(9)  # Rows of scratch.
 
 
@@ -51,16 +58,29 @@ def _squared_response(steps: float) -> float:
 
 
 @formula
-def age_of(quote: Record, steps: float, now: Moment) -> float:
-    """The error from time and from drift. In its last session an expiry goes its own way."""
-    return math.sqrt(_age_squared(quote, steps, now))
+def age_of(quote: Record, steps: float, s: float, now: Moment) -> float:
+    """Returns the error from time, drift and surprise. In its last session an expiry goes its own way."""
+    since = max(now.clock - quote.clock, 0.0)
+    reaction = _squared_response(steps) + 4.0 / (steps + since)
+    return math.sqrt(
+        _TIME**2 * since * reaction + quote.drift.vol**2 + surprise(quote, s, now) ** 2
+    )
 
 
 @formula
-def _age_squared(quote: Record, steps: float, now: Moment) -> float:
-    since = max(now.clock - quote.clock, 0.0)
-    reaction = _squared_response(steps) + 4.0 / (steps + since)
-    return float(_TIME**2 * since * reaction + quote.drift.vol**2)
+def surprise(quote: Record, s: float, now: Moment) -> float:
+    """Returns the error from an event or a dividend that may have come since a quote did."""
+    is_older = quote.ts_ns < now.passed.surprise_ns
+    return step_error(now.passed.variance, now.passed.cash, s) if is_older else 0.0
+
+
+@formula
+def step_error(variance: float, move: float, s: float) -> float:
+    """Returns the change in log s that moves a price at the money as much as these changes would.
+
+    They are in the total variance and in the log forward.
+    """
+    return min((0.5 * variance / s + _DELTA_OVER_VEGA * move) / s, 1.0)
 
 
 @formula
@@ -70,7 +90,7 @@ def carried(
     """After a move in the level: its `shift`, F dV/dF and s dV/ds."""
     forward, discount = quote.carried.forward * exp(move), quote.carried.discount
     discount *= interest_since(quote, expiry, now)
-    k, s = log(strike / forward), quote.carried.vol * math.sqrt(expiry.terms.steps) + 1e-100
+    k, s = log(strike / forward), deviation(quote, expiry, now) + 1e-100
     return _shifted(quote, strike, right, (forward, discount, k, s), black(k, s))
 
 
@@ -127,7 +147,7 @@ def _carry_past(
         rows[_LEVEL, i] = now.level - quote.level
         rows[_GROWTH, i] = expiry.terms.rate * (now.ts_ns - quote.ts_ns) * (1 / YEAR_NS)
         rows[_FORWARD, i], rows[_STRIKE, i] = quote.carried.forward, chain.strike[past[i] // 2]
-        rows[_S, i] = quote.carried.vol * math.sqrt(expiry.terms.steps) + 1e-100
+        rows[_S, i] = deviation(quote, expiry, now) + 1e-100
     _revalue(rows, len(past))
     for i in range(len(past)):
         quote, expiry = chain.quotes[past[i] // 2, past[i] % 2], run[owners[i]]
@@ -137,10 +157,12 @@ def _carry_past(
         worth = rows[_VALUE, i], rows[_NEAR, i], rows[_DENSITY, i]
         quote.carried.shift, slope, vega = _shifted(quote, strike, past[i] % 2, terms, worth)
         unseen = 0.0 if quote.news == CHANGED else now.vol_move**2 * _squared_response(steps)
-        variance = (MOVE * move / (rows[_S, i] + 1e-9)) ** 2 + unseen
-        quote.carried.vol_error = vega * math.sqrt(variance + _age_squared(quote, steps, now))
+        s = rows[_S, i] + 1e-9
+        variance = (MOVE * move / s) ** 2 + unseen + age_of(quote, steps, s, now) ** 2
+        quote.carried.vol_error = vega * math.sqrt(variance)
         since = max(now.clock - quote.clock, 0.0)
         basis = _BASIS_MOVE * abs(move) + _BASIS_TIME * math.sqrt(since)
+        basis += now.passed.cash if quote.ts_ns < now.passed.surprise_ns else 0.0
         quote.carried.forward_error = abs(slope) * basis * (1.0 + 2.0 * expiry.terms.years)
 
 

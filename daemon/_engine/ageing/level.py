@@ -16,6 +16,7 @@ import numpy as np
 from ngarch.daemon._engine.ageing import jumps, pairs
 from ngarch.daemon._engine.ageing.carry import MOVE, age_of, carried, response
 from ngarch.daemon._engine.ageing.jumps import FEWEST_UNUSUAL, UNUSUAL
+from ngarch.daemon._engine.ageing.observation import deviation
 from ngarch.daemon._engine.ageing.pairs import Pairs
 from ngarch.daemon._engine.records.chain import CALL, LATE, REPEATED, Chain, Moment, is_present
 from ngarch.daemon._engine.records.robust import median
@@ -43,6 +44,7 @@ class SinceLastTick(NamedTuple):
     """What has happened since the last tick."""
 
     steps: float
+    events: int
     move: float
     """In the level, by the spot."""
     spot_given: bool
@@ -222,8 +224,8 @@ def _linearise(
         shift, slope, vega = carried(quote, expiry, strike, right, now, move)
         miss += sign * shift
         if not new:
-            s = quote.carried.vol * math.sqrt(expiry.terms.steps) + 1e-9
-            error = math.hypot(MOVE * move / s, age_of(quote, expiry.terms.steps, now))
+            s = deviation(quote, expiry, now) + 1e-9
+            error = math.hypot(MOVE * move / s, age_of(quote, expiry.terms.steps, s, now))
             a, b = a - sign * slope, -sign * vega * response(expiry.terms.steps)
             variance += (vega * error) ** 2
     row[_MISS], row[_A], row[_B], row[_NOISE] = miss, a, b, math.sqrt(variance)

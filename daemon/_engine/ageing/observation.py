@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ngarch.daemon._conventions.calendar import YEAR_NS
+from ngarch.daemon._conventions.timeline import aged_variance
 from ngarch.daemon._engine.records.chain import CALL, SETTLED, Chain, Moment, Record, Records, slots
 from ngarch.daemon._engine.records.premia import SOLVED_S, premium_at, settled_premium
 from ngarch.daemon._engine.records.scratch import Scratch
@@ -16,6 +17,33 @@ from ngarch.surrogate._options.special import exp, log
 
 _WIDEST = 0.7  # From bid to ask, in log volatility: a quote that is wider says nothing.
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
+
+
+kernel_aged_variance = formula(aged_variance)
+
+
+@formula
+def aged_deviation(
+    vol: float, expiry: Record, steps_since: float, events_since: int, event_variance: float
+) -> float:
+    """Returns s now, for what was a step's volatility until the expiry some time ago."""
+    steps, events = expiry.terms.steps, expiry.terms.events
+    if not (events or events_since):
+        return vol * math.sqrt(steps)
+    then = steps + steps_since
+    return math.sqrt(
+        kernel_aged_variance(
+            vol * vol * then, steps / then, events + events_since, events, event_variance
+        )
+    )
+
+
+@formula
+def deviation(quote: Record, expiry: Record, now: Moment) -> float:
+    """Returns the s that an observed quote comes to now."""
+    steps_since = max(now.clock - quote.clock, 0.0)
+    events_since = int(quote.ts_ns < now.passed.event_ns)
+    return aged_deviation(quote.carried.vol, expiry, steps_since, events_since, now.event_variance)
 
 
 @formula

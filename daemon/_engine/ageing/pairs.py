@@ -58,7 +58,7 @@ def _find_new(chain: Chain, news: int, stride: int, straddles: Ints, owners: Int
         expiry = chain.expiries[e]
         if (
             not (expiry.arrivals or news == LATE)
-            or ((expiry.terms.doubtful or expiry.audit.failed) and not expiry.ageing.unconfirmed_ns)
+            or ((expiry.terms.doubtful or expiry.suspect) and not expiry.ageing.unconfirmed_ns)
             or not expiry.terms.forward > 0.0
             or expiry.ageing.unverified
         ):

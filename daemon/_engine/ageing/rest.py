@@ -45,9 +45,10 @@ def choose(expiries: Records, now: Moment) -> None:
         read = expiry.last_read
         still = abs(now.level - read.level) < _MOVE * read.least_s
         still &= read.steps - expiry.terms.steps < _SHARE_OF_LIFE * read.steps
+        still &= read.ts_ns >= now.passed.surprise_ns
         still &= 0 <= now.ts_ns - read.ts_ns < _LONGEST_NS
         expiry.ageing.resting = (
-            still and expiry.ageing.may_rest and not (expiry.arrivals or expiry.audit.failed)
+            still and expiry.ageing.may_rest and not (expiry.arrivals or expiry.suspect)
         )
         used += expiry.ageing.resting * (expiry.sample.end - expiry.sample.first)
     for e in range(len(expiries) if used < _FEWEST_USED else 0):

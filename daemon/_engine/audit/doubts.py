@@ -2,14 +2,13 @@
 
 import math
 
-from ngarch.daemon._engine.audit.history import History
+from ngarch.daemon._engine.audit.newest import Newest
 from ngarch.daemon._engine.audit.passes import Findings
 from ngarch.daemon._engine.book.stream import Stream
+from ngarch.daemon._engine.carry.screen import Mismatch
+from ngarch.daemon._engine.sample.selection import Judged
 from ngarch.daemon._engine.solver.search import Solution
 from ngarch.daemon._engine.surface.scores import Scores
-from ngarch.daemon._engine.tick.passes import Judged
-from ngarch.daemon._engine.tick.reader import Reading
-from ngarch.daemon._engine.tick.rounds import Terms
 from ngarch.daemon._vocabulary import Reason, Verdict
 
 _ENOUGH_QUOTES = 10  # To tell five parameters apart,
@@ -23,6 +22,11 @@ _USED, _NO_MARKET, _TOO_WIDE = map(int, (Verdict.USED, Verdict.NO_MARKET, Verdic
 _INVALID = int(Verdict.INVALID)
 
 
+def is_close(scores: Scores) -> bool:
+    """Says whether the model is near enough to the quotes for its own prices to be of use."""
+    return scores.rmse_vol <= _POOR_SHARE * scores.mean_vol
+
+
 def of_fit(
     solution: Solution, scores: Scores, found: Findings, tally: list[int], judged: Judged
 ) -> list[Reason]:
@@ -32,8 +36,7 @@ def of_fit(
     too_few = tally[_USED] < _ENOUGH_QUOTES or judged.fitted_expiries < _ENOUGH_EXPIRIES
     if too_few or judged.only_short:
         reasons.append(Reason.UNIDENTIFIED)
-    is_close = scores.rmse_vol <= _POOR_SHARE * scores.mean_vol
-    if not is_close or found.inside < _LEAST_INSIDE * found.current:
+    if not is_close(scores) or found.inside < _LEAST_INSIDE * found.current:
         reasons.append(Reason.POOR_FIT)
     if solution.is_held_back and scores.rmse_vol > _CLOSE_SHARE * scores.mean_vol:
         reasons.append(Reason.OUTSIDE_DOMAIN)
@@ -43,21 +46,21 @@ def of_fit(
 
 
 def of_quotes(
-    stream: Stream, terms: Terms, reading: Reading, history: History, forwards: list[float]
+    stream: Stream, mismatch: Mismatch, judged: Judged, newest: Newest, forwards: list[float]
 ) -> list[Reason]:
-    reasons, implied = [], reading.settled.implied
+    reasons = []
     if stream.state.feed.gapped:
         reasons.append(Reason.SEQUENCE_GAP)
     if stream.time_is_doubted:
         reasons.append(Reason.DOUBTFUL_TIME)
-    overtaken = history.misses_the_newest and not implied.forward_mismatch
-    if overtaken or reading.judged.stale_share > _OLD_SHARE:
+    overtaken = newest.overtake_the_rest and not mismatch.forwards
+    if overtaken or judged.stale_share > _OLD_SHARE:
         reasons.append(Reason.OLD_QUOTES)
-    if implied.spot_mismatch:
+    if mismatch.spot:
         reasons.append(Reason.SPOT_MISMATCH)
-    if implied.forward_mismatch:
+    if mismatch.forwards:
         reasons.append(Reason.FORWARD_MISMATCH)
-    if terms.style_test.contradicted:
+    if stream.state.book.terms.contradicted:
         reasons.append(Reason.EXERCISE_MISMATCH)
     if math.isnan(sum(forwards)):
         reasons.append(Reason.NO_FORWARD)

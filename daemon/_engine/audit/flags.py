@@ -1,10 +1,14 @@
 """Each row's flags: what the audit found, and the doubts of the stages before it."""
 
+import math
+
 import numpy as np
 
 from ngarch.daemon._engine.records.chain import Chain, Records, straddles
 from ngarch.daemon._engine.records.sample import Market
+from ngarch.daemon._engine.sample.drift import is_doubtful
 from ngarch.daemon._engine.solver.smiles import DEVIATION
+from ngarch.daemon._engine.surface.errors import guessed_variance
 from ngarch.daemon._engine.surface.fair import neighbours
 from ngarch.daemon._engine.surface.prices import Basis
 from ngarch.daemon._engine.surface.state import BUTTERFLY, CALENDAR, Fair
@@ -14,6 +18,7 @@ from ngarch.surrogate._base.jit import formula, routine
 
 _EXTRAPOLATED, _CALENDAR = int(Flag.EXTRAPOLATED), int(Flag.CALENDAR_ARBITRAGE)
 _NO_PRICE, _DOUBTFUL = int(Flag.NO_PRICE), int(Flag.DOUBTFUL)
+_GUESSED = 2.5  # In deviations from the money. Further out, a guessed variance moves little.
 FLAG_OF_VERDICT = np.zeros(len(Verdict), np.uint8)
 FLAG_OF_VERDICT[Verdict.USED] = Flag.USED
 FLAG_OF_VERDICT[[Verdict.INVALID, Verdict.CROSSED]] = Flag.BAD_QUOTE
@@ -27,7 +32,8 @@ def flag_expiry(
 ) -> None:
     expiry, smile, model = chain.expiries[e], fair.smiles[e], fair.model[DEVIATION]
     doubted = expiry.terms.doubtful or expiry.audit.failed or expiry.ageing.unverified
-    doubted = doubted or (basis.events_are_implied and _may_be_past_event(chain.expiries, fair, e))
+    is_a_guess = not smile.quoted and _is_a_guess(chain.expiries, market, fair, e)
+    guessed_within = _GUESSED * smile.scale if is_a_guess else 0.0
     common = _DOUBTFUL if doubted or expiry.solved.overdue or smile.faults & BUTTERFLY else 0
     common |= _CALENDAR if smile.faults & CALENDAR else 0
     common |= 0 if 1.0 <= expiry.terms.steps <= basis.last_step else _EXTRAPOLATED
@@ -35,7 +41,8 @@ def flag_expiry(
     pushed = expiry.ageing.resting and smile.strained
     for i in straddles(expiry):
         missed = pushed and abs(fair.s[i] - market.s[i]) > 3.0 * market.half_spread[i]
-        mark = common | (_DOUBTFUL if market.stale[i] or missed else 0)
+        is_guessed = abs(market.k[i]) < guessed_within
+        mark = common | (_DOUBTFUL if market.stale[i] or missed or is_guessed else 0)
         mark |= _EXTRAPOLATED if abs(market.k[i]) > basis.widest_d * model[i] else 0
         for right in range(2):
             row = chain.row[i, right]
@@ -47,10 +54,14 @@ def flag_expiry(
 
 
 @formula
-def _may_be_past_event(expiries: Records, fair: Fair, e: int) -> bool:
-    """Whether it has no quotes, and an event is only known to lie between its neighbours."""
-    if fair.smiles[e].quoted or not expiries[-1].terms.events:
-        return False
+def _is_a_guess(expiries: Records, market: Market, fair: Fair, e: int) -> bool:
+    """Says whether an unquoted expiry is as doubtful as an old quote with its neighbours' spread."""
+    total = count = 0.0
     before, after, _, _ = neighbours(expiries, fair.smiles, e)
-    earlier = expiries[before].terms.events if before >= 0 else 0
-    return bool(after >= 0 and earlier == 0 < expiries[after].terms.events)
+    for neighbour in (before, after):
+        for i in straddles(expiries[neighbour]):
+            if neighbour >= 0 and abs(market.k[i]) < market.s[i]:
+                total += market.half_spread[i] / market.s[i]
+                count += 1.0
+    error = math.sqrt(guessed_variance(expiries, fair.smiles, e))
+    return is_doubtful(error, total / max(count, 1.0))

@@ -36,6 +36,8 @@ class Findings(Struct, frozen=True):
     """Smiles that were not priced."""
     unsettled: int
     """Expiries whose premia or smiles were left for want of work."""
+    loss: float
+    """The sum of the current quotes' squared misses from the mid, in half spreads, each bounded."""
 
     @property
     def share(self) -> float:
@@ -51,10 +53,11 @@ def price_and_audit(
     tick: int,
     prices: Floats,
     flags: Bytes,
-) -> tuple[tuple[int, int, int, int, int, int, int, int, int], tuple[float, float, float]]:
+) -> tuple[tuple[int, int, int, int, int, int, int, int, int, float], tuple[float, float, float]]:
     """Fills the rows of the smiles that do not rest. Returns `Findings` and `Scores`."""
     (chain, market, _), fair = tables.value, kept.value
     scratch = scratch_for(chain.expiries)
+    loss = 0.0
     current = inside = used_inside = missed = new = new_missed = overturned = resting = (
         unsettled
     ) = 0
@@ -66,16 +69,29 @@ def price_and_audit(
             price_expiry(chain, market, fair, e, basis, prices, scratch)
             score_expiry(expiry, market, fair, e, basis.steps_per_year)
             if not expiry.ageing.resting:  # Or its quotes have not been carried to the present.
-                failed = audit.failed
                 news = audit_expiry(chain, expiry, market, now, tick, prices, scratch.numbers[0])
                 new, new_missed = new + news.quotes, new_missed + news.missed
-                overturned += audit.failed != failed
+                overturned += audit.failed != expiry.suspect
             flag_expiry(chain, market, fair, e, basis, prices, flags)
         unsettled += expiry.solved.overdue or fair.smiles[e].unsettled
         current, inside = current + audit.current, inside + audit.inside
         used_inside, missed = used_inside + audit.used_inside, missed + audit.missed
-    findings = current, inside, used_inside, missed, new, new_missed, overturned, resting, unsettled
-    return findings, total_scores(chain.expiries, market, fair.smiles)
+        loss += audit.loss
+    findings = (
+        current,
+        inside,
+        used_inside,
+        missed,
+        new,
+        new_missed,
+        overturned,
+        resting,
+        unsettled,
+        loss,
+    )
+    return findings, total_scores(
+        chain.expiries, market, fair.smiles, basis.near_events, basis.event_variance
+    )
 
 
 @entry

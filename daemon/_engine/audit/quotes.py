@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._engine.records.chain import Chain, Moment, Record, Records, has_market, slots
+from ngarch.daemon._engine.records.chain import Chain, Moment, Record, has_market, slots
 from ngarch.daemon._engine.records.sample import Market
 from ngarch.daemon._vocabulary import Flag, Verdict
 from ngarch.surrogate._base.arrays import Floats
@@ -16,6 +16,9 @@ from ngarch.surrogate._base.jit import formula, routine
 _ROUNDING = 1e-9  # Of the strike.
 # The leeway of a price that has no spread: as shares of its time value, and of the strike.
 _LEEWAY = (0.03, 1e-5)
+_WORTH_A_MARKET = 0.005  # A time value of this share of the strike has a bid and an ask,
+_BACKED_OFF = 0.15  # each within this share of it.
+_WORST = 3.0  # In half spreads from the mid: a larger miss adds no more to the loss.
 _USED = Verdict.USED.value
 _OUTLIER, _DOUBTFUL = int(Flag.OUTLIER), int(Flag.DOUBTFUL)
 
@@ -40,6 +43,7 @@ def audit_expiry(
     """Writes its audit, and that of each of its quotes. `misses` is scratch."""
     first, misses = 2 * expiry.first, misses[: 2 * (expiry.end - expiry.first)]
     closing = _has_no_spreads(chain, expiry)
+    loss = 0.0
     current = inside = used_inside = missed = new = new_missed = 0
     for slot in slots(expiry):
         i, right = slot // 2, slot % 2
@@ -48,23 +52,31 @@ def audit_expiry(
         strike = chain.strike[i]
         miss = np.nan
         far = False
+        withdrawn = False
         if row >= 0 and has_market(quote):
             leeway = _leeway(fair[row], strike, expiry) if closing else _ROUNDING * strike
             miss = _miss(quote, fair[row] - quote.carried.shift - quote.carried.premium, leeway)
             used_inside += (miss <= 0.0) & (market.verdicts[i, right] == _USED)
-            miss = (
-                miss
-                if quote.carried.vol_error <= 0.5 * (quote.ask - quote.bid) + leeway
-                else np.nan
-            )
-            current, inside, far = current + (miss == miss), inside + (miss <= 0.0), miss > 1.0
-            if quote.ts_ns == now.ts_ns and quote.level != now.level:  # Sent again, unchanged.
-                far |= _miss(quote, fair[row], leeway) > 1.0
+            # A quote that was sent again, unchanged, may be as old as it seems or as new.
+            if quote.ts_ns == now.ts_ns and quote.level != now.level:
+                far = max(miss, _miss(quote, fair[row], leeway)) > 1.0
+            if quote.carried.vol_error <= 0.5 * (quote.ask - quote.bid) + leeway:
+                current += 1
+                inside += miss <= 0.0
+                far |= miss > 1.0
+                loss += min(1.0 + 2.0 * miss, _WORST) ** 2
+            else:  # It is too old to judge by, so a miss that it showed when it was not still stands.
+                far |= quote.audit != 0 and miss > 1.0
+                miss = np.nan
         elif row >= 0:
             far = _is_through(quote, fair[row], strike, expiry, now)
+            was_a_market = chain.last_vol[i] > 0.0 and quote.bid + quote.ask > 0.0
+            withdrawn = was_a_market and _has_backed_off(quote, fair[row], strike, expiry)
         misses[np.uint64(slot - first)], quote.audit = miss, _DOUBTFUL * far
         is_new = (quote.drift.first_tick == tick) & (quote.bid + quote.ask > 0.0)
-        missed, new, new_missed = missed + far, new + is_new, new_missed + (is_new & far)
+        missed += far | withdrawn
+        new += is_new
+        new_missed += is_new & (far | withdrawn)
     for at in range(len(misses) if missed else 0):
         if misses[at] > 1.0 and _neighbours_are_inside(misses, at):
             chain.quotes[(first + at) // 2, at % 2].audit = _OUTLIER
@@ -73,6 +85,7 @@ def audit_expiry(
     audit.inside = inside
     audit.used_inside = used_inside
     audit.missed = missed
+    audit.loss = loss
     audit.share, audit.failed = inside / np.float64(current), 2 * inside < current
     return News(new, new_missed)
 
@@ -110,6 +123,17 @@ def _is_through(quote: Record, price: float, strike: float, expiry: Record, now:
 
 
 @formula
+def _has_backed_off(quote: Record, price: float, strike: float, expiry: Record) -> bool:
+    """Says whether a lone bid or ask stands well away from a price that is worth a market.
+
+    It does not show the price to be wrong, but whoever made that market has doubts.
+    """
+    time_value = _leeway(price, strike, expiry) / _LEEWAY[0]
+    away = price - quote.bid if quote.ask == 0.0 else quote.ask - price if quote.bid == 0.0 else 0.0
+    return bool(time_value > _WORTH_A_MARKET * strike and away > _BACKED_OFF * time_value)
+
+
+@formula
 def _neighbours_are_inside(misses: Floats, at: int) -> bool:
     """Whether most side with `fair`: of its twin, and the nearest quote of its right each way."""
     balance = int(misses[at ^ 1] <= 0.0) - int(misses[at ^ 1] > 0.0)
@@ -120,7 +144,3 @@ def _neighbours_are_inside(misses: Floats, at: int) -> bool:
         if 0 <= other < len(misses):
             balance += 1 if misses[other] <= 0.0 else -1
     return balance > 0
-
-
-def forget_failures(expiries: Records) -> None:
-    expiries["audit"]["failed"] = False

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ngarch.daemon._conventions.calendar import Calendar
+from ngarch.daemon._conventions.timeline import Timeline
 from ngarch.daemon._engine.book.listing import empty_chain, relist, straddle_expiries
 from ngarch.daemon._engine.book.quotes import Columns, count_rows, rows_of
 from ngarch.daemon._engine.book.rows import (
@@ -17,7 +18,8 @@ from ngarch.daemon._engine.book.rows import (
     absorb,
     describe_refused,
 )
-from ngarch.daemon._engine.records.chain import Chain, Moment, tables_for
+from ngarch.daemon._engine.records.chain import Chain, Moment, Views, tables_for
+from ngarch.daemon._engine.records.terms import Terms
 from ngarch.daemon._vocabulary import Cause, RefusedError
 from ngarch.surrogate._base.arrays import Bools, Bytes, Floats, Ints
 from ngarch.surrogate._base.kept import keep
@@ -41,7 +43,11 @@ class Book:
     def __init__(self, calendar: Calendar) -> None:
         self._calendar = calendar
         self._slots = np.empty(0, np.int64)
+        self.version = 0
+        """This counts the messages that it has taken and the readings that it has had."""
         self._size_when_new = (0, 0)
+        self.terms = Terms(Timeline(calendar.clock))
+        """Its quotes were last read in these."""
         self._adopt(empty_chain())
         self.is_new = True
         """Set when its contracts change by much, for whoever reads it next to clear."""
@@ -66,10 +72,11 @@ class Book:
             spare = capacity - size if capacity > size else 0
         survey = self._absorb(columns, stamp, size * snapshot, spare)
         if not survey.written:
-            return self._relist_for(columns, stamp, snapshot, capacity)
-        if survey.unlisted:
+            survey = self._relist_for(columns, stamp, snapshot, capacity)
+        elif survey.unlisted:
             self._waiting.append(_Arrival(columns, stamp, self._slots[:count].copy()))
             self.size += survey.unlisted
+        self.version += 1
         return survey
 
     def _relist_for(self, columns: Columns, stamp: Stamp, snapshot: bool, capacity: int) -> Survey:
@@ -118,6 +125,10 @@ class Book:
         earlier = (quotes["ts_ns"] != now.ts_ns) | (quotes["level"] != now.level)
         quotes["level"][earlier] = quotes["first_level"][earlier]
 
+    def forget_terms(self) -> None:
+        self.terms = Terms(Timeline(self._calendar.clock))
+        self.is_new = True
+
     def set_calendar(self, calendar: Calendar) -> None:
         self.settle()
         self._calendar, quotes = calendar, self.chain.quotes
@@ -141,6 +152,7 @@ class Book:
         self.chain, listed = chain, np.flatnonzero(chain.row >= 0)
         _, self.market, self.sample = tables = tables_for(chain)
         self.kept = keep(tables)
+        self.views = Views.of(chain.expiries)
         self.expiry_ns: Ints = straddle_expiries(chain)[listed // 2]
         self.strike: Floats = chain.strike[listed // 2]
         self.is_call: Bytes = (listed % 2).astype(np.uint8)
@@ -157,7 +169,9 @@ class Book:
     def _time_expiries(self) -> None:
         expiries_ns = self.chain.expiries["expiry_ns"].tolist()
         self.chain.expiries["clock"] = list(map(self._calendar.clock, expiries_ns))
+        self.chain.expiries["delay"] = list(map(self._calendar.settlement_delay, expiries_ns))
         self._next_expiry_ns = min(expiries_ns, default=2**63)
+        self.last_expiry_ns = max(expiries_ns, default=0)
 
 
 def _check_size(chain: Chain, capacity: int) -> None:

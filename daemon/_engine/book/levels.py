@@ -14,7 +14,9 @@ from msgspec.structs import replace
 
 from ngarch.daemon._conventions.calendar import YEAR_NS, Calendar
 from ngarch.daemon._conventions.reference import UNSAID
+from ngarch.daemon._conventions.timeline import Timeline
 from ngarch.daemon._engine.book.quotes import Quotes
+from ngarch.daemon._engine.records.chain import Moment, Passed
 
 _REMEMBERED = 256  # Past levels, for late messages. The older half is thinned as they grow.
 
@@ -33,6 +35,7 @@ class Levels:
         """What the quotes have added to the level: in all, and on the last tick."""
         self.rate = self.dividend_yield = math.nan
         self.reference = UNSAID
+        self.passed = Passed()
         self.spot_given = self.spot_moved = False
         """Whether any message since the last tick had a spot, and whether it was a new one."""
         self.ignores_spot = False
@@ -48,19 +51,54 @@ class Levels:
         twin._times_ns, twin._levels = self._times_ns[:], self._levels[:]
         return twin
 
-    @property
-    def spot(self) -> float:
-        """As just given; or else the last one, moved as the quotes have moved since."""
-        return self._spot if self.spot_given else self._spot * math.exp(self.level - self._anchor)
+    def moment(self, ts_ns: int, timeline: Timeline, vol_move: float, correction: float) -> Moment:
+        """Returns the present. With no new spot, the last is moved as the quotes have moved."""
+        spot = self._spot
+        if not self.spot_given:
+            spot *= math.exp(self.level - self._anchor)
+            spot -= timeline.cash_between(self._anchor_ns, ts_ns)
+        return Moment(
+            ts_ns,
+            self.clock,
+            self.level,
+            vol_move,
+            correction,
+            spot,
+            self.rate,
+            self.dividend_yield,
+            timeline.event_variance,
+            self.passed,
+        )
+
+    def pass_time(self, ts_ns: int, before: Timeline, timeline: Timeline) -> None:
+        """Notes what has come since the last tick, by the timeline of then or that of now."""
+        if not (before.events or before.dividends or timeline.events or timeline.dividends):
+            return
+        last_ns = self.last_tick.ts_ns
+        variance = cash = 0.0
+        for each in (before, timeline) if timeline is not before else (timeline,):
+            if each.may_have_event(last_ns, ts_ns):
+                variance = max(variance, each.event_variance)
+                if each.events_between(last_ns, ts_ns):
+                    self.passed = self.passed._replace(event_ns=ts_ns)
+            if each.may_have_dividend(last_ns, ts_ns):
+                is_sure = before.cash_between(last_ns, ts_ns) == timeline.cash_between(
+                    last_ns, ts_ns
+                )
+                if any(each.dividend_window) or not is_sure:
+                    cash = max(dividend.cash for dividend in each.dividends) / self._spot
+        if variance or cash > 0:
+            self.passed = Passed(self.passed.event_ns, ts_ns, variance, cash if cash > 0 else 0.0)
 
     def set_calendar(self, calendar: Calendar, ts_ns: int) -> None:
         self.clock = calendar.clock(ts_ns)
         self.last_tick = replace(self.last_tick, clock=calendar.clock(self.last_tick.ts_ns))
 
-    def level_of(self, quotes: Quotes, late: bool) -> float:
+    def level_of(self, quotes: Quotes, late: bool, timeline: Timeline) -> float:
         spot = 0 if self.ignores_spot else quotes.spot
         if spot > 0 and self._spot > 0 and (late or spot != self._spot):
-            # A spot that grows at the carry leaves the forwards where they were.
+            # A spot that grows at the carry, or falls by a dividend, leaves the forwards as they were.
+            spot = max(spot + timeline.cash_between(self._anchor_ns, quotes.ts_ns), 0.5 * spot)
             carry = _given(self.rate) - _given(self.dividend_yield)
             years = (quotes.ts_ns - self._anchor_ns) / YEAR_NS
             return self._anchor + math.log(spot / self._spot) - carry * years

@@ -16,7 +16,9 @@ from ngarch.daemon._engine.book.feed import HOUR_NS, Feed, Place
 from ngarch.daemon._engine.book.levels import Levels
 from ngarch.daemon._engine.book.quotes import Quotes
 from ngarch.daemon._engine.book.rows import Stamp, describe_refused
+from ngarch.daemon._engine.records.chain import USUAL_VOL
 from ngarch.daemon._vocabulary import RefusedError
+from ngarch.surrogate._base.arrays import Floats
 
 _MATERIAL = 0.02  # The share of the nearest expiry's life that a leap may take unquestioned.
 _LONGEST_PAUSE = 1.5  # Steps, between two updates.
@@ -129,7 +131,8 @@ class Stream:
             return Receipt(usable=False, late=True)
         ts_ns, late = quotes.ts_ns, place is _LATE
         clock = levels.clock if ts_ns == feed.ts_ns else self._calendar.clock(ts_ns)
-        level, now_ns = levels.level_of(quotes, late), ts_ns if ts_ns > feed.ts_ns else feed.ts_ns
+        level = levels.level_of(quotes, late, book.terms.timeline)
+        now_ns = ts_ns if ts_ns > feed.ts_ns else feed.ts_ns
         stamp = Stamp(
             ts_ns, feed.serial(quotes, place), clock, level, level - levels.corrections, now_ns
         )
@@ -164,13 +167,16 @@ class Stream:
         """
         feed, _, book = self.state
         book.settle()
-        chain, rows, before = book.chain, quotes.rows, self._calendar.clock(feed.ts_ns)
-        steps = self._calendar.clock(quotes.ts_ns) - before
-        if steps > _LONGEST_PAUSE and not quotes.snapshot:
+        chain, rows, timeline = book.chain, quotes.rows, book.terms.timeline
+        if (
+            timeline.steps_between(feed.ts_ns, quotes.ts_ns) > _LONGEST_PAUSE
+            and not quotes.snapshot
+        ):
             return True
-        spent = np.minimum(steps / np.maximum(chain.expiries["clock"] - before, 1e-9), 1.0)
+        spent = _share_spent(book, feed.ts_ns, quotes.ts_ns)
         if not (spent > _MATERIAL).any():
             return False
+        before = self._calendar.clock(feed.ts_ns)
         slots = book.locate(quotes.columns, Stamp(feed.ts_ns, 0, before, 0.0, 0.0, feed.ts_ns))
         found = (slots >= 0) & (rows.bid > 0) & (rows.ask > 0)
         straddle, right = np.divmod(slots[found], 2)
@@ -183,3 +189,17 @@ class Stream:
         if len(unmoved) < _FEWEST_DECAYED:
             return not quotes.snapshot
         return bool(unmoved.mean() > (_UNMOVED_SNAPSHOT if quotes.snapshot else _UNMOVED_UPDATE))
+
+
+def _share_spent(book: Book, start_ns: int, end_ns: int) -> Floats:
+    """Returns the share of each expiry's variance at the money that passes between two times."""
+    expiries = book.chain.expiries
+    vols = expiries["sample"]["money"].mean(axis=1)
+    variances = np.where(vols > 0, vols, USUAL_VOL) ** 2 * np.maximum(
+        expiries["terms"]["steps"], 1e-9
+    )
+    left = [
+        book.terms.timeline.variance_left(variance, start_ns, end_ns, expiry_ns)
+        for variance, expiry_ns in zip(variances, expiries["expiry_ns"].tolist(), strict=True)
+    ]
+    return np.asarray(np.maximum(1 - left / variances, 0.0))

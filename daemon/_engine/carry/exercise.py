@@ -101,5 +101,4 @@ def _likely_error(chain: Chain, expiry: Record, spot: float, s: Floats) -> float
     stakes = max(abs(interest), abs(payout), 1e-9)
     error = drift * (_UNFOLLOWED + 0.25 * min(drift / stakes, 2.0)) + change * stakes
     error += 0.5 * abs(expiry.terms.cash / spot - expiry.solved.cash)
-    # Premia cannot be known better than the forward that they are solved on.
-    return float(error / max(expiry.terms.error / URGENT, 1.0))
+    return float(error)

@@ -8,19 +8,20 @@ import math
 from typing import NamedTuple
 
 from ngarch.daemon._engine.ageing.observation import interest_since
-from ngarch.daemon._engine.ageing.rest import parity_move
 from ngarch.daemon._engine.records.chain import (
     CALL,
     PUT,
     Chain,
     Moment,
     Record,
+    Records,
     has_market,
     is_present,
     straddles,
 )
 from ngarch.daemon._engine.records.premia import feedback, solved_parity
 from ngarch.daemon._engine.records.robust import median
+from ngarch.daemon._vocabulary import HIGHEST_RATE, LOWEST_RATE
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula, routine, summing_kernel
 from ngarch.surrogate._options.special import exp
@@ -34,8 +35,9 @@ _MOST_INTEREST = 0.2  # Of the strike, a year: the most that the premia could ha
 _STUB = 10.0  # Ask over bid, from which a pair is no guide,
 _WIDE = 5e-4  # if it is also wider than this share of its strike.
 _ALL_BUT_WORTHLESS = 5e-4  # Of the strike: an ask that prices an option with no bid.
-TOLERATED = 1e-4
-"""Of the strike: an error from age that spoils no pair, however tight."""
+_TOLERATED = 1e-4  # Of the strike: an error from age that spoils no pair, however tight.
+_SLOPE_SIGMA = 0.01  # In rate: how far a line may lean from the prior, to find agreeing pairs.
+_VAGUEST = 0.01  # The standard error, over the strike, of a forward that says nothing.
 
 
 class Placed(NamedTuple):
@@ -64,19 +66,38 @@ def half_spread(call: Record, put: Record) -> float:
     return float(0.5 * (call.ask - call.bid + put.ask - put.bid))
 
 
-@formula
-def fit_line(
-    chain: Chain, expiry: Record, now: Moment, discount: float, sigma: float, pairs: Floats
-) -> None:
-    """Sets its line. That `discount` is expected, give or take `sigma`. `pairs` is scratch."""
-    line, count = expiry.parity, 0
-    for unbid in (0.0, _ALL_BUT_WORTHLESS):  # In the last hour, little out of the money is bid.
-        count = _collect(chain, expiry, now, unbid, line, pairs)
-        if line.quoted >= MIN_PAIRS:
-            break
-    line.fresh, line.agreeing = count, 0
-    if count >= MIN_PAIRS:
-        _regress(pairs, count, discount, sigma, now.spot, line)
+@routine
+def fit_lines(chain: Chain, run: Records, now: Moment, rate_sigma: float, pairs: Floats) -> None:
+    """Sets each expiry's line, and has no pair agree with one that is no guide. `pairs` is scratch.
+
+    An expiry keeps the line that it had while its pairs are old, or show an unconfirmed jump.
+    """
+    for expiry in run:
+        line, years = expiry.parity, expiry.terms.years
+        for unbid in (0.0, _ALL_BUT_WORTHLESS):  # In the last hour, little out of the money is bid.
+            age_error = _collect(chain, expiry, now, unbid, pairs)
+            if line.quoted >= MIN_PAIRS:
+                break
+        had_line = line.agreeing >= MIN_PAIRS and line.quoted >= MIN_PAIRS
+        is_old = age_error > _TOLERATED + math.sqrt(line.gap_variance) / line.strike
+        if had_line and (is_old or line.fresh < MIN_PAIRS or expiry.ageing.unconfirmed_ns):
+            line.age_error = max(line.age_error, age_error, _TOLERATED)
+            line.fresh = 0
+            continue
+        before = line.strike + line.gap / expiry.terms.discount
+        line.agreeing = line.age_error = 0
+        if line.fresh < MIN_PAIRS:
+            continue
+        discount = math.exp(-expiry.terms.prior_rate * years)
+        _regress(pairs, line.fresh, discount, max(rate_sigma, _SLOPE_SIGMA) * years, now.spot, line)
+        after = line.strike + line.gap / expiry.terms.discount
+        line.move = math.log(after / before) if had_line else 0.0
+        # The margin lets through a short expiry, whose slope is mostly rounding to ticks.
+        margin = 0.02 + 3.0 * math.sqrt(line.discount_variance)
+        low, high = math.exp(-HIGHEST_RATE * years), math.exp(-LOWEST_RATE * years)
+        plausible = low - margin < line.discount < high + margin or not rate_sigma
+        if not (plausible and line.gap_variance < (_VAGUEST * line.strike) ** 2):
+            line.agreeing = 0
 
 
 @formula
@@ -94,14 +115,16 @@ def _assumed_parity(quote: Record, expiry: Record, strike: float, now: Moment) -
 
 
 @formula
-def _collect(
-    chain: Chain, expiry: Record, now: Moment, unbid: float, line: Record, pairs: Floats
-) -> int:
-    """Finds the fresh pairs. One side may lack a bid, if its ask is under `unbid` of the strike."""
-    count = line.quoted = line.markets = 0
+def _collect(chain: Chain, expiry: Record, now: Moment, unbid: float, pairs: Floats) -> float:
+    """Finds the fresh pairs, and returns the least error from age of any, over its strike.
+
+    One side may lack a bid, if its ask is under `unbid` of the strike.
+    """
+    line = expiry.parity
+    count = line.quoted = 0
+    least = math.inf
     for i in straddles(expiry):
         call, put, strike = chain.quotes[i, CALL], chain.quotes[i, PUT], chain.strike[i]
-        line.markets += has_market(call) or has_market(put)
         priced = _is_priced(call, unbid * strike) and _is_priced(put, unbid * strike)
         if not (priced and call.bid + put.bid > 0.0):
             continue
@@ -113,7 +136,8 @@ def _collect(
         error = call.carried.forward_error + put.carried.forward_error
         if call.serial != put.serial or call.level != put.level:
             error += call.carried.vol_error + put.carried.vol_error
-        if error <= half + TOLERATED * strike:
+        least = min(least, error / strike)
+        if error <= half + _TOLERATED * strike:
             gap, gain = call_less_put(call, put), 1.0
             premia = call.carried.premium + put.carried.premium
             if premia > 0.0:  # Newton's step on the premia.
@@ -127,7 +151,8 @@ def _collect(
             pairs[_HALF, count], pairs[_ERROR, count] = gain * half, error
             pairs[_PREMIUM, count] = gain * _PREMIUM_ERROR * premia
             count += math.isfinite(gap)
-    return count
+    line.fresh = count
+    return least
 
 
 @summing_kernel
@@ -152,7 +177,6 @@ def _regress(
         slope = (wxy + expected / sigma**2) / (wxx + 1.0 / sigma**2)
         level = (wy - slope * wx) / w
     line.agreeing, line.strike = agreeing, centre - wx / w
-    line.age_error = least / centre
     line.gap, line.gap_variance = wy / w, 1.0 / w
     line.discount, line.discount_variance = wxy / wxx, 1.0 / wxx
 
@@ -183,38 +207,3 @@ def _place(pairs: Floats, count: int, expected: float, sigma: float, spot: float
     for a in range(anchors):
         scratch[a] = pairs[_HALF, first + a * stride]
     return Placed(centre, level, slope, slack, median(scratch, anchors))
-
-
-MISSING = 0.03
-"""The share of pairs that may miss parity in a chain that is read rightly."""
-
-
-class Misfit(NamedTuple):
-    pairs: int
-    misses: int
-    """Of parity, by more than their spreads."""
-    loss: float
-    """Bounded for each pair."""
-
-    @property
-    def is_poor(self) -> bool:
-        """Whether so many miss that the terms which they were read in are worth questioning."""
-        return self.misses > MISSING * self.pairs
-
-
-@routine
-def misfit(chain: Chain) -> Misfit:
-    pairs, misses, loss = 0, 0, 0.0
-    for expiry in chain.expiries:
-        for i in straddles(expiry):
-            call, put = chain.quotes[i, CALL], chain.quotes[i, PUT]
-            if has_market(call) and has_market(put) and expiry.terms.forward > 0.0:
-                strike = chain.strike[i]
-                parity = expiry.terms.discount * (expiry.terms.forward - strike) - parity_move(
-                    expiry
-                )
-                half = half_spread(call, put) + 1e-5 * strike
-                half += call.carried.vol_error + put.carried.vol_error + call.carried.forward_error
-                miss = abs(call_less_put(call, put) - parity) / half
-                pairs, misses, loss = pairs + 1, misses + (miss > 1.0), loss + min(miss, 3.0) ** 2
-    return Misfit(pairs, misses, loss)

@@ -8,8 +8,9 @@ AUDIT = np.dtype(
         ("inside", np.int64),  # those of them with `fair` inside,
         ("share", np.float64),  # their share, or NaN,
         ("used_inside", np.int64),  # and the count of those in the model's fit.
+        ("loss", np.float64),  # The sum of their bounded squared misses from the mid.
         ("missed", np.int64),  # Quotes of any kind that `fair` is over a spread outside.
-        ("failed", np.int64),  # True if under half are inside. It then guides no other expiry.
+        ("failed", np.int64),  # True if under half are inside.
     ]
 )
 """Of an expiry. A quote's is one byte: the flags that it earned when it was last audited."""

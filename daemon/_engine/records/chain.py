@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ngarch.daemon._conventions.timeline import Window
 from ngarch.daemon._engine.records.ageing import AGEING, CARRIED, LAST_READ
 from ngarch.daemon._engine.records.audit import AUDIT
 from ngarch.daemon._engine.records.sample import DRIFT, SAMPLE, Market, Sample, empty_market
@@ -38,7 +39,9 @@ EXPIRY = np.dtype(
         ("end", np.int64),
         ("expiry_ns", np.int64),
         ("clock", np.float64),  # The calendar's reading at expiry, in steps.
+        ("delay", np.float64),  # The calendar's `settlement_delay` at expiry.
         ("arrivals", np.int64),  # Quotes that have come and are yet to be reviewed.
+        ("suspect", np.int64),  # An input of a reading: true if it is to guide no other expiry.
         ("ageing", AGEING),
         ("last_read", LAST_READ),
         ("terms", TERMS),
@@ -94,6 +97,28 @@ class Chain(NamedTuple):
     """At each straddle, the put's and the call's `exercise_premia`, and the s they are for."""
 
 
+class Passed(NamedTuple):
+    """What the timeline says has come since the old quotes were made."""
+
+    event_ns: int = 0
+    """The last event came then."""
+    surprise_ns: int = 0
+    """Quotes from before then may have missed an event, or a dividend of unknown date."""
+    variance: float = 0.0
+    """That event would have this variance,"""
+    cash: float = 0.0
+    """and that dividend would be this share of the spot."""
+
+
+class Dates(NamedTuple):
+    """The events or the dividends of a timeline, as the kernels take them."""
+
+    times_ns: Ints
+    size: float
+    """This is the variance or the cash of the first."""
+    window: Window
+
+
 class Moment(NamedTuple):
     """The market's time and levels. NaN stands for what the feed has not given."""
 
@@ -107,12 +132,33 @@ class Moment(NamedTuple):
     spot: float
     rate: float
     dividend_yield: float
+    event_variance: float
+    passed: Passed
 
 
 class Tables(NamedTuple):
     chain: Chain
     market: Market
     sample: Sample
+
+
+class Views(NamedTuple):
+    """Some fields of the expiries that Python reads on every tick. NumPy is slow to find them."""
+
+    suspect: Ints
+    failed: Ints
+    events: Ints
+    solved_forward: Floats
+    published: tuple[NDArray[Any], ...]
+    """These are the columns of `expiries` in the fit message."""
+
+    @classmethod
+    def of(cls, expiries: Records) -> "Views":
+        terms, audit = expiries["terms"], expiries["audit"]
+        own = (terms[name] for name in ("steps", "forward", "discount", "pairs", "borrow"))
+        published = expiries["expiry_ns"], *own, audit["share"]
+        solved_forward = expiries["solved"]["forward"]
+        return cls(expiries["suspect"], audit["failed"], terms["events"], solved_forward, published)
 
 
 def tables_for(chain: Chain) -> Tables:

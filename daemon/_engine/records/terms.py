@@ -1,8 +1,12 @@
-"""The records that `_terms` writes, each of an expiry."""
+"""What a chain is read under, and the records that `carry` writes for each expiry."""
 
 from typing import NamedTuple
 
 import numpy as np
+
+from ngarch.daemon._conventions.reference import UNSAID, ReferenceData
+from ngarch.daemon._conventions.timeline import Timeline
+from ngarch.daemon._vocabulary import Exercise
 
 TERMS = np.dtype(
     [
@@ -20,7 +24,10 @@ TERMS = np.dtype(
         ("borrow", np.float64),  # The yield that its forward implies beyond those dividends.
         ("own_future", np.int64),  # True if its underlying is a future, and no other expiry's.
         ("events", np.int64),
-        ("pairs", np.int64),  # The call-put pairs behind the forward; 0 if it is not from parity.
+        ("unsure_variance", np.float64),  # The likely errors from events and from dividends
+        ("unsure_cash", np.float64),  # whose dates could be on either side of it.
+        ("has_line", np.int64),  # True if its line of parity counts, however old.
+        ("pairs", np.int64),  # The call-put pairs behind the forward, if they are fresh.
         ("backing", np.int64),  # The most that a forward has had behind it: see `forwards`.
         ("revised", np.int64),  # True if its old quotes must be read again, on a better forward.
         ("doubtful", np.int64),  # True if nothing bears the forward out. Its quotes are not used.
@@ -29,11 +36,11 @@ TERMS = np.dtype(
 
 PARITY = np.dtype(
     [
-        ("markets", np.int64),  # Straddles with any two-sided quote.
         ("quoted", np.int64),  # Pairs in the book,
         ("fresh", np.int64),  # those that age has not spoilt,
         ("agreeing", np.int64),  # and those of them that the line is fitted to.
-        ("age_error", np.float64),  # The least of any pair, over its strike.
+        ("age_error", np.float64),  # Of its log forward, if it is kept from an earlier tick; or 0.
+        ("move", np.float64),  # In its log forward when it was last fitted, beyond the level's.
         ("strike", np.float64),  # Their weighted mean, where the line's height and slope
         ("gap", np.float64),  # are independent; and C - P there.
         ("gap_variance", np.float64),
@@ -59,13 +66,40 @@ SOLVED = np.dtype(
 """The terms in which its early-exercise premia were solved."""
 
 
+class Terms(NamedTuple):
+    """What a book is read in. Whatever is not `given` has been implied from its quotes."""
+
+    timeline: Timeline
+    exercise: Exercise | None = None
+    """This is None until the book has been read."""
+    given: ReferenceData = UNSAID
+    contradicted: bool = False
+    """This says whether the quotes belie a style that was given."""
+
+    @property
+    def on_futures(self) -> bool:
+        return bool(self.given.on_futures)
+
+    @property
+    def implies_dividends(self) -> bool:
+        is_a_stock = self.exercise is Exercise.AMERICAN and not self.on_futures
+        return is_a_stock and self.given.dividends is None
+
+    @property
+    def implies_events(self) -> bool:
+        return self.given.events is None and not self.on_futures
+
+
 class Assumptions(NamedTuple):
-    """What a chain is read under."""
+    """The same for the kernels, with the means of the priors that the feed gives."""
 
     american: bool
     on_futures: bool
     rate: float
-    """Where there is no curve."""
+    """This serves where there is no curve."""
     rate_sigma: float
-    """How far the quotes may move the rate or the curve; 0 if not at all."""
-    rate_is_given: bool
+    """The quotes may move the rate or the curve by about this much, which may be 0."""
+    spot: float
+    delay: float
+    """This is the calendar's `settlement_delay` now."""
+    dividend_yield: float

@@ -11,7 +11,8 @@ import math
 import numpy as np
 
 from ngarch.daemon._engine.ageing import rest
-from ngarch.daemon._engine.ageing.carry import MOVE, age_of, response
+from ngarch.daemon._engine.ageing.carry import MOVE, age_of, response, surprise
+from ngarch.daemon._engine.ageing.observation import aged_deviation
 from ngarch.daemon._engine.ageing.rest import has_new_terms
 from ngarch.daemon._engine.book import news
 from ngarch.daemon._engine.records.chain import (
@@ -19,6 +20,7 @@ from ngarch.daemon._engine.records.chain import (
     Moment,
     Record,
     Records,
+    indexes,
     is_present,
     slots,
     straddles,
@@ -33,6 +35,7 @@ _NEAR_MONEY = 1.5  # In deviations: further out, a tick of price is too large a 
 _SHORTEST_STEPS = 2.0  # An expiry's last days say little of the others.
 _LARGEST_CHANGE = 0.15  # In log volatility. With the next, one wild quote moves nothing.
 _SPARE_STRADDLES = 10.0  # That are counted as unchanged.
+_VOL_NOISE = 0.04  # The most that noise in the new quotes makes of `Moment.vol_move`.
 _WAKING = 0.002  # The drift, in log volatility, that wakes a resting expiry.
 _OLD_HALF_SPREADS = 2.0  # A quote is old once the market's move puts it in doubt by so many,
 _OLD = 0.02  # and by at least this much log volatility.
@@ -50,11 +53,21 @@ def _age_class(first_tick: int, tick: int) -> int:
 
 
 @routine
-def measure_changes(chain: Chain, market: Market, tick: int, by_age: Floats) -> None:
+def age_last_vols(chain: Chain, steps: float, events: int, event_variance: float) -> None:
+    """Takes them over so many steps and events, so that time alone does not look like drift."""
+    for expiry in chain.expiries:
+        per_step = 1.0 / math.sqrt(expiry.terms.steps)
+        for i in indexes(expiry.first, expiry.end if expiry.terms.events or events else 0):
+            s = aged_deviation(chain.last_vol[i], expiry, steps, events, event_variance)
+            chain.last_vol[i] = s * per_step
+
+
+@routine
+def measure_changes(chain: Chain, market: Market, now: Moment, tick: int, by_age: Floats) -> None:
     """For a quote of each class of age: the straddles that are newer, and this tick's changes."""
     newer, changes = by_age[_NEWER], by_age[_CHANGES]
     for expiry in chain.expiries:
-        at_odds = expiry.audit.failed or 2 * expiry.parity.agreeing < expiry.parity.fresh
+        at_odds = expiry.suspect or 2 * expiry.parity.agreeing < expiry.parity.fresh
         if expiry.terms.steps < _SHORTEST_STEPS or expiry.terms.revised or at_odds:
             continue
         root, per_response = math.sqrt(expiry.terms.steps), 1.0 / response(expiry.terms.steps)
@@ -65,6 +78,9 @@ def measure_changes(chain: Chain, market: Market, tick: int, by_age: Floats) -> 
                 if market.changed[i]:
                     change = log(market.s[i] / (root * chain.last_vol[i])) * per_response
                     changes[age] += min(max(change, -_LARGEST_CHANGE), _LARGEST_CHANGE)
+    # A move that parity shows to be beyond noise is taken to have reached the spare straddles too.
+    beyond_noise = math.copysign(max(abs(now.vol_move) - _VOL_NOISE, 0.0), now.vol_move)
+    changes[0] += _SPARE_STRADDLES * beyond_noise
     for age in range(AGES):
         newer[age + 1] += newer[age]
         changes[age + 1] += changes[age]
@@ -130,14 +146,21 @@ def weigh_ages(
 
 
 @formula
+def is_doubtful(error: float, half_spread: float) -> bool:
+    """Says whether an error is too large to vouch for a price. Both are in log volatility."""
+    return error > max(_OLD_HALF_SPREADS * half_spread, _OLD)
+
+
+@formula
 def _weigh(quote: Record, steps: float, now: Moment, market: Market, straddle: int) -> None:
     market.move[straddle] = market.age[straddle] = 0.0
     if not market.s[straddle] > 0.0 or (is_present(quote, now) and not quote.drift.vol):
         return
     move = MOVE * (now.level - quote.level) / market.s[straddle]
-    moved = math.sqrt(move * move + quote.drift.vol**2)
-    old = moved > max(_OLD_HALF_SPREADS * market.half_spread[straddle] / market.s[straddle], _OLD)
+    s = market.s[straddle]
+    moved = math.sqrt(move * move + quote.drift.vol**2 + surprise(quote, s, now) ** 2)
+    old = is_doubtful(moved, market.half_spread[straddle] / s)
     if old or not is_present(quote, now):  # A feed that repeats a quote says that it stands.
-        market.move[straddle], market.age[straddle] = move, age_of(quote, steps, now)
+        market.move[straddle], market.age[straddle] = move, age_of(quote, steps, s, now)
     if old:
         market.verdicts[straddle, market.right[straddle]] = Verdict.OLD.value

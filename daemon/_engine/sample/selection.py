@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from ngarch.daemon._engine.records.chain import CALL, PUT, Chain, indexes, straddles
 from ngarch.daemon._engine.records.sample import Market, Sample
@@ -33,6 +34,18 @@ class Fallback(NamedTuple):
 
     short: bool
     old: bool
+
+
+class Judged(Struct, frozen=True):
+    done: bool
+    """False if an expiry had to be woken, and must be read first. The rest then mean nothing."""
+    stale_share: float
+    """Of the quoted straddles, in the maturities that are fitted."""
+    only_short: bool
+    """Whether nothing is quoted that is long enough to be fitted, so that the short is."""
+    fitted_expiries: int
+    longest_steps: float
+    """Of those."""
 
 
 @routine

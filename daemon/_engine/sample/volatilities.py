@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ngarch.daemon._engine.ageing.observation import date, observe, time_value
+from ngarch.daemon._engine.ageing.observation import date, deviation, observe, time_value
 from ngarch.daemon._engine.records.chain import (
     CALL,
     PUT,
@@ -49,7 +49,7 @@ def read_quotes(chain: Chain, run: Records, now: Moment, market: Market, scratch
     observe(chain, run, now, count, scratch)
 
     for expiry in run:
-        forward, root = expiry.terms.forward, math.sqrt(expiry.terms.steps)
+        forward = expiry.terms.forward
         for i in straddles(expiry):
             right, s = market.right[i], np.nan
             quote = chain.quotes[i, right]
@@ -59,7 +59,7 @@ def read_quotes(chain: Chain, run: Records, now: Moment, market: Market, scratch
                 elif math.isinf(quote.carried.width):
                     market.verdicts[i, right] = _TOO_WIDE
                 else:
-                    s = quote.carried.vol * root
+                    s = deviation(quote, expiry, now)
             market.k[i], market.s[i] = chain.strike[i] / forward, s
             market.half_spread[i] = quote.carried.width * s
             market.changed[i], market.first_tick[i] = (quote.changed, quote.drift.first_tick)

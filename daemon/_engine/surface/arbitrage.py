@@ -42,6 +42,7 @@ _LEAST_G = 0.01  # The margin of the density,
 _G_WEIGHT = 3e4  # and a weight at which using it all costs about what a missed quote does.
 _GAP = 1.2e-3  # The margin between two expiries, in log s,
 _GAP_WEIGHT = 1e6  # and the same for it.
+_CLOSE_GAP = 0.6  # Between close expiries, the margin is this share of the model's own gap.
 _STEEPEST = 0.5  # Of log s in y, at the ends: total variance is then linear in k.
 _HELD = 0.4  # The share of its margin that a bound must keep.
 
@@ -129,11 +130,12 @@ def keep_convex(
 
 @routine
 def trace(other: Floats, ratio: float, bound: Floats) -> None:
-    """Another smile's log s at our points, and their places on it. `ratio` is of our scales."""
+    """Another smile's log s at our points, their places on it, and the margin. `ratio` is of our scales."""
     for point in range(PADDED_POINTS):
         bound[1, point] = place_of(MONEYNESS[point] * ratio)
     for point in range(POINTS):
         bound[0, point] = height(other, bound[1, point])
+    bound[2, 0] = min(_GAP, _CLOSE_GAP * abs(ratio - 1.0) + _HELD * _HELD * _GAP)
 
 
 @formula
@@ -153,30 +155,30 @@ def _aim(system: Floats, point: int, log_s: float, weight: float) -> None:
 @formula
 def keep_above(system: Floats, own: Floats, bound: Floats, firmness: float) -> tuple[float, bool]:
     """Adds a penalty wherever a sample is not above a traced smile. Also says if it is too low."""
-    penalty, sound, weight = 0.0, True, firmness * _GAP_WEIGHT
-    for point in range(POINTS if _count_near(own, bound, 1.0, _GAP) else 0):
+    penalty, sound, weight, margin = 0.0, True, firmness * _GAP_WEIGHT, bound[2, 0]
+    for point in range(POINTS if _count_near(own, bound, 1.0, margin) else 0):
         gap = own[0, point] - bound[0, point]
-        if not gap > _GAP:
-            _aim(system, point, bound[0, point] + _GAP, weight)
-            penalty, sound = penalty + weight * (_GAP - gap) ** 2, sound and gap > _HELD * _GAP
+        if not gap > margin:
+            _aim(system, point, bound[0, point] + margin, weight)
+            penalty, sound = penalty + weight * (margin - gap) ** 2, sound and gap > _HELD * margin
     return penalty, not sound
 
 
 @formula
 def keep_under(system: Floats, own: Floats, bound: Floats, covariance: Floats) -> float:
     """The same under a later smile, to which it gives way only as far as that one is known."""
-    penalty = 0.0
-    for point in range(POINTS if _count_near(own, bound, -1.0, _GAP) else 0):
+    penalty, margin = 0.0, bound[2, 0]
+    for point in range(POINTS if _count_near(own, bound, -1.0, margin) else 0):
         gap, place = bound[0, point] - own[0, point], bound[1, point]
-        if not gap > _GAP:
+        if not gap > margin:
             variance = bands.variance(covariance, cell_of(place), values(place, cell_of(place)))
             weight = 1.0 / (variance + 1.0 / _GAP_WEIGHT)
-            _aim(system, point, bound[0, point] - _GAP, weight)
-            penalty += weight * (_GAP - gap) ** 2
+            _aim(system, point, bound[0, point] - margin, weight)
+            penalty += weight * (margin - gap) ** 2
     return penalty
 
 
 @formula
 def is_under(c: Floats, bound: Floats, scratch: Floats) -> bool:
     sample(c, scratch, 1)
-    return _count_near(scratch, bound, 1.0, _HELD * _GAP) > 0
+    return _count_near(scratch, bound, 1.0, _HELD * bound[2, 0]) > 0

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from ngarch.daemon._engine.ageing.carry import step_error
 from ngarch.daemon._engine.records.chain import Records, Tables, straddles
 from ngarch.daemon._engine.records.sample import Market
 from ngarch.daemon._engine.surface import bands, evidence
@@ -88,13 +89,13 @@ def _fill(
                 aged = min(aged, market.move[i] ** 2 + market.age[i] ** 2)
                 highest = places[i - expiries[e].first]
                 lowest = min(lowest, highest)
-        beyond = _SHORT_END if before < 0 else _LONG_END if after < 0 else 0.0
+        guessed = guessed_variance(expiries, smiles, e)
         sources = (before, of_before), (after, of_after)
         if smiles[e].quoted:
             sources = (e, 1.0), (-1, 0.0)
         for i in range(readings.straddles):
             cell, at = evidence.basis_at(readings, i)
-            variance = (abs(dot(at, roughness, cell)) + beyond**2) * reach
+            variance = abs(dot(at, roughness, cell)) * reach + guessed
             if smiles[e].quoted:
                 variance = (
                     aged
@@ -105,6 +106,19 @@ def _fill(
                     own = bands.variance(smiles[source].covariance, cell, at)
                     variance += share**2 * _tempered(own, noisy)
             errors[expiries[e].first + i] = math.sqrt(abs(variance))
+
+
+@formula
+def guessed_variance(expiries: Records, smiles: Records, e: int) -> float:
+    """Returns the variance of an unquoted expiry's log s from what its neighbours cannot show.
+
+    That is all beyond the first or the last of them, and an event or a dividend of unknown date.
+    """
+    before, after, _, _ = neighbours(expiries, smiles, e)
+    beyond = _SHORT_END if before < 0 else _LONG_END if after < 0 else 0.0
+    terms = expiries[e].terms
+    steps = step_error(terms.unsure_variance, terms.unsure_cash / terms.forward, smiles[e].scale)
+    return float(beyond**2 * _reach(expiries, e, before, after) + steps**2)
 
 
 @formula

@@ -146,18 +146,18 @@ def _raise_upward(
             smile.faults = minimise(smile, fair.smiles[later], bounded, afresh, readings, work)
             evidence.keep_heights(expiry, readings, fair.s)
             smile.strained |= smile.faults > 0 or evidence.is_missed(readings)
-        priced, sound = e, sound if expiry.audit.failed else e
+        priced, sound = e, sound if expiry.suspect else e
 
 
 @formula
 def _bound(expiry: Record, nearest: int, nearest_sound: int) -> int:
     """Which expiry bounds it on one side, or -1. Different futures' variances are in no order."""
-    return -1 if expiry.terms.own_future else nearest if expiry.audit.failed else nearest_sound
+    return -1 if expiry.terms.own_future else nearest if expiry.suspect else nearest_sound
 
 
 @formula
 def _guides(expiries: Records, smiles: Records, e: int) -> bool:
-    return bool(smiles[e].quoted and not expiries[e].audit.failed)
+    return bool(smiles[e].quoted and not expiries[e].suspect)
 
 
 @formula

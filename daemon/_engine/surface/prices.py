@@ -25,10 +25,12 @@ class Basis(NamedTuple):
     has_spot: bool
     """If not, the model's Greeks are in each expiry's discounted forward."""
     american: bool
-    events_are_implied: bool
     steps_per_year: float
     last_step: float
     widest_d: float
+    near_events: int
+    """So many events come within 30 days."""
+    event_variance: float
 
 
 @formula

@@ -35,7 +35,7 @@ def score_expiry(expiry: Record, market: Market, fair: Fair, e: int, steps_per_y
 
 @formula
 def total_scores(
-    expiries: Records, market: Market, smiles: Records, events: int = 0, event_variance: float = 0.0
+    expiries: Records, market: Market, smiles: Records, events: int, event_variance: float
 ) -> tuple[float, float, float]:
     """Returns the fields of `Scores`. `events` counts those within 30 days."""
     squares, vols, used = 0.0, 0.0, np.float64(market.tally[_USED])

@@ -44,8 +44,8 @@ WORKSPACE = np.dtype(
         ("factors", np.float64, _BAND),
         ("step", np.float64, ROWS),
         ("own", np.float64, (3, PADDED_POINTS)),  # The smile's `sample`,
-        ("below", np.float64, (2, PADDED_POINTS)),  # and the `trace` of each neighbour.
-        ("above", np.float64, (2, PADDED_POINTS)),
+        ("below", np.float64, (3, PADDED_POINTS)),  # and the `trace` of each neighbour.
+        ("above", np.float64, (3, PADDED_POINTS)),
         ("border", np.float64, (8, ROWS)),  # For the errors that old quotes share.
         ("corner", np.float64, (4, 5)),
         ("left", np.float64),  # Of the tick's budget.

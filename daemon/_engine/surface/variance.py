@@ -11,12 +11,12 @@ import math
 
 import numpy as np
 
-from ngarch.daemon._conventions.timeline import aged_variance
+from ngarch.daemon._engine.ageing.observation import kernel_aged_variance
 from ngarch.daemon._engine.records.chain import Records
 from ngarch.daemon._engine.surface.arbitrage import MONEYNESS, PADDED_POINTS, POINTS, sample
 from ngarch.daemon._engine.surface.spline import SPACING
 from ngarch.surrogate._base.arrays import Floats
-from ngarch.surrogate._base.jit import formula, kernel, routine
+from ngarch.surrogate._base.jit import kernel, routine
 from ngarch.surrogate._options.black import black
 from ngarch.surrogate._options.special import exp
 
@@ -26,7 +26,6 @@ _YEARS = 30 / 365
 _SMALLEST_BID = 1.2e-5  # Five cents on SPX.
 _STEP = SPACING / 3
 _WIDTHS = _STEP * np.hypot(1.0, MONEYNESS)  # Of each point, in k over the scale.
-_aged_variance = formula(aged_variance)
 
 
 @kernel
@@ -50,7 +49,7 @@ def vol_30d(expiries: Records, smiles: Records, events: int, event_variance: flo
         rise = swap_variance(smiles[e].scale, scratch[0]) - total
         if e == far:
             share = (_YEARS - years) / (terms.years - years)
-            rise = _aged_variance(
+            rise = kernel_aged_variance(
                 rise, share, terms.events - passed, events - passed, event_variance
             )
         total += rise

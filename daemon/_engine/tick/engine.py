@@ -6,9 +6,10 @@ from ngarch.daemon._conventions.calendar import Calendar
 from ngarch.daemon._engine.book.book import Book
 from ngarch.daemon._engine.book.quotes import QuoteDecoder
 from ngarch.daemon._engine.book.stream import Receipt
+from ngarch.daemon._engine.tick.memory import Memory
 from ngarch.daemon._engine.tick.result import Answer
 from ngarch.daemon._engine.tick.setup import Setups
-from ngarch.daemon._engine.tick.underlying import Memory, Underlying
+from ngarch.daemon._engine.tick.underlying import Underlying
 from ngarch.daemon._options import Limits
 from ngarch.daemon._vocabulary import Cause, Reason, RefusedError
 from ngarch.surrogate._base.work import Pool, Work, finish

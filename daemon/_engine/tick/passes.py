@@ -6,43 +6,28 @@ Each returns the fields of a named result, because numba is slow to make one for
 import math
 
 import numpy as np
-from msgspec import Struct
 
 from ngarch.daemon._engine.ageing import arrivals, carry, jumps, level, observation, rest
-from ngarch.daemon._engine.carry import forwards, rates
-from ngarch.daemon._engine.carry.spot import set_spots
-from ngarch.daemon._engine.records.chain import LATE, Moment, Tables
+from ngarch.daemon._engine.carry import forwards, parity
+from ngarch.daemon._engine.carry.curves import Priors
+from ngarch.daemon._engine.records.chain import LATE, Dates, Moment, Tables
 from ngarch.daemon._engine.records.sample import AGES
 from ngarch.daemon._engine.records.scratch import scratch_for
 from ngarch.daemon._engine.records.terms import Assumptions
 from ngarch.daemon._engine.sample import drift, outliers, selection, stale, volatilities
-from ngarch.surrogate._base.arrays import Floats, Ints
+from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import entry
 from ngarch.surrogate._base.kept import Kept
 
 
-class Implied(Struct, frozen=True):
-    spot: float
-    """The one that the Greeks are in, or NaN."""
-    spot_mismatch: bool
-    forward_mismatch: bool
-
-
-class Judged(Struct, frozen=True):
-    done: bool
-    """False if an expiry had to be woken, and must be read first. The rest then mean nothing."""
-    stale_share: float
-    """Of the quoted straddles, in the maturities that are fitted."""
-    only_short: bool
-    """Whether nothing is quoted that is long enough to be fitted, so that the short is."""
-    fitted_expiries: int
-    longest_steps: float
-    """Of those."""
-
-
 @entry
 def catch_up(
-    kept: Kept[Tables], now: Moment, since: level.SinceLastTick, events_ns: Ints, late_steps: float
+    kept: Kept[Tables],
+    now: Moment,
+    since: level.SinceLastTick,
+    events: Dates,
+    dividends: Dates,
+    late_steps: float,
 ) -> tuple[float, float]:
     """Brings the expiries to the present, and finds the level there from the new quotes.
 
@@ -52,13 +37,23 @@ def catch_up(
     chain, market, _ = kept.value
     scratch = scratch_for(chain.expiries)
     forwards.advance(chain.expiries, now, since.move)
-    forwards.count_events(chain.expiries, now.ts_ns, events_ns)
+    forwards.count_events(chain.expiries, now.ts_ns, events, dividends)
+    drift.age_last_vols(chain, since.steps, since.events, now.event_variance)
     jumps.keep_present(chain, now.level)
     error, vol_move = level.level_error(chain, now, since, scratch)
     if not math.isnan(error) and (error or vol_move):
         moved = now.level + error
         now = Moment(
-            now.ts_ns, now.clock, moved, vol_move, error, now.spot, now.rate, now.dividend_yield
+            now.ts_ns,
+            now.clock,
+            moved,
+            vol_move,
+            error,
+            now.spot,
+            now.rate,
+            now.dividend_yield,
+            now.event_variance,
+            now.passed,
         )
         forwards.advance(chain.expiries, now, error)
     if not math.isnan(error):
@@ -67,19 +62,24 @@ def catch_up(
     rest.choose(chain.expiries, now)
     if late_steps:
         arrivals.review(chain, chain.expiries, now)
-        lateness = level.SinceLastTick(late_steps, 0.0, False, False, 0.0, LATE)
+        lateness = level.SinceLastTick(late_steps, 0, 0.0, False, False, 0.0, LATE)
         arrivals.move_late(chain, level.level_error(chain, now, lateness, scratch).level)
     return error, vol_move
 
 
 @entry
 def read(
-    kept: Kept[Tables], now: Moment, assumed: Assumptions, curve: Floats, schedule: Floats
+    kept: Kept[Tables],
+    now: Moment,
+    assumed: Assumptions,
+    priors: Priors,
+    curve: Floats,
+    schedule: Floats,
 ) -> tuple[float, bool, bool]:
-    """Carries old quotes, finds the forwards, and inverts new quotes. Returns `Implied`."""
+    """Carries old quotes, finds the forwards, and inverts new quotes. Returns the spot and the `Mismatch`."""
     chain, market, _ = kept.value
     expiries, scratch = chain.expiries, scratch_for(chain.expiries)
-    rates.set_priors(expiries, assumed, curve)
+    forwards.set_prior_rates(expiries, assumed.rate, curve)
     start, end = rest.next_run(expiries, 0)
     while start < end:
         run = expiries[start:end]
@@ -87,10 +87,9 @@ def read(
         if assumed.american:
             observation.strip(chain, run)
         carry.carry(chain, run, now, scratch)
-        forwards.fit_lines(chain, run, now, assumed.rate_sigma, scratch)
+        parity.fit_lines(chain, run, now, assumed.rate_sigma, scratch.numbers)
         start, end = rest.next_run(expiries, end)
-    mismatch = forwards.set_forwards(expiries, now, schedule, assumed)
-    spot = set_spots(chain, now, assumed)
+    spot, mismatch = forwards.set_forwards(chain, assumed, priors, schedule)
     start, end = rest.next_run(expiries, 0)
     while start < end:
         volatilities.read_quotes(chain, expiries[start:end], now, market, scratch)
@@ -106,7 +105,7 @@ def judge(
     """Gives every quote its verdict, and packs those to be fitted. Returns `Judged`."""
     chain, market, sample = kept.value
     expiries, changes = chain.expiries, np.zeros((2, AGES + 1))
-    drift.measure_changes(chain, market, tick, changes)
+    drift.measure_changes(chain, market, now, tick, changes)
     if not drift.share_changes(expiries, now, changes):
         return False, 0.0, False, 0, 0.0
     scratch = scratch_for(expiries)

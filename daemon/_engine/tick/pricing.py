@@ -5,10 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from ngarch.daemon._conventions.calendar import DAY_NS
 from ngarch.daemon._engine.audit.american import mend_calendar
 from ngarch.daemon._engine.audit.flags import FLAG_OF_VERDICT
 from ngarch.daemon._engine.audit.passes import Findings, price_and_audit, price_resting
 from ngarch.daemon._engine.book.book import Book
+from ngarch.daemon._engine.carry import premia
+from ngarch.daemon._engine.carry.dividends import to_come
+from ngarch.daemon._engine.carry.exercise import DUE
 from ngarch.daemon._engine.solver.calibrator import Calibrator, event_move
 from ngarch.daemon._engine.solver.smiles import DEVIATION
 from ngarch.daemon._engine.surface.errors import log_errors
@@ -20,9 +24,8 @@ from ngarch.daemon._engine.surface.scores import Scores
 from ngarch.daemon._engine.surface.spline import COEFFICIENTS
 from ngarch.daemon._engine.surface.state import fair_for
 from ngarch.daemon._engine.surface.valuation import value_chain
-from ngarch.daemon._engine.tick.reader import Reading
+from ngarch.daemon._engine.tick.reader import Reading, forget_observations
 from ngarch.daemon._engine.tick.result import Contracts, Finished, Prices, Smile, SurfaceColumns
-from ngarch.daemon._engine.tick.rounds import Terms
 from ngarch.daemon._vocabulary import Flag, Verdict
 from ngarch.surrogate._base.arrays import Bytes, Floats, Ints
 from ngarch.surrogate._base.kept import keep
@@ -53,32 +56,49 @@ def unpriced(book: Book, verdicts: Bytes) -> Finished:
     return Finished.unpriced(Contracts(book.expiry_ns, book.strike, book.is_call), flags)
 
 
-def price(
-    book: Book, buffers: Buffers, calibrator: Calibrator, reading: Reading, terms: Terms
-) -> Work["Priced"]:
-    patch, x, budget = calibrator.patch, calibrator.x, terms.budget
+def price(book: Book, buffers: Buffers, calibrator: Calibrator, reading: Reading) -> Work["Priced"]:
+    """Fits the fair surface, keeps American premia in step with it, and audits its prices."""
+    patch, x, budget = calibrator.patch, calibrator.x, reading.tick.budget
     assert x is not None
     yield fit_surface(patch, x, buffers.tables, buffers.kept, budget.left)
-    if reading.settled.assumed.american:
-        yield from terms.refine(book, reading.settled, buffers.fair.s, reading.tick.waited_ns)
+    if reading.is_first:
+        yield from premia.solve(book, reading.carried.dividends, buffers.fair.s, 0.0, budget)
+        forget_observations(book)
+    elif reading.is_thorough and reading.assumed.american:
+        yield from premia.solve(book, reading.carried.dividends, buffers.fair.s, DUE, budget)
+    elif reading.assumed.american:
+        waited_ns = reading.tick.waited_ns
+        yield from premia.tend(book, reading.carried.dividends, buffers.fair.s, waited_ns, budget)
     yield _CONTRACT_WORK * book.size
-    return Priced(buffers, patch, x, reading, terms)
+    return Priced(book, buffers, patch, x, reading)
+
+
+class ExpiredError(RuntimeError):
+    """A part of an answer was first asked for after the book had moved on."""
 
 
 class Priced:
-    """What is not asked for before the symbol's next tick cannot be had after."""
+    """Each part is worked out when it is first asked for, and is the same ever after.
+
+    Once the book has taken another message, asking for a new part raises `ExpiredError`.
+    """
 
     def __init__(
-        self, buffers: Buffers, patch: Patch, x: Floats, reading: Reading, terms: Terms
+        self, book: Book, buffers: Buffers, patch: Patch, x: Floats, reading: Reading
     ) -> None:
-        tick, settled = reading.tick, reading.settled
-        american, on_futures = settled.assumed[:2]
-        self.buffers, self._patch, self._x, self._reading = buffers, patch, x, reading
-        self._dividends, self._calendar = terms.payout.dividends, terms.calendar
+        tick, terms = reading.tick, book.terms
+        american, on_futures = reading.assumed.american, reading.assumed.on_futures
+        self.buffers, self._patch, self._x, self.reading = buffers, patch, x, reading
+        self._timeline, self._calendar = terms.timeline, tick.setup.calendar
+        self._book, self._version = book, book.version
         self.contracts, tables, kept = buffers.contracts, buffers.tables, buffers.kept
-        per_year, reach = terms.calendar.steps_per_year, (patch.last_step, patch.widest_d)
-        has_spot = settled.implied.spot > 0 or on_futures
-        self._basis = basis = Basis(has_spot, american, tick.given.events is None, per_year, *reach)
+        per_year, reach = self._calendar.steps_per_year, (patch.last_step, patch.widest_d)
+        has_spot = reading.carried.spot > 0 or on_futures
+        timeline, ts_ns = terms.timeline, tick.now.ts_ns
+        near = int(timeline.events_between(ts_ns, ts_ns + 30 * DAY_NS)) if timeline.events else 0
+        self._basis = basis = Basis(
+            has_spot, american, per_year, *reach, near, timeline.event_variance
+        )
         self._is_ordered = american and not on_futures  # In price, by expiry.
         count = len(buffers.contracts.strike)
         self._rows = rows = np.empty(count), np.empty(count, np.uint8)
@@ -86,20 +106,35 @@ class Priced:
         self.findings, self.scores = Findings(*findings), Scores(*scores)
         self._whole = not (self.findings.resting or self._is_ordered)
 
-    def abandon(self) -> None:
-        """The book has moved on, so what has not been worked out is unknown."""
-        none = np.full(len(self.contracts.strike), np.nan)
+    @property
+    def is_unsettled(self) -> bool:
+        """This says whether another reading would differ, for new premia or for the audit."""
+        return self.reading.is_first or self.findings.overturned > 0
+
+    @property
+    def has_expired(self) -> bool:
+        return self._book.version != self._version
+
+    def _live_buffers(self) -> Buffers:
+        if self.has_expired:
+            raise ExpiredError("the book has moved on since this answer was given")
+        return self.buffers
+
+    def salvaged(self) -> Finished:
+        """Returns the parts that have been worked out, with blanks for the rest."""
+        blank = Finished.unpriced(
+            self.contracts, np.full(len(self._rows[1]), Flag.NO_PRICE, np.uint8)
+        )
         if not self._whole:
-            self._rows, self._whole = (none, np.full(len(none), Flag.NO_PRICE, np.uint8)), True
-        prices = Prices._make([none] * len(Prices._fields))._replace(fair=self.fair)
-        greeks = Greeks._make([none] * len(Greeks._fields))
-        blanks = {"prices": prices, "greeks": greeks, "surface": SurfaceColumns(), "smile": Smile()}
-        self.__dict__ = blanks | self.__dict__
+            return blank
+        known = {name: part for name, part in vars(self).items() if name in Finished._fields}
+        prices = blank.prices._replace(fair=self.fair)
+        return blank._replace(flags=self.flags, fair=self.fair, prices=prices)._replace(**known)
 
     def _completed(self) -> tuple[Floats, Bytes]:
         """`fair` and the flags, with the smiles that rest priced too."""
         if not self._whole:
-            buffers, self._whole = self.buffers, True
+            buffers, self._whole = self._live_buffers(), True
             tables, rows = buffers.tables, self._rows
             if self.findings.resting:
                 price_resting(self._patch, self._x, tables, buffers.kept, self._basis, *rows)
@@ -118,7 +153,8 @@ class Priced:
     @cached_property
     def smile(self) -> Smile:
         self._completed()
-        chain, market, fair = self.buffers.chain, self.buffers.market, self.buffers.fair
+        buffers = self._live_buffers()
+        chain, market, fair = buffers.chain, buffers.market, buffers.fair
         used, expiries = (market.verdicts == Verdict.USED).any(axis=1), chain.expiries
         owner = np.repeat(np.arange(len(expiries)), expiries["end"] - expiries["first"])[used]
         mid, half = market.s[used], market.half_spread[used]
@@ -128,14 +164,14 @@ class Priced:
 
     @cached_property
     def prices(self) -> Prices:
-        fair, buffers = self.fair, self.buffers
+        fair, buffers = self.fair, self._live_buffers()
         columns = value_chain(buffers.tables, buffers.fair.model, self._basis, fair)
         return Prices(columns[0], columns[1], fair, columns[2], columns[3], columns[4])
 
     @cached_property
     def greeks(self) -> Greeks:
-        fair, buffers = self.fair, self.buffers
-        tick, settled = self._reading.tick, self._reading.settled
+        fair, buffers = self.fair, self._live_buffers()
+        tick, reading = self.reading.tick, self.reading
         errors = FairErrors(*log_errors(buffers.tables, buffers.kept))
         basis = self._basis._replace(has_spot=True)
         return market_greeks(
@@ -144,16 +180,17 @@ class Priced:
             buffers.fair.s,
             errors,
             basis,
-            settled.dividends,
+            reading.carried.dividends,
             fair,
             tick.now.ts_ns,
         )
 
     @cached_property
     def surface(self) -> SurfaceColumns:
-        tick, settled = self._reading.tick, self._reading.settled
-        expiries = self.buffers.chain.expiries
-        now, events = tick.now, tick.events
+        tick, reading = self.reading.tick, self.reading
+        expiries = self._live_buffers().chain.expiries
+        now, events = tick.now, np.array(self._timeline.events, np.int64)
+        dividends = to_come(self._timeline.dividends, now.ts_ns)
         smiles, known = self.buffers.fair.smiles, (expiries["terms"]["forward"] > 0).nonzero()[0]
         if not len(known):
             return SurfaceColumns()
@@ -174,23 +211,24 @@ class Priced:
             clock_ns=np.concatenate([[now.ts_ns], turns_ns, expiry_ns[later:]]),
             clock_steps=np.concatenate(steps, dtype=np.float32),
             event_ns=events[events > now.ts_ns],
-            dividend_ns=np.array([each.ex_ns for each in self._dividends], np.int64),
-            dividend_cash=settled.dividends[:, 2].copy(),
-            dividend_vol_years=settled.dividends[:, 1].copy(),
+            dividend_ns=np.array([each.ex_ns for each in dividends], np.int64),
+            dividend_cash=reading.carried.dividends[:, 2].copy(),
+            dividend_vol_years=reading.carried.dividends[:, 1].copy(),
             doubtful_ns=expiry_ns[doubted[known] != 0],
             calendar=self._calendar.name,
+            event_variance=self._timeline.event_variance or None,
             **(
                 {}
-                if settled.assumed.on_futures
+                if reading.assumed.on_futures
                 else self._gaps(expiry_ns, expiries["terms"]["steps"][known])
             ),
         )
 
     def _gaps(self, expiry_ns: Ints, listed_steps: Floats) -> dict[str, Any]:
-        now, events, buffers = self._reading.tick.now, self._reading.tick.events, self.buffers
+        now, buffers = self.reading.tick.now, self.buffers
         times_ns = gap_times(now.ts_ns, expiry_ns.tolist(), listed_steps.tolist())
         steps = np.array(list(map(self._calendar.clock, times_ns.tolist()))) - now.clock
         times_ns, steps = times_ns[steps > 0], steps[steps > 0]
-        counts = events.searchsorted(times_ns, "right") - events.searchsorted(now.ts_ns, "right")
+        counts = self._timeline.events_between(now.ts_ns, times_ns)
         smiles = gap_smiles(self._patch, self._x, buffers.tables, buffers.kept, steps, counts)
         return {"gap_ns": times_ns, "gap_smiles": smiles.ravel()}

@@ -43,6 +43,8 @@ class Underlier(NamedTuple):
     dividends: tuple[tuple[int, float], ...] = ()
     events: tuple[int, ...] = ()
     on_futures: bool = False
+    implied: tuple[str, ...] = ()
+    """These terms come from the quotes. The others were given."""
 
 
 class Counts(NamedTuple):
@@ -102,6 +104,7 @@ class SurfaceColumns(NamedTuple):
     gap_smiles: Singles = _NO_SINGLES
     """An even count, so that older readers can take its bytes for float64."""
     calendar: str | None = None
+    event_variance: float | None = None
 
 
 class Smile(NamedTuple):
@@ -130,7 +133,9 @@ class Valuation(Protocol):
     def surface(self) -> SurfaceColumns: ...
     @property
     def smile(self) -> Smile: ...
-    def abandon(self) -> None: ...
+    @property
+    def has_expired(self) -> bool: ...
+    def salvaged(self) -> "Finished": ...
 
 
 class Finished(NamedTuple):
@@ -155,8 +160,12 @@ class Finished(NamedTuple):
         greeks = Greeks._make([none] * len(Greeks._fields))
         return cls(contracts, flags, none, prices, greeks, SurfaceColumns())
 
-    def abandon(self) -> None:
-        """Nothing is put off."""
+    @property
+    def has_expired(self) -> bool:
+        return False
+
+    def salvaged(self) -> "Finished":
+        return self
 
 
 class Stages(NamedTuple):
@@ -186,6 +195,7 @@ class Answer(Struct, frozen=True):
         message = self._message(_FIT_KEYS, values)
         message["at_bound"] = list(self.model.at_bound)
         message["dividends"] = list(map(list, self.underlier.dividends))
+        message["implied"] = list(self.underlier.implied)
         message["events"] = list(self.underlier.events)
         message["reasons"] = list(map(str, self.reasons))
         message["fit_seconds"], message["surrogate"] = sum(self.stages), self.surrogate

@@ -25,6 +25,10 @@ class Setup(NamedTuple):
     reference: ReferenceData
     in_dollars: bool
 
+    @property
+    def usual_exercise(self) -> Exercise:
+        return Exercise.AMERICAN if self.in_dollars else Exercise.EUROPEAN
+
     @classmethod
     def of(
         cls,

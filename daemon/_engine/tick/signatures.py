@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 
 from ngarch.daemon._conventions.calendar import Calendar
+from ngarch.daemon._conventions.timeline import Window
 from ngarch.daemon._engine.audit.american import mend_calendar
 from ngarch.daemon._engine.audit.passes import price_and_audit, price_resting
 from ngarch.daemon._engine.book.book import Book
-from ngarch.daemon._engine.carry import dividends, exercise, forwards, parity
-from ngarch.daemon._engine.records.chain import Moment
+from ngarch.daemon._engine.carry import dividends, exercise, forwards
+from ngarch.daemon._engine.carry.curves import PRIORS, Payouts
+from ngarch.daemon._engine.records.chain import Dates, Moment, Passed
+from ngarch.daemon._engine.records.terms import Assumptions
 from ngarch.daemon._engine.solver import descent, estimates
 from ngarch.daemon._engine.solver.objective import Objective, jump_variance
-from ngarch.daemon._engine.surface import errors, fair, gaps, prices, valuation
+from ngarch.daemon._engine.surface import earnings, errors, fair, gaps, prices, valuation
 from ngarch.daemon._engine.tick.pricing import Buffers
 from ngarch.surrogate._options.black import time_values
 from ngarch.surrogate._pricing.smile import patch_error
@@ -28,12 +31,13 @@ def late_kernels(surrogate: Surrogate) -> dict[Callable[..., Any], tuple[object,
     tables, kept = book.kept, Buffers(book).kept
     row, table, flags = np.ones(2), np.ones((2, 2)), np.ones(2, np.uint8)
     problem = descent.Problem(book.sample, Objective(1.0, False, False), row, 1.0, 1.0)
-    basis = prices.Basis(True, False, False, 1.0, 1.0, 1.0)
-    now = Moment(0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0)
+    basis = prices.Basis(True, False, 1.0, 1.0, 1.0, 1, 1.0)
+    now = Moment(0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0, Passed())
+    dates = Dates(np.ones(2, np.int64), 1.0, Window())
+    assumed = Assumptions(True, False, 1.0, 1.0, 1.0, 1.0, 1.0)
     return {
         exercise.smooth_deviations: (tables, True),
         exercise.assess: (tables, row, row),
-        parity.misfit: (book.chain,),
         descent.descend: (patch, problem, row, 1.0, 1, row, table),
         fair.fit_surface: (patch, row, tables, kept, 1.0),
         price_and_audit: (tables, kept, basis, now, 1, row, flags),
@@ -46,6 +50,7 @@ def late_kernels(surrogate: Surrogate) -> dict[Callable[..., Any], tuple[object,
         patch_error: (patch, row),
         jump_variance: (1.0,),
         time_values: (row, row),
-        forwards.count_events: (book.chain.expiries, 1, np.ones(2, np.int64)),
-        dividends._spot_of_deep_calls: (book.chain, now, 1, row),
+        forwards.count_events: (book.chain.expiries, 1, dates, dates),
+        dividends.weigh_dividends: (tables, assumed, PRIORS, Payouts(table)),
+        earnings.weigh_events: (table, np.ones(2, np.int64), 1.0, earnings.PRIORS),
     }

@@ -1,28 +1,27 @@
-"""One symbol's tick: read, fit, price, audit."""
+"""One symbol's tick: read, fit, price, audit, and now and then review."""
 
 import math
 from collections.abc import Callable
-from operator import itemgetter
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 from msgspec.structs import replace
 
+from ngarch.daemon._conventions.reference import ReferenceData
 from ngarch.daemon._engine.audit import doubts
-from ngarch.daemon._engine.audit.history import History
-from ngarch.daemon._engine.audit.passes import Findings
-from ngarch.daemon._engine.audit.quotes import forget_failures
+from ngarch.daemon._engine.audit.newest import Newest
 from ngarch.daemon._engine.book.book import Book
 from ngarch.daemon._engine.book.stream import Stream
-from ngarch.daemon._engine.carry.earnings import GAIN
+from ngarch.daemon._engine.carry.steps import QUARTER_NS
+from ngarch.daemon._engine.records.terms import Terms
 from ngarch.daemon._engine.sample import selection
-from ngarch.daemon._engine.solver.calibrator import Calibrator, WarmStart
-from ngarch.daemon._engine.solver.cold import beats
+from ngarch.daemon._engine.solver.calibrator import Calibrator
 from ngarch.daemon._engine.solver.search import Solution
-from ngarch.daemon._engine.tick import diagnosis
+from ngarch.daemon._engine.tick import diagnosis, reader
+from ngarch.daemon._engine.tick.memory import Inferred, Memory
 from ngarch.daemon._engine.tick.pricing import Buffers, Priced, price, unpriced
 from ngarch.daemon._engine.tick.ration import Ration
-from ngarch.daemon._engine.tick.reader import Reading, read_again, read_market, with_events
+from ngarch.daemon._engine.tick.reader import Reading
 from ngarch.daemon._engine.tick.result import (
     Answer,
     Counts,
@@ -34,21 +33,25 @@ from ngarch.daemon._engine.tick.result import (
     Stages,
     Underlier,
 )
-from ngarch.daemon._engine.tick.rounds import Inferred, Terms
+from ngarch.daemon._engine.tick.review import review
+from ngarch.daemon._engine.tick.schedule import RECALLED, Schedule
 from ngarch.daemon._engine.tick.setup import Setups
+from ngarch.daemon._engine.tick.trial import Trials
 from ngarch.daemon._vocabulary import Exercise, Reason, Status, Verdict
 from ngarch.surrogate._base.work import Pool, Work
 
 _FEWEST_QUOTES = 3  # For a level, a skew and a bend.
+_AWAITED = 0.25  # The share of a book that must be quoted again before it is reviewed for that.
+_OVERDRAFT = 1e5  # A review may overdraw this much work: wrong terms can use up all there is.
+_PAUSE_NS = 3600 * 10**9  # After so much market time, a dividend or an event may have come.
 _USED = int(Verdict.USED)
-_TERMS = itemgetter(*Expiries._fields[1:-1])
+_STALE_REASONS = Reason.SILENT_FEED, Reason.FIT_FAILED
 
 
-class Memory(NamedTuple):
-    """All that a warm start needs."""
-
-    start: WarmStart
-    inferred: Inferred = Inferred()
+class _Outcome(Struct, frozen=True):
+    reading: Reading
+    solution: Solution | None
+    valuation: Priced | Finished
 
 
 class Underlying:
@@ -80,65 +83,106 @@ class Underlying:
         """Keeps the book, and starts the fits afresh: warm, if given a memory."""
         self.setups, self.setup = setups, (setup := setups.of(self.symbol, self._listed_as))
         self.stream.set_calendar(setup.calendar)
-        self.terms = Terms(setup.calendar, setup.in_dollars, self.ration)
         for state in self.stream.states:
-            self.terms.start_over(state.book)
-        calibrator = Calibrator(setup.surrogates, setup.goal, setup.pull, self._pool, self.ration)
+            state.book.forget_terms()
+        self.calibrator = Calibrator(
+            setup.surrogates, setup.goal, setup.pull, self._pool, self.ration
+        )
         self._model = Model()
-        if memory:
-            self.terms.recall(memory.inferred, memory.start.ts_ns)
-        if memory and calibrator.recall(memory.start):
+        self._newest = Newest()
+        self._schedule = Schedule()
+        self._recalled = memory
+        if memory and self.calibrator.recall(memory.start):
             self._model = diagnosis.describe_params(
                 memory.start.params, setup.goal.steps_per_year, 0
             )
-        self.calibrator, self._history = calibrator, History()
 
     def reconfigure(self, setups: Setups) -> None:
         """The fit stays warm, but what was inferred under other settings is questioned."""
         start = self.calibrator.remember()
-        self.configure(setups, start and Memory(start, Inferred(self.terms.style)))
+        self.configure(setups, start and Memory(start, Inferred(self.book.terms.exercise)))
 
     def remember(self) -> Memory | None:
         start = self.calibrator.remember()
-        return start and Memory(start, self.terms.remember())
+        return self._recalled or (start and Memory(start, Inferred.of(self.book.terms)))
 
     def answer(self, timer: Callable[[], float]) -> Work[Answer]:
         feed, _, book = self.stream.state
         return self.ration.meter(self._tick(timer), book, feed.ts_ns, timer)
 
     def _tick(self, timer: Callable[[], float]) -> Work[Answer]:
-        setup, ration, started = self.setup, self.ration, timer()
+        setup, ration, state, started = self.setup, self.ration, self.stream.state, timer()
         rules, longest = setup.selection, self.calibrator.surrogate._domain.steps[1]
         if rules.max_steps > longest:
             rules = rules._replace(max_steps=longest)
-        reading = yield from read_market(self.stream.state, self.terms, rules, setup.reference)
+        book, given = state.book, state.levels.reference.over(setup.reference)
+        held = self._recall(book, given) if self._recalled else book.terms
+        terms = reader.given_terms(held, given, setup.usual_exercise)
+        has_news = book.is_new or terms is not held
+        suspects = book.views.failed
+        tick = reader.catch_up(state, terms, suspects, setup, rules, ration)
+        reading = yield from reader.read(book, tick, terms, suspects)
         selected = timer() - ration.idle
         solution = yield from self._fit(reading)
-        if solution and self._may_imply_earnings(reading):
-            reading, solution = yield from self._imply_earnings(reading, solution)
         fitted = timer() - ration.idle
-        valuation = yield from self._value(reading)
-        if isinstance(valuation, Priced) and (
-            yield from self._reconsiders(reading, valuation.findings)
-        ):
-            reading = yield from read_again(self.book, self.terms, reading.tick)
-            solution = yield from self._fit(reading)
-            valuation = yield from self._value(reading)
-
-        def stages() -> Stages:
-            return Stages(selected - started, fitted - selected, timer() - ration.idle - fitted)
-
-        self._last = self._describe(reading, solution, valuation, stages)
+        outcome = _Outcome(reading, solution, (yield from self._value(reading)))
+        if isinstance(outcome.valuation, Priced) and outcome.valuation.is_unsettled:
+            outcome = yield from self._again(outcome.valuation)
+        if outcome.solution and isinstance(outcome.valuation, Priced):
+            outcome = (yield from self._review(outcome.valuation, has_news)) or outcome
+        stages = Stages(selected - started, fitted - selected, timer() - ration.idle - fitted)
+        self._last = self._describe(outcome, stages)
         return self._last
 
-    def _describe(
-        self,
-        reading: Reading,
-        solution: Solution | None,
-        valuation: Priced | Finished,
-        stages: Callable[[], Stages],
-    ) -> Answer:
-        setup, book, terms = self.setup, self.book, self.terms
+    def _recall(self, book: Book, given: ReferenceData) -> Terms:
+        """Returns the terms of the memory. If it is recent, they need no review at once."""
+        assert self._recalled
+        memory, self._recalled = self._recalled, None
+        since_ns = self.stream.state.feed.ts_ns - memory.start.ts_ns
+        if not 0 <= since_ns < QUARTER_NS:
+            return book.terms._replace(exercise=memory.inferred.exercise)
+        terms = memory.inferred.terms(book.terms.timeline)
+        if memory.inferred.dividends is not None and since_ns < _PAUSE_NS:
+            self._schedule = RECALLED
+            book.is_new = False
+        return reader.given_terms(terms, given, self.setup.usual_exercise)
+
+    def _again(self, priced: Priced) -> Work[_Outcome]:
+        """Reads, fits and prices the book once more, with what its audit has found."""
+        reading = yield from reader.read_again(self.book, priced.reading, priced.buffers.fair.s)
+        solution = yield from self._fit(reading)
+        return _Outcome(reading, solution, (yield from self._value(reading)))
+
+    def _review(self, priced: Priced, has_news: bool) -> Work[_Outcome | None]:
+        """Tries other terms if that is due, and returns their outcome if they are taken up."""
+        tick, book = priced.reading.tick, self.book
+        has_paused = tick.waited_ns > _PAUSE_NS and tick.number > 0
+        awaited = round(_AWAITED * book.size) if has_paused else 0
+        schedule = self._schedule.after_tick(
+            priced.findings, priced.scores.rmse_vol, has_news, awaited
+        )
+        self._schedule = schedule
+        if not schedule.is_due or self.ration.left < -_OVERDRAFT / 2:
+            return None
+        self.ration.left += _OVERDRAFT
+        timeline = book.terms.timeline
+        is_new, book.is_new = book.is_new, False
+        best = yield from review(Trials(book, priced, self.calibrator), is_new, schedule.is_worse)
+        outcome = None
+        if best.book is not book:
+            self.stream.replace_book(best.book)
+            self._buffers = best.priced.buffers
+            if schedule.is_worse or best.book.terms.exercise is not book.terms.exercise:
+                self.calibrator.distrust()
+        if best.book is not book or book.terms.timeline != timeline:
+            outcome = yield from self._again(best.priced)
+            priced = outcome.valuation if isinstance(outcome.valuation, Priced) else priced
+        self._schedule = schedule.after_review(priced.findings, priced.scores.rmse_vol)
+        return outcome
+
+    def _describe(self, outcome: _Outcome, stages: Stages) -> Answer:
+        reading, solution, valuation = outcome.reading, outcome.solution, outcome.valuation
+        setup, book = self.setup, self.book
         tally, listed = book.market.tally.tolist(), _expiries(book)
         if solution and isinstance(valuation, Priced):
             scores, found, per_year = (
@@ -146,46 +190,44 @@ class Underlying:
                 valuation.findings,
                 setup.goal.steps_per_year,
             )
-            self._history.note(found)
+            self._newest = self._newest.after(found)
             self._model = diagnosis.describe_solution(solution, per_year, reading)
             quality = diagnosis.describe_quality(solution, scores, found, tally)
             reasons = doubts.of_fit(solution, scores, found, tally, reading.judged)
         else:
             quality, reasons = Quality(), [Reason.TOO_FEW_QUOTES]
-        reasons += doubts.of_quotes(self.stream, terms, reading, self._history, listed.forward)
+        reasons += doubts.of_quotes(
+            self.stream, reading.carried.mismatch, reading.judged, self._newest, listed.forward
+        )
         if self.silent:
             reasons.append(Reason.SILENT_FEED)
-        status, spot = Status.DEGRADED if reasons else Status.OK, reading.settled.implied.spot
-        assumed, now_ns = reading.settled.assumed, reading.tick.now.ts_ns
-        events = [each for each in reading.tick.events.tolist() if each > now_ns]
+        status = Status.DEGRADED if reasons else Status.OK
+        underlier = diagnosis.describe_underlier(book.terms, reading)
+        is_rate_guessed = math.isnan(reading.tick.now.rate) and not book.terms.given.rates
         return Answer(
             self._header(status if solution and not self.silent else _carried(self._model)),
             tuple(reasons),
             self._model,
             quality,
             diagnosis.count_quotes(tally),
-            Underlier(
-                str(terms.style),
-                spot if spot > 0 else None,
-                terms.payout.dividends,
-                tuple(events),
-                assumed.on_futures,
-            ),
+            underlier,
             self.calibrator.surrogate.id,
             listed,
             valuation,
-            stages(),
-            assumed.rate if setup.in_dollars and not assumed.rate_is_given else None,
+            stages,
+            reading.assumed.rate if setup.in_dollars and is_rate_guessed else None,
         )
 
     def repeat(self, reason: Reason) -> Answer:
         """The last answer again, as stale."""
         if last := self._last:
             self._answers += 1
-            if reason is Reason.FIT_FAILED:
-                last.valuation.abandon()
             header = last.header._replace(seq=self._answers, status=_carried(last.model))
-            return replace(last, header=header, reasons=(reason,))
+            # The last reasons stay, since the prices that they doubt are sent again.
+            reasons = reason, *(each for each in last.reasons if each not in _STALE_REASONS)
+            if reason is Reason.FIT_FAILED or last.valuation.has_expired:
+                self._last = last = replace(last, valuation=last.valuation.salvaged())
+            return replace(last, header=header, reasons=reasons)
         book = self.book
         book.settle()
         return Answer(
@@ -194,7 +236,7 @@ class Underlying:
             Model(),
             Quality(),
             Counts(0, 0, {}),
-            Underlier(str(self.terms.style)),
+            Underlier(str(book.terms.exercise or self.setup.usual_exercise)),
             self.calibrator.surrogate.id,
             _expiries(book),
             unpriced(book, np.zeros(book.size, np.uint8)),
@@ -214,62 +256,13 @@ class Underlying:
         yield from self.calibrator.accept(solution, *problem)
         return solution
 
-    def _may_imply_earnings(self, reading: Reading) -> bool:
-        """When the terms are reviewed, and as the time of an implied event passes."""
-        (american, on_futures, *_), tick = reading.settled.assumed, reading.tick
-        if tick.given.events is not None or on_futures or not (american or len(tick.events)):
-            return False
-        return self.terms.reviewed or (len(tick.events) > 0 and tick.events[0] <= tick.now.ts_ns)
-
-    def _imply_earnings(
-        self, reading: Reading, solution: Solution
-    ) -> Work[tuple[Reading, Solution]]:
-        book, earnings, ts_ns = self.book, self.terms.earnings, reading.tick.now.ts_ns
-        before, proposed = earnings.events, earnings.propose(book.chain.expiries, ts_ns)
-        if proposed:
-            rival = yield from self.calibrator.solve(
-                book.sample, ts_ns, with_events(book, reading, proposed).has_events
-            )
-            if beats(rival, solution, GAIN):
-                earnings.adopt(proposed)
-                yield from self.calibrator.accept(rival, book.sample, ts_ns, True)
-                return with_events(book, reading, proposed), rival
-        reading = with_events(book, reading, earnings.events)
-        if earnings.events != before:
-            solution = (yield from self._fit(reading)) or solution
-        return reading, solution
-
     def _value(self, reading: Reading) -> Work[Priced | Finished]:
         book = self.stream.state.book
         if self.calibrator.x is None:
             return unpriced(book, book.verdicts())
         if not self._buffers or self._buffers.tables is not book.kept:
             self._buffers = Buffers(book)
-        return (yield from price(book, self._buffers, self.calibrator, reading, self.terms))
-
-    def _reconsiders(self, reading: Reading, found: Findings) -> Work[bool]:
-        """Whether the audit has changed what a reading would find.
-
-        It may have the book read afresh on a copy, which takes the book's place if it does better.
-        """
-        if not self.ration.is_spent and self._history.wants_fresh_reading(found):
-            book = self.book.copy()
-            forget_failures(book.chain.expiries)
-            if reading.tick.now.spot > 0:
-                book.trust_spot(self.stream.state.levels.corrections, reading.tick.now)
-            terms = self.terms.afresh(book)
-            again = yield from read_again(book, terms, reading.tick)
-            fresh = yield from price(book, Buffers(book), self.calibrator, again, terms)
-            if again.settled.afresh:  # The refined premia may move the spot, and so need refining.
-                again = yield from read_again(book, terms, reading.tick)
-                again = replace(again, settled=replace(again.settled, afresh=True))
-                fresh = yield from price(book, fresh.buffers, self.calibrator, again, terms)
-            if fresh.findings.share > found.share and fresh.findings.inside > found.inside:
-                self.stream.replace_book(book)
-                self.terms, self._buffers = terms, fresh.buffers
-                self.calibrator.distrust()
-                return True
-        return found.overturned > 0 or reading.settled.afresh
+        return (yield from price(book, self._buffers, self.calibrator, reading))
 
     def _header(self, status: Status) -> Header:
         self._answers += 1
@@ -278,9 +271,7 @@ class Underlying:
 
 
 def _expiries(book: Book) -> Expiries:
-    expiries = book.chain.expiries
-    columns = expiries["expiry_ns"], *_TERMS(expiries["terms"]), expiries["audit"]["share"]
-    return Expiries._make(map(np.ndarray.tolist, columns))
+    return Expiries._make(map(np.ndarray.tolist, book.views.published))
 
 
 def _carried(model: Model) -> Status:
