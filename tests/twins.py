@@ -33,14 +33,14 @@ _VOLS = 0.12, 1.2
 
 
 def twins(path, seed=0):
-    """Yields a snapshot for each stock of a shared file that has a spot and a quoted straddle.
+    """Yields a snapshot for each stock of a shared file that has a spot and a quoted strike.
 
     The message states no terms. The tick's `stock` has the true ones, and its `truth` has the
     quotes with their `true` prices.
     """
     for symbol, snapshot in stock_chains(path).items():
         real = live_contracts(snapshot)
-        vol = _straddle_vol(real)
+        vol = _strike_vol(real)
         if vol is None:
             continue
         rng = np.random.default_rng([seed, crc32(symbol.encode())])
@@ -53,14 +53,14 @@ def twins(path, seed=0):
         yield Tick(symbol, message, truth, is_held_out(symbol), stock)
 
 
-def _straddle_vol(real):
-    """Returns a rough volatility from the cheapest straddle at about two months, or None."""
+def _strike_vol(real):
+    """Returns a rough volatility from the cheapest strike at about two months, or None."""
     quotes = pd.DataFrame({name: real[name] for name in COLUMNS})[two_sided(real)]
     mids = (quotes["bid"] + quotes["ask"]) / 2
-    straddles = mids.groupby([quotes["expiry_ns"], quotes["strike"]]).sum(min_count=2).dropna()
-    if straddles.empty or not real["spot"]:
+    strikes = mids.groupby([quotes["expiry_ns"], quotes["strike"]]).sum(min_count=2).dropna()
+    if strikes.empty or not real["spot"]:
         return None
-    cheapest = straddles.groupby("expiry_ns").min()
+    cheapest = strikes.groupby("expiry_ns").min()
     expiry_ns = min(cheapest.index, key=lambda each: abs(each - real["ts_ns"] - 60 * DAY))
     deviation = np.sqrt(np.pi / 2) * cheapest[expiry_ns] / real["spot"]
     return float(np.clip(deviation / np.sqrt(trading_years(real["ts_ns"], expiry_ns)), *_VOLS))

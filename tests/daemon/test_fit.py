@@ -302,11 +302,11 @@ def test_a_failure_starts_the_symbol_afresh(engine):
 
 def test_work_that_is_spread_over_ticks_is_bounded_and_comes_round_to_every_symbol(monkeypatch):
     monkeypatch.setattr("ngarch.daemon._engine.tick.engine._WORK_IN_HAND", 2)
-    engine, challenged = make_engine(calendar="24/7"), set()
+    engine, restarted = make_engine(calendar="24/7"), set()
     for seq in range(1, 400):
         for symbol in "ABC":
             tick(engine, BASE | {"seq": seq}, symbol)
-        busy = {name for name, each in engine._underlyings.items() if each.calibrator._challenge}
+        busy = {name for name, each in engine._underlyings.items() if each.calibrator._restart}
         assert len(busy) <= 2
-        challenged |= busy
-    assert challenged == set("ABC")
+        restarted |= busy
+    assert restarted == set("ABC")

@@ -83,7 +83,7 @@ def test_each_record_is_written_by_its_owner_alone():
         ("a, b = 1, expiries[0].ageing; b.resting = a", "ageing"),
         ("chain.quotes['carried']['vol'][:] = 0", "ageing"),
         ("chain.quotes[0, 1].audit = 4", "audit"),
-        ("x, quote.level = 1, 2", "book"),
+        ("x, quote.log_spot = 1, 2", "book"),
         ("s = market.s; s[0] = 1", "sample"),
         ("chain.premia[:] = 0", "carry"),
     ],

@@ -225,7 +225,7 @@ def test_an_expiry_may_be_written_in_many_ways(symbol, written, meant):
         (lambda s: s.vol(pd.NaT, 4000), "a time is"),
         (lambda s: s.vol("2020-01-03", 4000), "after the surface's time"),
         (lambda s: s.shifted(days=31).vol(NOW + 30 * DAY, 4000), "after the surface's time"),
-        (lambda s: s.price("30d", 4000, "straddle"), "call or put"),
+        (lambda s: s.price("30d", 4000, "strike"), "call or put"),
         (lambda s: s.strike("30d", 25), "delta must be"),
         (lambda s: s.strike("30d", 0), "delta must be"),
         (lambda s: s.shifted(spot=-5), "spot must be"),

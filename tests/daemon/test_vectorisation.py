@@ -11,7 +11,7 @@ import numba
 import numpy as np
 import pytest
 
-from ngarch.daemon._engine.ageing import carry, observation
+from ngarch.daemon._engine.ageing import observation, present
 from ngarch.daemon._engine.sample import volatilities
 from ngarch.daemon._engine.solver import objective
 from ngarch.daemon._engine.surface import evidence, valuation
@@ -26,7 +26,7 @@ KERNELS = {
     "time_values": (black.time_values, (ROW, ROW), 1),
     "implied_deviations": (black.implied_deviations, (ROW, ROW), 2),
     "invert": (observation._invert, (ROW,) * 4, 4),
-    "revalue": (carry._revalue, (TABLE, 1), 3),
+    "revalue": (present._revalue, (TABLE, 1), 3),
     "measure": (volatilities._measure, (ROW, ROW, ROW, (ROW,) * 3), 2),
     "sensitivities": (valuation._sensitivities, (ROW, ROW, ROW, ROW, TABLE), 1),
     "places": (evidence._place, (ROW, 1.0, TABLE, np.empty(1, np.uint8)), 1),

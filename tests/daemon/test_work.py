@@ -6,7 +6,7 @@ import pytest
 from ngarch.daemon import Flag
 from ngarch.daemon._engine.carry.steps import Search
 from ngarch.daemon._engine.solver.cold import ColdFit
-from ngarch.daemon._engine.tick import ration
+from ngarch.daemon._engine.tick import budget
 from ngarch.surrogate._base.work import finish
 from tests.daemon.test_exercise import PAYER, chain
 from tests.daemon.test_terms import before_earnings
@@ -48,7 +48,7 @@ def wild(rng, seq):
 def test_wild_ticks_cost_a_few_usual_ones_each_beyond_one_reserve(seed):
     rng, engine, counts = np.random.default_rng(seed), make_engine(), []
     tick(engine, BASE, "X")
-    usual = ration.usual_work(engine.book("X"))
+    usual = budget.usual_work(engine.book("X"))
     for seq in range(2, 402):
         tick(engine, wild(rng, seq), "X")
         counts.append(engine.work_done("X"))
@@ -63,12 +63,12 @@ def test_a_sound_tick_does_about_the_usual_work_and_never_pauses():
         engine.accept("X", pack(Truth().later(seq, 1e-4 * seq).snapshot(seq)))
         assert list(engine.answering("X")) == []
         counts.append(engine.work_done("X"))
-    assert 0.3 < np.median(counts) / ration.usual_work(engine.book("X")) < 1.5
+    assert 0.3 < np.median(counts) / budget.usual_work(engine.book("X")) < 1.5
 
 
 def test_what_is_left_for_want_of_work_is_flagged_and_settles_later(monkeypatch):
-    monkeypatch.setattr(ration, "_LEAST_RESERVE", 0.0)
-    monkeypatch.setattr(ration, "_RESERVE_TICKS", 1.0)
+    monkeypatch.setattr(budget, "_LEAST_RESERVE", 0.0)
+    monkeypatch.setattr(budget, "_RESERVE_TICKS", 1.0)
     engine, message = make_engine(calendar="24/7", exercise="american"), chain(PAYER)
     message = message | {"dividends": [[NOW + 28 * DAY, 1.0]]}
     fit, prices = tick(engine, message, "X")

@@ -1,1 +1,1 @@
-"""Old quotes to the present: the underlying's level, carrying, and which expiries rest."""
+"""Old quotes to the present: the log spot, carrying, and which expiries rest."""

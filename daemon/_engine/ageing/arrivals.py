@@ -1,4 +1,4 @@
-"""The quotes that have just come: the level at which each was true, and which can wait."""
+"""The quotes that have just come: the log spot at which each was true, and which can wait."""
 
 import math
 
@@ -28,10 +28,10 @@ _FAR_BETTER = 0.1  # A reference quote whose error is under this share of its tw
 
 @routine
 def review(chain: Chain, run: Records, now: Moment) -> None:
-    """Moves the new quotes with the correction to the level, once.
+    """Moves the new quotes with the correction to the log spot, once.
 
     A feed that has frozen may still repeat itself. A quote that should have changed by now, and
-    has not, goes back to the level at which it last did.
+    has not, goes back to the log spot at which it last did.
     """
     for expiry in run:
         if not expiry.arrivals:
@@ -43,8 +43,8 @@ def review(chain: Chain, run: Records, now: Moment) -> None:
             expiry.ageing.unverified &= quote.news != CHANGED and quote.news != LATE
             if quote.news < REPEATED:
                 continue
-            news.shift_level(quote, now.correction, quote.news == CHANGED)
-            move = abs(quote.level - quote.first_level)
+            news.shift_log_spot(quote, now.correction, quote.news == CHANGED)
+            move = abs(quote.log_spot - quote.first_log_spot)
             exposure = move * forward
             if exposure > 0.0 and has_market(quote):
                 distance = chain.strike[slot // 2] / forward - 1.0
@@ -52,16 +52,16 @@ def review(chain: Chain, run: Records, now: Moment) -> None:
                 delta = 0.5 * exp(-d * (0.717 + 0.416 * d)) if d >= 0.0 else 0.0  # Lin's N(-d).
                 exposure *= 1.0 - delta if (distance < 0.0) == (slot % 2 == CALL) else delta
                 if exposure > _FROZEN * (quote.ask - quote.bid):
-                    news.restamp(quote, quote.first_level, quote.first_level)
+                    news.restamp(quote, quote.first_log_spot, quote.first_log_spot)
 
 
 @routine
 def move_late(chain: Chain, correction: float) -> None:
-    """Corrects the level of this tick's late quotes, unless the correction is NaN."""
+    """Corrects the log spot of this tick's late quotes, unless the correction is NaN."""
     for slot in range(2 * len(chain.strike) if math.isfinite(correction) else 0):
         quote = chain.quotes[slot // 2, slot % 2]
         if quote.news == LATE:
-            news.shift_level(quote, correction, quote.changed)
+            news.shift_log_spot(quote, correction, quote.changed)
 
 
 @routine
@@ -80,21 +80,19 @@ def defer(chain: Chain, market: Market, now: Moment) -> None:
             for slot in slots(expiry):
                 quote = chain.quotes[slot // 2, slot % 2]
                 if quote.news == CHANGED:
-                    news.shift_level(quote, now.correction, True)
+                    news.shift_log_spot(quote, now.correction, True)
                     news.mark_deferred(quote)
 
 
 @formula
-def _is_idle(chain: Chain, market: Market, expiry: Record, straddle: int, right: int) -> bool:
+def _is_idle(chain: Chain, market: Market, expiry: Record, index: int, right: int) -> bool:
     """Whether it has hardly changed, keeps its verdict, and is still not the reference quote."""
-    quote, twin = chain.quotes[straddle, right], chain.quotes[straddle, 1 - right]
+    quote, twin = chain.quotes[index, right], chain.quotes[index, 1 - right]
     if not (quote.news == CHANGED and quote.slight):
         return False
-    if market.verdicts[straddle, right] != Verdict.IN_THE_MONEY.value:
-        return bool(
-            market.verdicts[straddle, right] == Verdict.NO_MARKET.value and quote.bid == 0.0
-        )
-    intrinsic = expiry.terms.discount * abs(expiry.terms.forward - chain.strike[straddle])
+    if market.verdicts[index, right] != Verdict.IN_THE_MONEY.value:
+        return bool(market.verdicts[index, right] == Verdict.NO_MARKET.value and quote.bid == 0.0)
+    intrinsic = expiry.terms.discount * abs(expiry.terms.forward - chain.strike[index])
     sound = 0.5 * (quote.bid + quote.ask) - quote.carried.premium > intrinsic
     outdone = twin.carried.vol_error < _FAR_BETTER * (quote.ask - quote.bid)
-    return bool(sound and outdone and market.right[straddle] != right)
+    return bool(sound and outdone and market.right[index] != right)

@@ -1,8 +1,8 @@
 """Whether to believe new quotes which say that the underlying has jumped.
 
 A jump moves every price in the book, and a few wild quotes can imply one. So it must explain most
-of the new pairs, in more than one expiry. Until then the level stays, and the expiries that show it
-are *unconfirmed*: they keep their forwards, and their quotes are not used. Once it is believed,
+of the new pairs, in more than one expiry. Until then the log spot stays, and the expiries that show
+it are *unconfirmed*: they keep their forwards, and their quotes are not used. Once it is believed,
 the others are *unverified* until they are quoted again: it may have been those forwards alone.
 """
 
@@ -57,7 +57,7 @@ def _count_quoted(expiries: Records) -> int:
 
 
 @routine
-def keep_present(chain: Chain, level: float) -> None:
+def keep_present(chain: Chain, log_spot: float) -> None:
     """Unconfirmed quotes may have been ahead of the spot, so they do not move with it."""
     for expiry in chain.expiries:
         if expiry.ageing.unconfirmed_ns:
@@ -65,7 +65,7 @@ def keep_present(chain: Chain, level: float) -> None:
                 quote = chain.quotes[slot // 2, slot % 2]
                 if quote.news >= REPEATED:
                     news.restamp(
-                        quote, level, level if quote.news == CHANGED else quote.first_level
+                        quote, log_spot, log_spot if quote.news == CHANGED else quote.first_log_spot
                     )
 
 

@@ -55,13 +55,13 @@ def interest_since(quote: Record, expiry: Record, now: Moment) -> float:
 def date(chain: Chain, expiry: Record, slot: int, now: Moment) -> None:
     """Sets the terms that a quote came under, from its expiry's now."""
     quote = chain.quotes[slot // 2, slot % 2]
-    move, quote.carried.stripped = quote.level - now.level, 0.0
+    move, quote.carried.stripped = quote.log_spot - now.log_spot, 0.0
     if quote.carried.premium:
         s = chain.last_vol[slot // 2] * math.sqrt(expiry.terms.steps)
         quote.carried.stripped = settled_premium(chain, expiry, slot, move, s)
     quote.carried.forward, quote.carried.discount = expiry.terms.forward, expiry.terms.discount
     quote.carried.vol = np.nan
-    if quote.level != now.level or quote.ts_ns != now.ts_ns:
+    if quote.log_spot != now.log_spot or quote.ts_ns != now.ts_ns:
         quote.carried.forward *= exp(move)
         quote.carried.discount /= interest_since(quote, expiry, now)
 

@@ -1,4 +1,4 @@
-"""The call-put pairs that tell the level: those with a new quote, thinned if there are many."""
+"""The call-put pairs that tell the log spot: those with a new quote, thinned if there are many."""
 
 from typing import NamedTuple
 
@@ -18,11 +18,11 @@ from ngarch.daemon._engine.records.scratch import Scratch
 from ngarch.surrogate._base.arrays import Ints
 from ngarch.surrogate._base.jit import formula, routine
 
-_MOST_STRADDLES = 128  # More would add time, and no precision.
+_MOST_STRIKES = 128  # More would add time, and no precision.
 
 
 class Pairs(NamedTuple):
-    straddles: Ints
+    strikes: Ints
     owners: Ints
     """The expiry of each."""
     wholly_new: int
@@ -33,25 +33,25 @@ class Pairs(NamedTuple):
 
 @formula
 def pick(chain: Chain, news: int, scratch: Scratch) -> Pairs:
-    """Of the straddles that have a quote with this `news`, and a twin."""
-    straddles, owners, arrivals = scratch.places[2], scratch.places[3], 0
+    """Of the strikes that have a quote with this `news`, and a twin."""
+    strikes, owners, arrivals = scratch.places[2], scratch.places[3], 0
     for expiry in chain.expiries:
         arrivals += expiry.arrivals
-    stride = max(arrivals // (2 * _MOST_STRADDLES), 1)
-    found = _find_new(chain, news, stride, straddles, owners)
-    if stride > 1 and found < _MOST_STRADDLES // 2:  # Most of what came was repeats.
-        found = _find_new(chain, news, 1, straddles, owners)
-    count, pairs, vol = min(found, _MOST_STRADDLES), 0, 1.0
+    stride = max(arrivals // (2 * _MOST_STRIKES), 1)
+    found = _find_new(chain, news, stride, strikes, owners)
+    if stride > 1 and found < _MOST_STRIKES // 2:  # Most of what came was repeats.
+        found = _find_new(chain, news, 1, strikes, owners)
+    count, pairs, vol = min(found, _MOST_STRIKES), 0, 1.0
     for i in range(count):
-        straddles[i], owners[i] = straddles[i * found // count], owners[i * found // count]
-        pairs += chain.quotes[straddles[i], PUT].news == chain.quotes[straddles[i], CALL].news
-        vol = chain.last_vol[straddles[i]] if chain.last_vol[straddles[i]] < vol else vol
-    return Pairs(straddles[:count], owners[:count], pairs, vol if vol < 1.0 else USUAL_VOL)
+        strikes[i], owners[i] = strikes[i * found // count], owners[i * found // count]
+        pairs += chain.quotes[strikes[i], PUT].news == chain.quotes[strikes[i], CALL].news
+        vol = chain.last_vol[strikes[i]] if chain.last_vol[strikes[i]] < vol else vol
+    return Pairs(strikes[:count], owners[:count], pairs, vol if vol < 1.0 else USUAL_VOL)
 
 
 @routine
-def _find_new(chain: Chain, news: int, stride: int, straddles: Ints, owners: Ints) -> int:
-    """Looks at one straddle in `stride`. When it runs out of room, it keeps every other one."""
+def _find_new(chain: Chain, news: int, stride: int, strikes: Ints, owners: Ints) -> int:
+    """Looks at one strike in `stride`. When it runs out of room, it keeps every other one."""
     found = seen = 0
     kept_one_in = 1
     for e in range(len(chain.expiries)):
@@ -63,28 +63,28 @@ def _find_new(chain: Chain, news: int, stride: int, straddles: Ints, owners: Int
             or expiry.ageing.unverified
         ):
             continue
-        american = expiry.solved.forward > 0.0  # Then a new straddle has no premium yet.
-        for straddle in range(expiry.first + -expiry.first % stride, expiry.end, stride):
-            put, call = chain.quotes[straddle, PUT], chain.quotes[straddle, CALL]
+        american = expiry.solved.forward > 0.0  # Then a new strike has no premium yet.
+        for index in range(expiry.first + -expiry.first % stride, expiry.end, stride):
+            put, call = chain.quotes[index, PUT], chain.quotes[index, CALL]
             new = put.news == news or call.news == news
-            usable = chain.last_vol[straddle] > 0.0 or not american
+            usable = chain.last_vol[index] > 0.0 or not american
             if new and usable and has_market(put) and has_market(call):
-                straddles[found], owners[found] = straddle, e
+                strikes[found], owners[found] = index, e
                 found, seen = found + (seen % kept_one_in == 0), seen + 1
-                if found == 4 * _MOST_STRADDLES:
+                if found == 4 * _MOST_STRIKES:
                     found, kept_one_in = found // 2, 2 * kept_one_in
                     for i in range(found):
-                        straddles[i], owners[i] = straddles[2 * i], owners[2 * i]
+                        strikes[i], owners[i] = strikes[2 * i], owners[2 * i]
     return found
 
 
 @formula
 def prepare(chain: Chain, now: Moment, news: int, pairs: Pairs, scratch: Scratch) -> None:
     """Gives their quotes their premia, and observes those that will have to be carried."""
-    count, straddles, owners = 0, pairs.straddles, pairs.owners
-    for i in range(len(straddles)):
+    count, strikes, owners = 0, pairs.strikes, pairs.owners
+    for i in range(len(strikes)):
         expiry = chain.expiries[owners[i]]
-        for slot in range(2 * straddles[i], 2 * straddles[i] + 2):
+        for slot in range(2 * strikes[i], 2 * strikes[i] + 2):
             quote = chain.quotes[slot // 2, slot % 2]
             strip_quote(chain, expiry, slot)
             as_it_is = news != LATE and quote.news >= REPEATED and is_present(quote, now)

@@ -16,7 +16,7 @@ _CALENDAR = int(Flag.CALENDAR_ARBITRAGE)
 def mend_calendar(tables: Kept[Tables], ladder: Ints, prices: Floats, flags: Bytes) -> None:
     """Raises each price that is too low; or flags it, if its own ask is lower still.
 
-    `ladder` numbers each straddle's strike among all those of the chain.
+    `ladder` numbers each strike's strike among all those of the chain.
     """
     chain, floors = tables.value.chain, np.zeros((len(ladder), 2))
     for i in range(len(ladder)):

@@ -17,7 +17,7 @@ _THIN_SHARE = 0.15  # Of the listed contracts that have a two-sided quote.
 _POOR_SHARE = 0.15  # rmse_vol over the mean volatility.
 _CLOSE_SHARE = 0.03  # The same, of a fit so close that no bound can matter.
 _LEAST_INSIDE = 0.75  # Of the current quotes.
-_OLD_SHARE = 0.25  # Of the quoted straddles, in the maturities that are fitted.
+_OLD_SHARE = 0.25  # Of the quoted strikes, in the maturities that are fitted.
 _USED, _NO_MARKET, _TOO_WIDE = map(int, (Verdict.USED, Verdict.NO_MARKET, Verdict.TOO_WIDE))
 _INVALID = int(Verdict.INVALID)
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ngarch.daemon._engine.records.chain import Chain, Records, straddles
+from ngarch.daemon._engine.records.chain import Chain, Records, strikes
 from ngarch.daemon._engine.records.sample import Market
 from ngarch.daemon._engine.sample.drift import is_doubtful
 from ngarch.daemon._engine.solver.smiles import DEVIATION
@@ -39,7 +39,7 @@ def flag_expiry(
     common |= 0 if 1.0 <= expiry.terms.steps <= basis.last_step else _EXTRAPOLATED
     # Quotes at rest are not audited again, so a smile that is pushed must answer for itself.
     pushed = expiry.ageing.resting and smile.strained
-    for i in straddles(expiry):
+    for i in strikes(expiry):
         missed = pushed and abs(fair.s[i] - market.s[i]) > 3.0 * market.half_spread[i]
         is_guessed = abs(market.k[i]) < guessed_within
         mark = common | (_DOUBTFUL if market.stale[i] or missed or is_guessed else 0)
@@ -55,11 +55,11 @@ def flag_expiry(
 
 @formula
 def _is_a_guess(expiries: Records, market: Market, fair: Fair, e: int) -> bool:
-    """Says whether an unquoted expiry is as doubtful as an old quote with its neighbours' spread."""
+    """Says whether an unquoted expiry's likely error is large for its neighbours' spreads."""
     total = count = 0.0
     before, after, _, _ = neighbours(expiries, fair.smiles, e)
     for neighbour in (before, after):
-        for i in straddles(expiries[neighbour]):
+        for i in strikes(expiries[neighbour]):
             if neighbour >= 0 and abs(market.k[i]) < market.s[i]:
                 total += market.half_spread[i] / market.s[i]
                 count += 1.0

@@ -104,7 +104,7 @@ def price_resting(
     prices: Floats,
     flags: Bytes,
 ) -> None:
-    """Fills in the straddles and rows of the smiles that rest. It changes no later tick."""
+    """Fills in the strikes and rows of the smiles that rest. It changes no later tick."""
     (chain, market, _), fair = tables.value, kept.value
     surface, scratch = surface_at(patch, x, 0), scratch_for(chain.expiries)
     for e in range(len(chain.expiries)):

@@ -58,14 +58,14 @@ def audit_expiry(
             miss = _miss(quote, fair[row] - quote.carried.shift - quote.carried.premium, leeway)
             used_inside += (miss <= 0.0) & (market.verdicts[i, right] == _USED)
             # A quote that was sent again, unchanged, may be as old as it seems or as new.
-            if quote.ts_ns == now.ts_ns and quote.level != now.level:
+            if quote.ts_ns == now.ts_ns and quote.log_spot != now.log_spot:
                 far = max(miss, _miss(quote, fair[row], leeway)) > 1.0
             if quote.carried.vol_error <= 0.5 * (quote.ask - quote.bid) + leeway:
                 current += 1
                 inside += miss <= 0.0
                 far |= miss > 1.0
                 loss += min(1.0 + 2.0 * miss, _WORST) ** 2
-            else:  # It is too old to judge by, so a miss that it showed when it was not still stands.
+            else:  # It is too old to show a new miss, but one that it has shown still stands.
                 far |= quote.audit != 0 and miss > 1.0
                 miss = np.nan
         elif row >= 0:
@@ -116,9 +116,9 @@ def _miss(quote: Record, price: float, leeway: float) -> float:
 
 @formula
 def _is_through(quote: Record, price: float, strike: float, expiry: Record, now: Moment) -> bool:
-    """Whether a price is well past a lone bid or ask, whatever the level has done since."""
+    """Whether a price is well past a lone bid or ask, whatever the log spot has done since."""
     past = quote.bid - price if quote.ask == 0.0 else price - quote.ask if quote.bid == 0.0 else 0.0
-    moved = expiry.terms.forward * abs(now.level - quote.level)
+    moved = expiry.terms.forward * abs(now.log_spot - quote.log_spot)
     return bool(past > moved and past > moved + _leeway(price, strike, expiry))
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from ngarch.daemon._conventions.calendar import Calendar
 from ngarch.daemon._conventions.timeline import Timeline
-from ngarch.daemon._engine.book.listing import empty_chain, relist, straddle_expiries
+from ngarch.daemon._engine.book.listing import empty_chain, relist, strike_expiries
 from ngarch.daemon._engine.book.quotes import Columns, count_rows, rows_of
 from ngarch.daemon._engine.book.rows import (
     NEW_EXPIRY,
-    NEW_STRADDLE,
+    NEW_STRIKE,
     REFUSED,
     Stamp,
     Survey,
@@ -38,7 +38,7 @@ class _Arrival(NamedTuple):
 
 
 class Book:
-    """Listing moves every straddle, so new contracts wait, and are listed together by `settle`."""
+    """Listing moves every strike, so new contracts wait, and are listed together by `settle`."""
 
     def __init__(self, calendar: Calendar) -> None:
         self._calendar = calendar
@@ -85,7 +85,7 @@ class Book:
         if snapshot and count and (slots == REFUSED).all():
             detail = describe_refused(rows_of(columns), stamp.ts_ns)
             raise RefusedError(Cause.COLUMNS, f"every row is bad; {detail}")
-        kept = (self.chain.row >= 0) & (straddle_expiries(self.chain) > stamp.now_ns)[:, None]
+        kept = (self.chain.row >= 0) & (strike_expiries(self.chain) > stamp.now_ns)[:, None]
         if snapshot:  # It speaks for all that is not newer.
             quotes = self.chain.quotes
             kept &= quotes["ts_ns"] + (quotes["serial"] > stamp.serial) > stamp.ts_ns
@@ -119,11 +119,11 @@ class Book:
         return self.market.verdicts[self.chain.row >= 0]
 
     def trust_spot(self, corrections: float, now: Moment) -> None:
-        """Takes each earlier quote's level from the spot of its time alone."""
+        """Takes each earlier quote's log spot from the spot of its time alone."""
         quotes = self.chain.quotes
-        quotes["first_level"] = quotes["spot_level"] + corrections
-        earlier = (quotes["ts_ns"] != now.ts_ns) | (quotes["level"] != now.level)
-        quotes["level"][earlier] = quotes["first_level"][earlier]
+        quotes["first_log_spot"] = quotes["given_log_spot"] + corrections
+        earlier = (quotes["ts_ns"] != now.ts_ns) | (quotes["log_spot"] != now.log_spot)
+        quotes["log_spot"][earlier] = quotes["first_log_spot"][earlier]
 
     def forget_terms(self) -> None:
         self.terms = Terms(Timeline(self._calendar.clock))
@@ -144,7 +144,7 @@ class Book:
     def _listing(self, kept: Bools, arrivals: list[_Arrival]) -> Chain:
         slots = np.concatenate([arrival.slots for arrival in arrivals])
         kept.ravel()[slots[slots >= 0]] = True
-        new = (slots == NEW_STRADDLE) | (slots == NEW_EXPIRY)
+        new = (slots == NEW_STRIKE) | (slots == NEW_EXPIRY)
         columns = list(zip(*(rows_of(arrival.columns) for arrival in arrivals), strict=True))[:3]
         return relist(self.chain, kept, *(np.concatenate(column)[new] for column in columns))
 
@@ -153,7 +153,7 @@ class Book:
         _, self.market, self.sample = tables = tables_for(chain)
         self.kept = keep(tables)
         self.views = Views.of(chain.expiries)
-        self.expiry_ns: Ints = straddle_expiries(chain)[listed // 2]
+        self.expiry_ns: Ints = strike_expiries(chain)[listed // 2]
         self.strike: Floats = chain.strike[listed // 2]
         self.is_call: Bytes = (listed % 2).astype(np.uint8)
         self._waiting: list[_Arrival] = []

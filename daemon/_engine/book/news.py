@@ -5,14 +5,16 @@ from ngarch.surrogate._base.jit import formula
 
 
 @formula
-def restamp(quote: Record, level: float, first_level: float) -> None:
-    quote.level, quote.first_level = level, first_level
+def restamp(quote: Record, log_spot: float, first_log_spot: float) -> None:
+    quote.log_spot, quote.first_log_spot = log_spot, first_log_spot
 
 
 @formula
-def shift_level(quote: Record, correction: float, is_new: bool) -> None:
-    """If its prices are new, they were first seen at the corrected level too."""
-    restamp(quote, quote.level + correction, quote.first_level + (correction if is_new else 0.0))
+def shift_log_spot(quote: Record, correction: float, is_new: bool) -> None:
+    """If its prices are new, they were first seen at the corrected log spot too."""
+    restamp(
+        quote, quote.log_spot + correction, quote.first_log_spot + (correction if is_new else 0.0)
+    )
 
 
 @formula

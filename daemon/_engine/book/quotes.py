@@ -58,7 +58,7 @@ def count_rows(columns: Columns) -> int:
 
 
 class Quotes(NamedTuple):
-    """A quote message whose header is sound. NaN stands for a level that it leaves out."""
+    """A quote message whose header is sound. NaN stands for a log spot that it leaves out."""
 
     seq: int
     ts_ns: int

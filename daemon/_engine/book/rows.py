@@ -20,8 +20,8 @@ from ngarch.surrogate._base.arrays import Bools, Ints
 from ngarch.surrogate._base.jit import entry, formula, routine
 from ngarch.surrogate._base.kept import Kept
 
-NEW_STRADDLE, NEW_EXPIRY, EXPIRED, REFUSED = -1, -2, -3, -4
-"""Where a row goes when it has no slot. A slot is 2 x straddle + is_call."""
+NEW_STRIKE, NEW_EXPIRY, EXPIRED, REFUSED = -1, -2, -3, -4
+"""Where a row goes when it has no slot. A slot is 2 x index + is_call."""
 
 FLOAT32_ERROR = 2e-7
 """Two strikes are one if they differ by only this share,"""
@@ -49,8 +49,8 @@ class Stamp(NamedTuple):
     ts_ns: int
     serial: int
     clock: float
-    level: float
-    spot_level: float
+    log_spot: float
+    given_log_spot: float
     """The same, without what the quotes have added to it."""
     now_ns: int
     """The book's time with this message in: later than `ts_ns` if the message is late."""
@@ -95,8 +95,8 @@ def _first_fault(rows: Rows, ts_ns: int) -> tuple[int, int]:
 
 
 @formula
-def _find(chain: Chain, e: int, straddle: int, expiry_ns: int, strike: float) -> tuple[int, int]:
-    """The expiry and straddle of a contract, or what is new. Tries the given ones first."""
+def _find(chain: Chain, e: int, index: int, expiry_ns: int, strike: float) -> tuple[int, int]:
+    """Returns the expiry and index of a contract, or what is new. Tries the given ones first."""
     if not len(chain.expiries):
         return 0, NEW_EXPIRY
     if chain.expiries[e].expiry_ns != expiry_ns:
@@ -109,15 +109,15 @@ def _find(chain: Chain, e: int, straddle: int, expiry_ns: int, strike: float) ->
             return e, NEW_EXPIRY
     first, low = chain.expiries[e].first, chain.expiries[e].first
     high = chain.expiries[e].end - 1
-    if low <= straddle <= high and chain.strike[straddle] == strike:
-        return e, straddle
+    if low <= index <= high and chain.strike[index] == strike:
+        return e, index
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if chain.strike[middle] < strike else (low, middle)
     if low > first and strike - chain.strike[low - 1] < chain.strike[low] - strike:
         low -= 1
     rounding = max(FLOAT32_ERROR * strike, min(HALF_CENT, LARGEST_ROUNDING * strike))
-    return e, low if abs(chain.strike[low] - strike) <= rounding else NEW_STRADDLE
+    return e, low if abs(chain.strike[low] - strike) <= rounding else NEW_STRIKE
 
 
 @entry
@@ -155,11 +155,11 @@ def _absorb(
         elif rows.expiry_ns[i] <= stamp.now_ns:
             slots[i] = EXPIRED
         else:
-            e, straddle = _find(chain, e, slots[i] // 2, rows.expiry_ns[i], rows.strike[i])
-            slots[i] = straddle if straddle < 0 else 2 * straddle + rows.is_call[i]
-            if straddle < 0 or chain.row[straddle, rows.is_call[i]] < 0:
+            e, index = _find(chain, e, slots[i] // 2, rows.expiry_ns[i], rows.strike[i])
+            slots[i] = index if index < 0 else 2 * index + rows.is_call[i]
+            if index < 0 or chain.row[index, rows.is_call[i]] < 0:
                 unlisted += 1
-                spare = -1 if straddle == NEW_EXPIRY else spare
+                spare = -1 if index == NEW_EXPIRY else spare
                 continue
             chain.expiries[e].arrivals += spare >= 0
             if listed:
@@ -184,13 +184,13 @@ def _write(chain: Chain, rows: Rows, stamp: Stamp, slots: Ints) -> int:
                 bid = ask = np.nan
             news = max(quote.news, REPEATED)
             if bid != quote.bid or ask != quote.ask:
-                move = rows.strike[i] * (stamp.level - quote.level)
+                move = rows.strike[i] * (stamp.log_spot - quote.log_spot)
                 quote.slight = few and quote.news == SETTLED and _overlaps(quote, bid, ask, move)
                 news, quote.bid, quote.ask = CHANGED, bid, ask
-                quote.first_level, quote.spot_level = stamp.level, stamp.spot_level
+                quote.first_log_spot, quote.given_log_spot = stamp.log_spot, stamp.given_log_spot
                 quote.changed = True
             quote.ts_ns, quote.serial = stamp.ts_ns, stamp.serial
-            quote.clock, quote.level = stamp.clock, stamp.level
+            quote.clock, quote.log_spot = stamp.clock, stamp.log_spot
             quote.news = LATE if late else news
         usable += slots[i] >= NEW_EXPIRY and 0.0 < bid <= ask < _STUB * bid
     return usable

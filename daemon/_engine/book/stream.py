@@ -13,9 +13,9 @@ import numpy as np
 from ngarch.daemon._conventions.calendar import Calendar
 from ngarch.daemon._engine.book.book import Book
 from ngarch.daemon._engine.book.feed import HOUR_NS, Feed, Place
-from ngarch.daemon._engine.book.levels import Levels
 from ngarch.daemon._engine.book.quotes import Quotes
 from ngarch.daemon._engine.book.rows import Stamp, describe_refused
+from ngarch.daemon._engine.book.spots import Spots
 from ngarch.daemon._engine.records.chain import USUAL_VOL
 from ngarch.daemon._vocabulary import RefusedError
 from ngarch.surrogate._base.arrays import Floats
@@ -47,15 +47,15 @@ CLEAN = Receipt(usable=True)
 
 class State(NamedTuple):
     feed: Feed
-    levels: Levels
+    spots: Spots
     book: Book
 
     @classmethod
     def empty(cls, calendar: Calendar) -> Self:
-        return cls(Feed(), Levels(), Book(calendar))
+        return cls(Feed(), Spots(), Book(calendar))
 
     def copy(self) -> "State":
-        return State(self.feed.copy(), self.levels.copy(), self.book.copy())
+        return State(self.feed.copy(), self.spots.copy(), self.book.copy())
 
 
 class _Detour(NamedTuple):
@@ -100,7 +100,7 @@ class Stream:
             self._calendar = calendar
             for state in self.states:
                 state.book.set_calendar(calendar)
-                state.levels.set_calendar(calendar, state.feed.ts_ns)
+                state.spots.set_calendar(calendar, state.feed.ts_ns)
 
     def take(self, quotes: Quotes, capacity: int) -> Receipt:
         """Raises `RefusedError` for a message that cannot be used, and loses nothing to it."""
@@ -125,24 +125,24 @@ class Stream:
         return receipt
 
     def _apply(self, state: State, quotes: Quotes, place: Place, capacity: int) -> Receipt:
-        feed, levels, book = state
+        feed, spots, book = state
         if place is _REPEAT:
             feed.advance(quotes, place)
             return Receipt(usable=False, late=True)
         ts_ns, late = quotes.ts_ns, place is _LATE
-        clock = levels.clock if ts_ns == feed.ts_ns else self._calendar.clock(ts_ns)
-        level = levels.level_of(quotes, late, book.terms.timeline)
+        clock = spots.clock if ts_ns == feed.ts_ns else self._calendar.clock(ts_ns)
+        log_spot = spots.log_spot_of(quotes, late, book.terms.timeline)
         now_ns = ts_ns if ts_ns > feed.ts_ns else feed.ts_ns
         stamp = Stamp(
-            ts_ns, feed.serial(quotes, place), clock, level, level - levels.corrections, now_ns
+            ts_ns, feed.serial(quotes, place), clock, log_spot, log_spot - spots.corrections, now_ns
         )
         survey = book.apply(quotes.columns, stamp, quotes.snapshot, capacity)
         bad, usable = survey.bad, survey.usable
         lost, restarted = feed.advance(quotes, place)
         if not late:
-            levels.advance(quotes, level, clock)
+            spots.advance(quotes, log_spot, clock)
         elif math.isnan(quotes.spot):
-            levels.guessed_ns = max(levels.guessed_ns, feed.ts_ns - ts_ns)
+            spots.guessed_ns = max(spots.guessed_ns, feed.ts_ns - ts_ns)
         if usable and not (lost or restarted or late or bad):
             return CLEAN
         first_bad = describe_refused(quotes.rows, ts_ns) if bad else ""
@@ -179,10 +179,10 @@ class Stream:
         before = self._calendar.clock(feed.ts_ns)
         slots = book.locate(quotes.columns, Stamp(feed.ts_ns, 0, before, 0.0, 0.0, feed.ts_ns))
         found = (slots >= 0) & (rows.bid > 0) & (rows.ask > 0)
-        straddle, right = np.divmod(slots[found], 2)
+        index, right = np.divmod(slots[found], 2)
         bids, asks = chain.quotes["bid"], chain.quotes["ask"]
-        bid, ask, twin = bids[straddle, right], asks[straddle, right], asks[straddle, 1 - right]
-        expiry = np.searchsorted(chain.expiries["end"], straddle, "right")
+        bid, ask, twin = bids[index, right], asks[index, right], asks[index, 1 - right]
+        expiry = np.searchsorted(chain.expiries["end"], index, "right")
         decay = np.where(twin > 0, np.minimum(bid, twin), bid) * (1 - np.sqrt(1 - spent[expiry]))
         decayed = (bid > 0) & (decay > ask - bid)
         unmoved = ((rows.bid[found] <= ask) & (rows.ask[found] >= bid))[decayed]

@@ -71,8 +71,8 @@ class Priors(NamedTuple):
     any_dividend: float = 6.0
     """The cost of there being any dividends."""
     hidden: float = 0.4
-    """A call in the money is exercised just before a dividend, so an expiry on the ex-date hides this
-    share of it until the premia allow for that."""
+    """An expiry on the ex-date hides this share of a dividend until the premia allow for it.
+    That is because a call in the money is exercised just before."""
     hiding_years: float = 0.02
     """A later expiry hides less, by a factor of e in this time."""
     first_rate: float = 0.03

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ngarch.daemon._engine.records.chain import USUAL_VOL, Chain, Record, Tables, straddles
+from ngarch.daemon._engine.records.chain import USUAL_VOL, Chain, Record, Tables, strikes
 from ngarch.daemon._engine.records.premia import SOLVED_S
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import entry, formula
@@ -28,7 +28,7 @@ def forget(chain: Chain) -> None:
 
 @entry
 def smooth_deviations(kept: Kept[Tables], keep_solved: bool) -> Floats:
-    """An s for every straddle, from those that have one. An unquoted expiry takes another's."""
+    """An s for every strike, from those that have one. An unquoted expiry takes another's."""
     chain, s = kept.value.chain, kept.value.market.s
     filled, vol, all_solved = np.empty(len(s)), USUAL_VOL, keep_solved
     for i in range(len(s) if keep_solved else 0):
@@ -38,14 +38,14 @@ def smooth_deviations(kept: Kept[Tables], keep_solved: bool) -> Floats:
         return filled
     for expiry in chain.expiries:
         before, root = -1, math.sqrt(expiry.terms.steps)
-        for i in straddles(expiry):
+        for i in strikes(expiry):
             filled[i] = s[before] if before >= 0 else vol * root
             if s[i] > 0.0:
                 for between in range(expiry.first if before < 0 else before + 1, i + 1):
                     share = 1.0 if before < 0 else (between - before) / (i - before)
                     filled[between] += share * (s[i] - filled[between])
                 before = i
-        for i in straddles(expiry):
+        for i in strikes(expiry):
             vol = filled[i] / root if chain.strike[i] < expiry.terms.forward else vol
     for i in range(len(s) if keep_solved else 0):
         filled[i] = chain.premia[i, SOLVED_S] or filled[i]
@@ -91,7 +91,7 @@ def _likely_error(chain: Chain, expiry: Record, spot: float, s: Floats) -> float
     """First order in what has no derivative, and second in what has, at the size of the stakes."""
     interest, payout = _holding(expiry.terms)
     move, change = math.log(expiry.terms.forward / expiry.solved.forward), 0.0
-    for i in straddles(expiry):
+    for i in strikes(expiry):
         solved_s = chain.premia[i, SOLVED_S]
         if not (solved_s > 0.0 and math.isfinite(move)):
             return np.inf

@@ -26,7 +26,7 @@ from ngarch.daemon._engine.records.chain import (
     Record,
     Records,
     has_market,
-    straddles,
+    strikes,
 )
 from ngarch.daemon._engine.records.terms import Assumptions
 from ngarch.surrogate._base.arrays import Floats
@@ -43,7 +43,7 @@ _LEAST_FORWARD = 1e-3  # No dividend takes a forward under this share of the gro
 
 @routine
 def advance(expiries: Records, now: Moment, move: float) -> None:
-    """Brings the expiries to the present, with each forward following a move in the level."""
+    """Brings the expiries to the present, with each forward following a move in the log spot."""
     growth = math.exp(move)
     for expiry in expiries:
         left_ns = expiry.expiry_ns - now.ts_ns
@@ -70,7 +70,7 @@ def count_events(expiries: Records, ts_ns: int, events: Dates, dividends: Dates)
 
 @formula
 def _likely_error(dates: Dates, expiry_ns: int) -> float:
-    """Returns the size, times the root of the chance that a date is on the wrong side of an expiry."""
+    """Returns the size, times the root of the chance that its date is on the wrong side."""
     early_ns, late_ns = dates.window
     for at in dates.times_ns:
         if at - early_ns < expiry_ns < at + late_ns:
@@ -81,7 +81,7 @@ def _likely_error(dates: Dates, expiry_ns: int) -> float:
 
 @routine
 def set_prior_rates(expiries: Records, rate: float, curve: Floats) -> None:
-    """`curve` has rows of years and rates, or none. It is straight between them, and flat beyond."""
+    """`curve` has rows of years and rates, or none. It is straight between, and flat beyond."""
     point = 0
     for expiry in expiries:
         terms = expiry.terms
@@ -139,7 +139,7 @@ def set_forwards(
 
 @formula
 def _move_old_lines(expiries: Records) -> None:
-    """Moves each old line as the nearest fresh ones have just moved, beyond the level."""
+    """Moves each old line as the nearest fresh ones have just moved, beyond the log spot."""
     before = after = -1
     for e in range(len(expiries)):
         line, terms = expiries[e].parity, expiries[e].terms
@@ -165,7 +165,7 @@ def _is_fresh(expiry: Record) -> bool:
 
 @formula
 def _recall_rates(expiries: Records) -> bool:
-    """While many pairs are too old to count, takes the last whole curve for the prior, and says so."""
+    """While many pairs are old, takes the last whole curve for the prior, and returns True."""
     quoted = fresh = 0
     usual = np.nan
     for expiry in expiries:
@@ -209,7 +209,7 @@ def _take_terms(expiry: Record, curves: Curves, e: int, dividends: Floats, prior
 def _implied_spot(chain: Chain, first: int, curves: Curves, assumed: Assumptions) -> float:
     """Returns the spot behind the quotes, and leads the forwards before `first` from it.
 
-    Otherwise an expiring call would be priced off one level, and its put exercised at another.
+    Otherwise an expiring call would be priced off one log spot, and its put exercised at another.
     """
     known = chain.expiries[first].terms
     grown = known.forward + known.cash
@@ -234,7 +234,7 @@ def _within_exercise_values(chain: Chain, expiry: Record, spot: float) -> float:
     Around a weekend, interest runs by settlement days and not by the calendar's.
     """
     highest = second = spot
-    for i in straddles(expiry):
+    for i in strikes(expiry):
         put = chain.quotes[i, PUT]
         offer = 0.75 * put.ask + 0.25 * put.bid + put.carried.shift + put.carried.premium
         floor = chain.strike[i] - offer + parity_move(expiry)

@@ -17,7 +17,7 @@ from ngarch.daemon._engine.records.chain import (
     Records,
     has_market,
     is_present,
-    straddles,
+    strikes,
 )
 from ngarch.daemon._engine.records.premia import feedback, solved_parity
 from ngarch.daemon._engine.records.robust import median
@@ -45,8 +45,8 @@ class Placed(NamedTuple):
 
     centre: float
     """A strike near the money."""
-    level: float
-    """Its height there."""
+    height: float
+    """The line has this height there."""
     slope: float
     slack: float
     """How far pairs stray from it."""
@@ -110,7 +110,7 @@ def _assumed_parity(quote: Record, expiry: Record, strike: float, now: Moment) -
     """C - P in the terms of the premium that was taken off a quote. An old one keeps its own."""
     if is_present(quote, now) or not has_market(quote):
         return solved_parity(expiry, strike)
-    forward = quote.carried.forward * exp(now.level - quote.level)
+    forward = quote.carried.forward * exp(now.log_spot - quote.log_spot)
     return float(quote.carried.discount * interest_since(quote, expiry, now) * (forward - strike))
 
 
@@ -123,7 +123,7 @@ def _collect(chain: Chain, expiry: Record, now: Moment, unbid: float, pairs: Flo
     line = expiry.parity
     count = line.quoted = 0
     least = math.inf
-    for i in straddles(expiry):
+    for i in strikes(expiry):
         call, put, strike = chain.quotes[i, CALL], chain.quotes[i, PUT], chain.strike[i]
         priced = _is_priced(call, unbid * strike) and _is_priced(put, unbid * strike)
         if not (priced and call.bid + put.bid > 0.0):
@@ -134,7 +134,7 @@ def _collect(chain: Chain, expiry: Record, now: Moment, unbid: float, pairs: Flo
             continue
         line.quoted += 1
         error = call.carried.forward_error + put.carried.forward_error
-        if call.serial != put.serial or call.level != put.level:
+        if call.serial != put.serial or call.log_spot != put.log_spot:
             error += call.carried.vol_error + put.carried.vol_error
         least = min(least, error / strike)
         if error <= half + _TOLERATED * strike:
@@ -159,7 +159,7 @@ def _collect(chain: Chain, expiry: Record, now: Moment, unbid: float, pairs: Flo
 def _regress(
     pairs: Floats, count: int, expected: float, sigma: float, spot: float, line: Record
 ) -> None:
-    centre, level, slope, slack, width = _place(pairs, count, expected, sigma, spot)
+    centre, height, slope, slack, width = _place(pairs, count, expected, sigma, spot)
     least = pairs[_ERROR, 0]
     for i in range(count):
         least = min(least, pairs[_ERROR, i])
@@ -168,14 +168,14 @@ def _regress(
         for i in range(count):
             x, y, half = centre - pairs[_STRIKE, i], pairs[_GAP, i], pairs[_HALF, i]
             error, premium = pairs[_ERROR, i], pairs[_PREMIUM, i]
-            agrees = abs(y - level - slope * x) <= half + leeway + error + 4.0 * premium
+            agrees = abs(y - height - slope * x) <= half + leeway + error + 4.0 * premium
             # A mid is good to a third of the half spread. Errors from age do not average out.
             weight = agrees / (half * half * (1 / 9) + count * (error - least) ** 2 + premium**2)
             agreeing, w, wx, wy = agreeing + agrees, w + weight, wx + weight * x, wy + weight * y
             wxx, wxy = wxx + weight * x * x, wxy + weight * x * y
         wxx, wxy = wxx - wx * wx / w, wxy - wx * wy / w
         slope = (wxy + expected / sigma**2) / (wxx + 1.0 / sigma**2)
-        level = (wy - slope * wx) / w
+        height = (wy - slope * wx) / w
     line.agreeing, line.strike = agreeing, centre - wx / w
     line.gap, line.gap_variance = wy / w, 1.0 / w
     line.discount, line.discount_variance = wxy / wxx, 1.0 / wxx
@@ -200,10 +200,10 @@ def _place(pairs: Floats, count: int, expected: float, sigma: float, spot: float
     for a in range(anchors):
         i = first + a * stride
         scratch[a] = pairs[_GAP, i] + slope * (pairs[_STRIKE, i] - centre)
-    level = median(scratch, anchors)
+    height = median(scratch, anchors)
     for a in range(anchors):
-        scratch[a] = math.fabs(scratch[a] - level)
+        scratch[a] = math.fabs(scratch[a] - height)
     slack = 5.0 * median(scratch, anchors) + (0.0 if anchors > 5 else sigma * 0.1 * centre)
     for a in range(anchors):
         scratch[a] = pairs[_HALF, first + a * stride]
-    return Placed(centre, level, slope, slack, median(scratch, anchors))
+    return Placed(centre, height, slope, slack, median(scratch, anchors))

@@ -18,14 +18,14 @@ from ngarch.surrogate._options.lattice import Carry
 
 _PIECE = 500.0  # The work between two chances to pause.
 _DEAREST = 100_000.0  # The work at which one right of one expiry is given up.
-_DUE_PER_STRADDLE = 0.05  # The work that a tick gives to what is only due: so much,
+_DUE_PER_STRIKE = 0.05  # The work that a tick gives to what is only due: so much,
 _DUE_PER_NS = 2e-8  # and so much for the market time since the last.
 
 
 def solve(book: Book, dividends: Floats, s: Floats, bound: float, budget: Budget) -> Work[bool]:
     """Solves each expiry whose error is over `bound`, worst first, and says if there were any.
 
-    `dividends` are as `Carry` has them, for all maturities, and `s` is for every straddle.
+    `dividends` are as `Carry` has them, for all maturities, and `s` is for every strike.
     """
     errors = np.empty(len(book.chain.expiries))
     worst = exercise.assess(book.kept, s, errors)
@@ -43,7 +43,7 @@ def tend(book: Book, dividends: Floats, s: Floats, waited_ns: int, budget: Budge
     if worst > URGENT:
         yield from solve(book, dividends, s, URGENT, budget)
     elif worst > DUE and not budget.is_spent:
-        enough = min(_DUE_PER_STRADDLE * len(s) + _DUE_PER_NS * waited_ns, budget.left)
+        enough = min(_DUE_PER_STRIKE * len(s) + _DUE_PER_NS * waited_ns, budget.left)
         yield solve_worst(book.kept, dividends, s, errors, DUE, enough)[0]
 
 

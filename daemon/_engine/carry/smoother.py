@@ -48,7 +48,7 @@ NODE = np.dtype(
 @kernel
 def blank_nodes(count: int) -> Records:
     """Returns nodes that measure nothing."""
-    nodes = np.zeros(count, NODE)
+    nodes: Records = np.zeros(count, NODE)
     for node in nodes:
         node.noise = np.inf
         node.inflation = node.unit = 1.0

@@ -79,7 +79,10 @@ class Search:
         return -2 * math.log(chance) + _ONCE * self._is_once(times_ns)
 
     def best(self, held_ns: tuple[int, ...], last_ns: int, slack: float) -> Steps:
-        """Returns the likeliest steps until `last_ns`. The held dates stand while they are plausible."""
+        """Returns the likeliest steps until `last_ns`, if they score within `slack` of none.
+
+        The held dates stand while they are plausible.
+        """
         if len(self._measured_ns) < 2:
             return self._held._replace(times_ns=held_ns)
         scores = {repeats: self._scores(repeats) for repeats in (True, False)}
@@ -97,7 +100,7 @@ class Search:
         return steps._replace(size=size) if size > self._least else Steps()
 
     def moved_before(self, expiry_ns: int, steps: Steps, last_ns: int) -> list[Steps]:
-        """Returns the steps with their first midway to an expiry from the one before, if it is not."""
+        """Returns the steps moved to the gap before an expiry, unless they begin there already."""
         gap = self._measured_ns.searchsorted(expiry_ns)
         nights_ns = self._nights_ns[self._gaps == gap].tolist()
         if not nights_ns or gap in self._measured_ns.searchsorted(steps.times_ns[:1]):
@@ -139,13 +142,13 @@ class Search:
             if repeats or self._is_once((first_ns,)):
                 found = self.weigh(repeated(first_ns, last_ns) if repeats else (first_ns,))
                 scores[totals == total] = found.deviance if found.size > self._least else np.inf
-        return scores - 2 * np.log(self._prior) + (0 if repeats else _ONCE)
+        return np.asarray(scores - 2 * np.log(self._prior) + (0 if repeats else _ONCE))
 
     def _by_gap(self, scores: Floats) -> Floats:
         """Scores each gap between two expiries, by the sum of its nights' chances."""
         gaps = np.full(self._gaps[-1] + 1, -np.inf)
         np.logaddexp.at(gaps, self._gaps, -scores / 2)
-        return -2 * gaps
+        return np.asarray(-2 * gaps)
 
     def _plausible(self, by_gap: Floats, best: int) -> list[int]:
         """Returns the nights of the plausible gaps that adjoin the best."""

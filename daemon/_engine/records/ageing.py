@@ -15,7 +15,7 @@ AGEING = np.dtype(
 LAST_READ = np.dtype(
     [
         ("ts_ns", np.int64),
-        ("level", np.float64),
+        ("log_spot", np.float64),
         ("steps", np.float64),
         ("forward", np.float64),
         ("discount", np.float64),

@@ -1,9 +1,9 @@
 """One symbol's chain as the kernels see it.
 
 A call and a put at one expiry and strike share an implied volatility, so the work is done once for
-each such straddle. Straddles are sorted by expiry, then strike. Throughout, k is
-log(strike / forward), s is the total deviation, volatility x sqrt(time), and a level is the log of
-the underlying's price, give or take a constant.
+each strike of each expiry. These are sorted by expiry, then strike, and an *index* is a place in
+that order. Throughout, k is log(strike / forward), and s is the total deviation, which is
+volatility x sqrt(time). The log spot is known only up to a constant.
 
 An expiry and a quote are the book's records. Each later stage has a record of its own inside them,
 so that all that is known of one lies together in memory.
@@ -35,7 +35,7 @@ Record = Any
 
 EXPIRY = np.dtype(
     [
-        ("first", np.int64),  # Its straddles are first <= straddle < end.
+        ("first", np.int64),  # Its strikes have first <= index < end.
         ("end", np.int64),
         ("expiry_ns", np.int64),
         ("clock", np.float64),  # The calendar's reading at expiry, in steps.
@@ -60,9 +60,9 @@ QUOTE = np.dtype(
         ("ts_ns", np.int64),
         ("serial", np.int64),
         ("clock", np.float64),
-        ("level", np.float64),
-        ("first_level", np.float64),  # When its prices last changed,
-        ("spot_level", np.float64),  # and the same by the spot alone.
+        ("log_spot", np.float64),
+        ("first_log_spot", np.float64),  # When its prices last changed,
+        ("given_log_spot", np.float64),  # and the same by the spot alone.
         ("carried", CARRIED),
         ("drift", DRIFT),
         ("audit", np.uint8),
@@ -88,13 +88,13 @@ class Chain(NamedTuple):
     expiries: Records
     strike: Floats
     quotes: Records
-    """Shaped (straddles, PUT or CALL)."""
+    """Shaped (strikes, PUT or CALL)."""
     row: Ints
     """Each contract's row in the output, shaped as the quotes are; -1 if it is not listed."""
     last_vol: Floats
-    """At each straddle, a step's volatility when it was last quoted; NaN if it never was."""
+    """At each strike, a step's volatility when it was last quoted; NaN if it never was."""
     premia: Singles
-    """At each straddle, the put's and the call's `exercise_premia`, and the s they are for."""
+    """At each strike, the put's and the call's `exercise_premia`, and the s they are for."""
 
 
 class Passed(NamedTuple):
@@ -120,15 +120,15 @@ class Dates(NamedTuple):
 
 
 class Moment(NamedTuple):
-    """The market's time and levels. NaN stands for what the feed has not given."""
+    """The market's time and log spots. NaN stands for what the feed has not given."""
 
     ts_ns: int
     clock: float
-    level: float
+    log_spot: float
     vol_move: float
     """In log volatility, as this tick's new quotes show it against the old."""
     correction: float
-    """What those quotes added to the level."""
+    """What those quotes added to the log spot."""
     spot: float
     rate: float
     dividend_yield: float
@@ -173,13 +173,13 @@ def indexes(first: int, end: int) -> range:
 
 
 @formula
-def straddles(expiry: Record) -> range:
+def strikes(expiry: Record) -> range:
     return indexes(expiry.first, expiry.end)
 
 
 @formula
 def slots(expiry: Record) -> range:
-    """A slot is 2 x straddle + is_call."""
+    """A slot is 2 x index + is_call."""
     return indexes(2 * expiry.first, 2 * expiry.end)
 
 
@@ -190,4 +190,4 @@ def has_market(quote: Record) -> bool:
 
 @formula
 def is_present(quote: Record, now: Moment) -> bool:
-    return bool(quote.level == now.level and quote.clock == now.clock)
+    return bool(quote.log_spot == now.log_spot and quote.clock == now.clock)

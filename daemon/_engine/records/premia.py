@@ -13,7 +13,7 @@ _FARTHEST = 0.4  # That a premium follows its derivatives: in deviations, and in
 
 @formula
 def premium_at(chain: Chain, expiry: Record, slot: int, move: float, s: float) -> float:
-    """In the terms that it was solved in, after a further move in the level; at s, if known."""
+    """In the terms that it was solved in, after a further move in the log spot; at s, if known."""
     i, solved_s = slot // 2, chain.premia[slot // 2, SOLVED_S]
     if not solved_s > 0.0:
         return 0.0
@@ -26,7 +26,7 @@ def premium_at(chain: Chain, expiry: Record, slot: int, move: float, s: float) -
 
 @formula
 def solved_parity(expiry: Record, strike: float) -> float:
-    """C - P in the terms that the premia were solved in, moved with the level."""
+    """C - P in the terms that the premia were solved in, moved with the log spot."""
     return float(expiry.solved.discount * (expiry.solved.moved_forward - strike))
 
 
@@ -48,13 +48,13 @@ def _per_rate(expiry: Record, strike: float) -> float:
 
 
 @formula
-def feedback(chain: Chain, expiry: Record, straddle: int) -> float:
+def feedback(chain: Chain, expiry: Record, index: int) -> float:
     """The share of any change in a pair's parity that its premia would only hand back.
 
     An option that is to be exercised at once has 1: it says nothing of the rate or the forward. A
     call that is to be exercised for a dividend has less than 0: its premium adds to the change.
     """
-    change = chain.premia[straddle, PER_RATE] - chain.premia[straddle, TERMS + PER_RATE]
-    share = change / _per_rate(expiry, chain.strike[straddle])
+    change = chain.premia[index, PER_RATE] - chain.premia[index, TERMS + PER_RATE]
+    share = change / _per_rate(expiry, chain.strike[index])
     known = abs(share) > 0.0 and not expiry.terms.own_future
     return float(min(max(share, -1.0), _MOST_FEEDBACK)) if known else 0.0

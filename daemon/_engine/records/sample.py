@@ -15,10 +15,10 @@ SAMPLE = np.dtype(
     [
         ("first", np.int64),  # Its part of the `Sample`.
         ("end", np.int64),
-        ("quoted", np.int64),  # Its straddles with a quote,
+        ("quoted", np.int64),  # Its strikes with a quote,
         ("stale", np.int64),  # and those that only old quotes are near.
         ("money", np.float64, 2),  # A step's volatility at the money, bid and ask; or NaN.
-        ("forward", np.float64),  # What its straddles' k and s are stated in.
+        ("forward", np.float64),  # What its strikes' k and s are stated in.
         ("steps", np.float64),
         ("tally", np.int32, len(Verdict)),  # How many of its contracts have each verdict.
         ("vol_changes", np.float32, AGES),  # Not yet passed on to its quotes' `changes`.
@@ -38,15 +38,15 @@ DRIFT = np.dtype(
 
 
 class Market(NamedTuple):
-    """What the quotes say at each straddle, rewritten whenever its expiry is read."""
+    """What the quotes say at each strike, rewritten whenever its expiry is read."""
 
     k: Floats
     s: Floats
-    """Implied by the mid; NaN where the straddle has no sound quote."""
+    """Implied by the mid; NaN where the strike has no sound quote."""
     half_spread: Floats
     """In s."""
     move: Floats
-    """The likely error in log s from the level's move since the quote came, with its sign."""
+    """The likely error in log s from the log spot's move since the quote came, with its sign."""
     age: Floats
     """The same from time, and from the other quotes' volatility."""
     worth: Floats
@@ -58,7 +58,7 @@ class Market(NamedTuple):
     stale: Bools
     """True where only old quotes are near."""
     verdicts: Bytes
-    """Shaped (straddles, PUT or CALL)."""
+    """Shaped (strikes, PUT or CALL)."""
     tally: Ints
     """How many contracts have each verdict."""
 

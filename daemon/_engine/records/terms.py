@@ -40,7 +40,7 @@ PARITY = np.dtype(
         ("fresh", np.int64),  # those that age has not spoilt,
         ("agreeing", np.int64),  # and those of them that the line is fitted to.
         ("age_error", np.float64),  # Of its log forward, if it is kept from an earlier tick; or 0.
-        ("move", np.float64),  # In its log forward when it was last fitted, beyond the level's.
+        ("move", np.float64),  # In its log forward when it was last fitted, beyond the log spot's.
         ("strike", np.float64),  # Their weighted mean, where the line's height and slope
         ("gap", np.float64),  # are independent; and C - P there.
         ("gap_variance", np.float64),

@@ -1,7 +1,7 @@
 """How far the market has moved on from each quote.
 
 Volatility can move while the underlying stands. Each quote adds up every change in log volatility
-that has been quoted near the money since it was made. Over the number of straddles that have been
+that has been quoted near the money since it was made. Over the number of strikes that have been
 quoted since, that is how far they have moved on average: the quote's *drift*. Noise cancels in the
 sum, so in a still market no quote drifts, however long it stands.
 """
@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from ngarch.daemon._engine.ageing import rest
-from ngarch.daemon._engine.ageing.carry import MOVE, age_of, response, surprise
 from ngarch.daemon._engine.ageing.observation import aged_deviation
+from ngarch.daemon._engine.ageing.present import MOVE, age_of, response, surprise
 from ngarch.daemon._engine.ageing.rest import has_new_terms
 from ngarch.daemon._engine.book import news
 from ngarch.daemon._engine.records.chain import (
@@ -23,7 +23,7 @@ from ngarch.daemon._engine.records.chain import (
     indexes,
     is_present,
     slots,
-    straddles,
+    strikes,
 )
 from ngarch.daemon._engine.records.sample import AGES, Market
 from ngarch.daemon._vocabulary import Verdict
@@ -34,7 +34,7 @@ from ngarch.surrogate._options.special import log
 _NEAR_MONEY = 1.5  # In deviations: further out, a tick of price is too large a change.
 _SHORTEST_STEPS = 2.0  # An expiry's last days say little of the others.
 _LARGEST_CHANGE = 0.15  # In log volatility. With the next, one wild quote moves nothing.
-_SPARE_STRADDLES = 10.0  # That are counted as unchanged.
+_SPARE_STRIKES = 10.0  # That are counted as unchanged.
 _VOL_NOISE = 0.04  # The most that noise in the new quotes makes of `Moment.vol_move`.
 _WAKING = 0.002  # The drift, in log volatility, that wakes a resting expiry.
 _OLD_HALF_SPREADS = 2.0  # A quote is old once the market's move puts it in doubt by so many,
@@ -64,23 +64,23 @@ def age_last_vols(chain: Chain, steps: float, events: int, event_variance: float
 
 @routine
 def measure_changes(chain: Chain, market: Market, now: Moment, tick: int, by_age: Floats) -> None:
-    """For a quote of each class of age: the straddles that are newer, and this tick's changes."""
+    """For a quote of each class of age: the strikes that are newer, and this tick's changes."""
     newer, changes = by_age[_NEWER], by_age[_CHANGES]
     for expiry in chain.expiries:
         at_odds = expiry.suspect or 2 * expiry.parity.agreeing < expiry.parity.fresh
         if expiry.terms.steps < _SHORTEST_STEPS or expiry.terms.revised or at_odds:
             continue
         root, per_response = math.sqrt(expiry.terms.steps), 1.0 / response(expiry.terms.steps)
-        for i in straddles(expiry):
+        for i in strikes(expiry):
             if abs(market.k[i]) < _NEAR_MONEY * market.s[i] and chain.last_vol[i] > 0.0:
                 age = _age_class(market.first_tick[i], tick)
                 newer[1 + (0 if market.changed[i] else age)] += 1.0
                 if market.changed[i]:
                     change = log(market.s[i] / (root * chain.last_vol[i])) * per_response
                     changes[age] += min(max(change, -_LARGEST_CHANGE), _LARGEST_CHANGE)
-    # A move that parity shows to be beyond noise is taken to have reached the spare straddles too.
+    # A move that parity shows to be beyond noise is taken to have reached the spare strikes too.
     beyond_noise = math.copysign(max(abs(now.vol_move) - _VOL_NOISE, 0.0), now.vol_move)
-    changes[0] += _SPARE_STRADDLES * beyond_noise
+    changes[0] += _SPARE_STRIKES * beyond_noise
     for age in range(AGES):
         newer[age + 1] += newer[age]
         changes[age + 1] += changes[age]
@@ -95,7 +95,7 @@ def share_changes(expiries: Records, now: Moment, by_age: Floats) -> bool:
             moved, reaction = has_new_terms(expiry, now), response(expiry.terms.steps)
             for age in range(AGES):
                 changes = reaction * abs(expiry.sample.vol_changes[age] + by_age[_CHANGES, age])
-                moved |= changes > _WAKING * (by_age[_NEWER, age] + _SPARE_STRADDLES)
+                moved |= changes > _WAKING * (by_age[_NEWER, age] + _SPARE_STRIKES)
             if moved:
                 rest.read_now(expiry)
                 calm = False
@@ -129,14 +129,14 @@ def weigh_ages(
             age = _age_class(quote.drift.first_tick, tick)
             quote.drift.changes += changes[age]
             quote.drift.vol = (
-                reaction * abs(quote.drift.changes) / (by_age[_NEWER, age] + _SPARE_STRADDLES)
+                reaction * abs(quote.drift.changes) / (by_age[_NEWER, age] + _SPARE_STRIKES)
             )
         news.mark_read(quote, believed)
     for age in range(AGES):
         changes[age] = 0.0
     if not believed:
         news.mark_unreviewed(expiry)
-    for i in straddles(expiry):
+    for i in strikes(expiry):
         renewed = market.changed[i] or expiry.terms.revised or not chain.last_vol[i] > 0.0
         if renewed and market.s[i] > 0.0:
             chain.last_vol[i] = market.s[i] * per_step
@@ -152,15 +152,15 @@ def is_doubtful(error: float, half_spread: float) -> bool:
 
 
 @formula
-def _weigh(quote: Record, steps: float, now: Moment, market: Market, straddle: int) -> None:
-    market.move[straddle] = market.age[straddle] = 0.0
-    if not market.s[straddle] > 0.0 or (is_present(quote, now) and not quote.drift.vol):
+def _weigh(quote: Record, steps: float, now: Moment, market: Market, index: int) -> None:
+    market.move[index] = market.age[index] = 0.0
+    if not market.s[index] > 0.0 or (is_present(quote, now) and not quote.drift.vol):
         return
-    move = MOVE * (now.level - quote.level) / market.s[straddle]
-    s = market.s[straddle]
+    move = MOVE * (now.log_spot - quote.log_spot) / market.s[index]
+    s = market.s[index]
     moved = math.sqrt(move * move + quote.drift.vol**2 + surprise(quote, s, now) ** 2)
-    old = is_doubtful(moved, market.half_spread[straddle] / s)
+    old = is_doubtful(moved, market.half_spread[index] / s)
     if old or not is_present(quote, now):  # A feed that repeats a quote says that it stands.
-        market.move[straddle], market.age[straddle] = move, age_of(quote, steps, s, now)
+        market.move[index], market.age[index] = move, age_of(quote, steps, s, now)
     if old:
-        market.verdicts[straddle, market.right[straddle]] = Verdict.OLD.value
+        market.verdicts[index, market.right[index]] = Verdict.OLD.value

@@ -7,7 +7,7 @@ import numpy as np
 from ngarch.daemon._engine.ageing import rest
 from ngarch.daemon._engine.ageing.observation import time_value
 from ngarch.daemon._engine.carry.parity import call_less_put, half_spread
-from ngarch.daemon._engine.records.chain import CALL, PUT, Chain, Record, Records, straddles
+from ngarch.daemon._engine.records.chain import CALL, PUT, Chain, Record, Records, strikes
 from ngarch.daemon._engine.records.robust import (
     HIGH,
     INTERVAL_ROWS,
@@ -46,7 +46,7 @@ def drop_odd_quotes(chain: Chain, expiry: Record, market: Market, scratch: Scrat
         for outward in (-1, 1):
             _drop_vertical_arbitrage(chain, expiry, market, kind, outward)
         count, any_old = 0, False
-        for i in straddles(expiry):
+        for i in strikes(expiry):
             any_old |= market.verdicts[i, market.right[i]] == _OLD
             if market.verdicts[i, market.right[i]] == kind and market.s[i] > 0.0:
                 k[count], s[count], places[count] = market.k[i], market.s[i], i
@@ -62,8 +62,8 @@ def drop_odd_quotes(chain: Chain, expiry: Record, market: Market, scratch: Scrat
 
 
 @formula
-def _drop(market: Market, straddle: int) -> None:
-    market.verdicts[straddle, market.right[straddle]], market.s[straddle] = _OUTLIER, np.nan
+def _drop(market: Market, index: int) -> None:
+    market.verdicts[index, market.right[index]], market.s[index] = _OUTLIER, np.nan
 
 
 @formula
@@ -76,7 +76,7 @@ def _drop_vertical_arbitrage(
     An ask counts for no less than it came at, since a price of one tick does not decay.
     """
     lowest = second = np.inf
-    for at in straddles(expiry):
+    for at in strikes(expiry):
         i = at if outward > 0 else expiry.first + expiry.end - 1 - at
         in_wing = outward * market.k[i] >= 0.0
         if in_wing and market.verdicts[i, market.right[i]] == kind and market.s[i] > 0.0:
@@ -102,8 +102,8 @@ def _twin_breaks_parity(chain: Chain, expiry: Record, market: Market, i: int) ->
 
 
 @formula
-def _leeway_of_age(market: Market, straddle: int) -> float:
-    return float(market.s[straddle] * (abs(market.move[straddle]) + market.age[straddle]))
+def _leeway_of_age(market: Market, index: int) -> float:
+    return float(market.s[index] * (abs(market.move[index]) + market.age[index]))
 
 
 @formula
@@ -133,7 +133,7 @@ def _is_off_line(k: Floats, s: Floats, leeway: Floats, i: int, count: int) -> bo
 def _note_money(expiry: Record, market: Market) -> None:
     """From the quote nearest the money, if that is within a deviation of it."""
     nearest, low, high = np.inf, np.nan, np.nan
-    for i in straddles(expiry):
+    for i in strikes(expiry):
         if abs(market.k[i]) < min(nearest, market.s[i]) and market.s[i] > 0.0:
             leeway = (
                 market.half_spread[i] + _leeway_of_age(market, i) + _SKEW * abs(market.k[i])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from ngarch.daemon._engine.records.chain import CALL, PUT, Chain, indexes, straddles
+from ngarch.daemon._engine.records.chain import CALL, PUT, Chain, indexes, strikes
 from ngarch.daemon._engine.records.sample import Market, Sample
 from ngarch.daemon._engine.sample.volatilities import DELTA, SOUND
 from ngarch.daemon._vocabulary import Verdict
@@ -40,7 +40,7 @@ class Judged(Struct, frozen=True):
     done: bool
     """False if an expiry had to be woken, and must be read first. The rest then mean nothing."""
     stale_share: float
-    """Of the quoted straddles, in the maturities that are fitted."""
+    """Of the quoted strikes, in the maturities that are fitted."""
     only_short: bool
     """Whether nothing is quoted that is long enough to be fitted, so that the short is."""
     fitted_expiries: int
@@ -57,7 +57,7 @@ def select(chain: Chain, rules: Selection, market: Market) -> Fallback:
     """
     longest = 0.0
     for expiry in chain.expiries:
-        for i in straddles(expiry):
+        for i in strikes(expiry):
             if market.s[i] > 0.0:
                 longest = expiry.terms.steps
                 break
@@ -88,7 +88,7 @@ def _select(chain: Chain, rules: Selection, kind: int, market: Market) -> int:
             if rules.min_delta
             else np.inf
         )
-        for i in straddles(expiry):
+        for i in strikes(expiry):
             if market.verdicts[i, market.right[i]] == kind and market.s[i] > 0.0:
                 delta = market.worth[DELTA, i] * min(chain.strike[i], forward)
                 low = common == _USED and (
@@ -125,7 +125,7 @@ def gather(market: Market, sample: Sample) -> tuple[int, float]:
         if not expiry.ageing.resting:
             for verdict in range(len(tally)):
                 tally[verdict] = 0
-            for i in straddles(expiry):
+            for i in strikes(expiry):
                 tally[market.verdicts[i, PUT]] += 1
                 tally[market.verdicts[i, CALL]] += 1
         for verdict in range(len(tally)):

@@ -2,7 +2,7 @@
 
 import math
 
-from ngarch.daemon._engine.records.chain import Records, indexes, straddles
+from ngarch.daemon._engine.records.chain import Records, indexes, strikes
 from ngarch.daemon._engine.records.sample import Market
 from ngarch.daemon._engine.sample.drift import ticks_since
 from ngarch.daemon._vocabulary import Verdict
@@ -14,9 +14,9 @@ _BRIDGE = 1.0  # The gap between two current quotes over which they vouch togeth
 
 @routine
 def mark_stale(expiries: Records, tick: int, min_steps: float, market: Market) -> float:
-    """Marks the straddles that rest on old quotes. An unquoted expiry rests on its neighbours.
+    """Marks the strikes that rest on old quotes. An unquoted expiry rests on its neighbours.
 
-    Returns their share of the quoted straddles, in the maturities that are fitted.
+    Returns their share of the quoted strikes, in the maturities that are fitted.
     """
     quoted = marked = 0
     for expiry in expiries:
@@ -32,7 +32,7 @@ def mark_stale(expiries: Records, tick: int, min_steps: float, market: Market) -
             if expiry.sample.quoted:
                 mostly = 2 * expiry.sample.stale > expiry.sample.quoted
             elif mostly:
-                for i in straddles(expiry):
+                for i in strikes(expiry):
                     market.stale[i] = True
     return marked / max(quoted, 1)
 
@@ -70,8 +70,8 @@ def _mark_expiry(first: int, end: int, tick: int, market: Market) -> tuple[int, 
 
 
 @formula
-def _is_old(market: Market, straddle: int) -> bool:
-    return bool(market.verdicts[straddle, market.right[straddle]] == Verdict.OLD.value)
+def _is_old(market: Market, index: int) -> bool:
+    return bool(market.verdicts[index, market.right[index]] == Verdict.OLD.value)
 
 
 @formula

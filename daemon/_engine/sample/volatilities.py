@@ -1,4 +1,4 @@
-"""Each straddle's reference quote, and the volatility that it implies."""
+"""Each strike's reference quote, and the volatility that it implies."""
 
 import math
 
@@ -14,7 +14,7 @@ from ngarch.daemon._engine.records.chain import (
     Record,
     Records,
     slots,
-    straddles,
+    strikes,
 )
 from ngarch.daemon._engine.records.sample import Market
 from ngarch.daemon._engine.records.scratch import Scratch
@@ -36,12 +36,12 @@ SOUND = Verdict.IN_THE_MONEY.value
 
 @routine
 def read_quotes(chain: Chain, run: Records, now: Moment, market: Market, scratch: Scratch) -> None:
-    """Fills `market` with each straddle's volatility, and the verdicts that quotes earn alone."""
+    """Fills `market` with each strike's volatility, and the verdicts that quotes earn alone."""
     count = 0
     for e in range(len(run)):
         expiry = run[e]
         any_outside = _screen(chain, expiry, now, market)
-        for i in straddles(expiry):
+        for i in strikes(expiry):
             right = market.right[i] = _reference(chain, expiry, i, any_outside, market)
             if market.verdicts[i, right] == SOUND and not chain.quotes[i, right].carried.vol >= 0:
                 scratch.places[0, count], scratch.places[1, count] = 2 * i + right, e
@@ -50,7 +50,7 @@ def read_quotes(chain: Chain, run: Records, now: Moment, market: Market, scratch
 
     for expiry in run:
         forward = expiry.terms.forward
-        for i in straddles(expiry):
+        for i in strikes(expiry):
             right, s = market.right[i], np.nan
             quote = chain.quotes[i, right]
             if market.verdicts[i, right] == SOUND:
@@ -73,7 +73,7 @@ def read_quotes(chain: Chain, run: Records, now: Moment, market: Market, scratch
 def _drop_lesser_stubs(chain: Chain, expiry: Record, market: Market) -> None:
     """In a wing, a stub's bid and ask are close in volatility. It shows by the company it keeps."""
     lead = 0
-    for i in straddles(expiry):
+    for i in strikes(expiry):
         lead += int(market.verdicts[i, market.right[i]] == _TOO_WIDE) - int(market.s[i] > 0.0)
     for i in range(expiry.first, expiry.end if lead > 0 else 0):
         quote = chain.quotes[i, market.right[i]]
@@ -133,16 +133,14 @@ def _screen(chain: Chain, expiry: Record, now: Moment, market: Market) -> bool:
 
 
 @formula
-def _reference(
-    chain: Chain, expiry: Record, straddle: int, any_outside: bool, market: Market
-) -> int:
+def _reference(chain: Chain, expiry: Record, index: int, any_outside: bool, market: Market) -> int:
     """The quote out of the money, unless its twin tells more."""
-    strike = chain.strike[straddle]
+    strike = chain.strike[index]
     right = CALL if strike >= expiry.terms.forward else PUT
-    own, twin = chain.quotes[straddle, right], chain.quotes[straddle, 1 - right]
-    if market.verdicts[straddle, 1 - right] != SOUND:
+    own, twin = chain.quotes[index, right], chain.quotes[index, 1 - right]
+    if market.verdicts[index, 1 - right] != SOUND:
         return right
-    if market.verdicts[straddle, right] != SOUND:
+    if market.verdicts[index, right] != SOUND:
         near = time_value(twin, strike, 1 - right) > abs(strike - expiry.terms.forward)
         return 1 - right if near or not any_outside else right
     # Between the spot and the forward it may be worth exercising, and so be mostly premium.
@@ -154,20 +152,20 @@ def _reference(
         margin = 0.25 * (twin.ask - twin.bid) - 0.2 * (own.ask - own.bid)
         needed = abs(margin) + _FORWARD_NOISE * strike + twin.carried.premium
         if own.carried.vol_error - twin.carried.vol_error > needed:
-            market.verdicts[straddle, right] = Verdict.OLD.value
+            market.verdicts[index, right] = Verdict.OLD.value
             return 1 - right
     return right
 
 
 @routine
 def slide(expiries: Records, market: Market) -> None:
-    """Brings the straddles of the resting expiries to the present forwards and steps."""
+    """Brings the strikes of the resting expiries to the present forwards and steps."""
     k, s, half_spread = market.k, market.s, market.half_spread
     for expiry in expiries:
         if expiry.ageing.resting:
             move = math.log(expiry.terms.forward / expiry.sample.forward)
             decay = math.sqrt(expiry.terms.steps / expiry.sample.steps)
-            for i in straddles(expiry):
+            for i in strikes(expiry):
                 k[i] -= move
                 s[i] *= decay
                 half_spread[i] *= decay

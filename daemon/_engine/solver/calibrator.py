@@ -1,11 +1,10 @@
-"""One symbol's run of fits: warm when it can be, cold when it must, and challenged now and then.
+"""One symbol's run of fits: warm when it can be, cold when it must, and restarted now and then.
 
 A warm fit starts from the last one and is pulled toward it. The pull is in proportion to the
 recent cost, so it holds parameters still against noise, and it gives way once it costs accuracy.
-A warm fit can settle in a worse valley, so cold fits challenge it: soon after a break in the
-cost, and ever more rarely while the market is quiet. Only the first after a break is done at once.
-The others work on a copy of the quotes, one small piece a tick. The next patch is made in that way
-too, before the present one runs out.
+A warm fit can settle in a worse valley, so a cold one competes with it. After a break in the cost
+that is done at once. After each review it is done on a copy of the quotes, one small piece a tick.
+The next patch is made in that way too, before the present one runs out.
 """
 
 import math
@@ -34,12 +33,9 @@ _SMOOTHING = 0.1  # The latest tick's weight in the usual cost.
 _STRAIN = 0.1  # The pull gives way when it costs this share,
 _CHANCE = 20.0  # plus what noise could explain in so many quotes.
 _BREAK = 4.0  # The factor by which the cost must change; more, if the quotes are few.
-_BETTER = 0.8  # The share of the cost that a challenger must come under,
+_BETTER = 0.8  # The share of the cost that a restart must come under,
 _FIRST_BETTER = 0.95  # and another surrogate at first.
 _WORTH_A_LOOK = 0.9  # The same for one that is then tried on the present quotes.
-_FIRST_WAIT = 2  # For a challenge, in ticks. It grows fourfold each time.
-_WAIT_AT_START = 32  # A first fit has just tried every start.
-_LONGEST_WAIT = 8192  # So that a quiet symbol is still challenged in a session.
 
 
 class WarmStart(NamedTuple):
@@ -66,9 +62,9 @@ class Calibrator:
         self.surrogate, self._budget = surrogates[0], budget
         self.x: Floats | None = None
         self._usual_cost, self._ts_ns = LEAST_COST, 0
-        self._challenges, self._was_held, self._had_events = 0, False, False
-        self._wait = self._due = _WAIT_AT_START
-        self._challenge: Work[Solution] | None = None
+        self._restarts = 0
+        self._had_events = self._is_restart_due = False
+        self._restart: Work[Solution] | None = None
         self._next_patch: Work[Patch] | None = None
         self._rival: Solution | None = None
         self._urgent = False
@@ -104,7 +100,7 @@ class Calibrator:
         outdated = abs(ts_ns - self._ts_ns) > _LONG_SILENCE_NS or has_events > self._had_events
         if self.x is None or (outdated and not budget.is_spent):
             cold, starts = self._cold(sample, budget), standard_starts(surrogate, sample)
-            self._challenge = self._rival = None
+            self._restart = self._rival = None
             if self.x is None:
                 return (yield from cold.best(surrogate, starts, _FIRST_BETTER))
             return (yield from cold.best(surrogate, [self.x, *starts], _BETTER))
@@ -118,8 +114,8 @@ class Calibrator:
             released = yield from search(surrogate, warm.patch, loose, warm.x, budget)
             warm = released.after(warm.descent.iterations + released.descent.iterations)
         rival = self._rival
-        if self._urgent and self._due <= 0:
-            rival = yield from self._challenger(warm, sample, budget)
+        if self._urgent:
+            rival = yield from self._restarted(warm, sample, budget)
         elif rival:
             free = problem._replace(pull=0.0)
             rival = yield from search(rival.surrogate, rival.patch, free, rival.x, budget)
@@ -128,27 +124,23 @@ class Calibrator:
     def accept(
         self, solution: Solution, sample: Sample, ts_ns: int, has_events: bool
     ) -> Work[None]:
-        cost, held = max(solution.descent.cost, LEAST_COST), solution.is_held_back
+        cost = max(solution.descent.cost, LEAST_COST)
         if self.x is None or solution.patch is not self.patch:
             self.patch, self.surrogate, self._next_patch = solution.patch, solution.surrogate, None
         if self.x is None:
-            self._usual_cost, self._was_held = cost, held
+            self._usual_cost = cost
         self._rival = None
         if not self._budget.is_spent:
             yield from self._work_ahead(solution, sample)
-        broke = (
-            abs(math.log(cost / self._usual_cost, _BREAK)) > 1 + _CHANCE / solution.descent.quotes
-        )
-        if broke or (held and not self._was_held and len(self._surrogates) > 1):
-            self._usual_cost, self._wait = cost, _FIRST_WAIT
-            self._due = min(self._due, _FIRST_WAIT)
-            if broke:
-                self._urgent, self._challenge = True, None
-        self._was_held = held or (self._was_held and self._due != self._wait)
-        self._due -= 1
+        change = abs(math.log(cost / self._usual_cost, _BREAK))
+        if change > 1 + _CHANCE / solution.descent.quotes:
+            self._usual_cost, self._urgent, self._restart = cost, True, None
         self._usual_cost += _SMOOTHING * (cost - self._usual_cost)
         self.x, self._ts_ns, self._had_events = solution.x, ts_ns, has_events
         self._latest = self.surrogate, self.x, self._usual_cost, ts_ns
+
+    def restart_soon(self) -> None:
+        self._is_restart_due = True
 
     def distrust(self) -> None:
         """The last fit was to a misreading, so the next takes it as only one more start."""
@@ -156,16 +148,16 @@ class Calibrator:
 
     def pause(self) -> None:
         """Gives up its places in the pool, since no tick is coming."""
-        self._challenge = self._next_patch = None
+        self._restart = self._next_patch = None
 
     def _work_ahead(self, holder: Solution, sample: Sample) -> Work[None]:
-        """One piece of the next patch, or else of a challenge."""
+        """One piece of the next patch, or else of a restart."""
         pool = self._pool
-        if self._due <= 0 and (self._urgent or (not self._challenge and pool.has_room)):
+        if self._urgent or (self._is_restart_due and not self._restart and pool.has_room):
             if not self._urgent:
-                self._challenge = pool.admit(self._challenger(holder, sample.copy(), Budget()))
-            self._challenges, self._urgent = self._challenges + 1, False
-            self._wait = self._due = min(4 * self._wait, _LONGEST_WAIT)
+                self._restart = pool.admit(self._restarted(holder, sample.copy(), Budget()))
+            self._restarts += 1
+            self._urgent = self._is_restart_due = False
         elif self._next_patch:
             if patch := (yield from one_piece(self._next_patch)):
                 self._next_patch = None
@@ -173,13 +165,13 @@ class Calibrator:
                     self.patch = patch
         elif holder.descent.patch_error > _WORN and pool.has_room:
             self._next_patch = pool.admit(self.surrogate._expand.in_pieces(holder.x))
-        elif self._challenge and (rival := (yield from one_piece(self._challenge))):
-            self._challenge = None
+        elif self._restart and (rival := (yield from one_piece(self._restart))):
+            self._restart = None
             self._rival = rival if beats(rival, holder, _WORTH_A_LOOK) else None
 
-    def _challenger(self, holder: Solution, sample: Sample, budget: Budget) -> Work[Solution]:
+    def _restarted(self, holder: Solution, sample: Sample, budget: Budget) -> Work[Solution]:
         standard = standard_starts(holder.surrogate, sample)
-        starts = [holder.x, standard[self._challenges % len(standard)]]
+        starts = [holder.x, standard[self._restarts % len(standard)]]
         return self._cold(sample, budget).best(holder.surrogate, starts, _BETTER, holder)
 
     def _cold(self, sample: Sample, budget: Budget) -> ColdFit:

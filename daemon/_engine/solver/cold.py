@@ -116,7 +116,7 @@ class ColdFit:
 
 
 def _agree(fits: list[Solution]) -> bool:
-    """Whether two starts have led to the best. Challenges will try the others in time."""
+    """Whether two starts have led to the best. Restarts will try the others in time."""
     costs = sorted(map(_cost, fits))
     return len(costs) > 1 and costs[1] < _SAME_COST * costs[0]
 

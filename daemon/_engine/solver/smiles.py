@@ -1,6 +1,6 @@
-"""The fitted model at the straddles of a chain."""
+"""The fitted model at the strikes of a chain."""
 
-from ngarch.daemon._engine.records.chain import Record, straddles
+from ngarch.daemon._engine.records.chain import Record, strikes
 from ngarch.daemon._engine.solver.objective import JUMP, jump_variance
 from ngarch.surrogate._base.arrays import Floats
 from ngarch.surrogate._base.jit import formula
@@ -20,6 +20,6 @@ def model_smile(
     tabulate(patch, surface, expiry.terms.steps)
     if expiry.terms.events:
         add_jumps(table, expiry.terms.events * jump_variance(x[JUMP])[0])
-    for i in straddles(expiry):
+    for i in strikes(expiry):
         cell = find_cell(table, cell, k[i])
         smiles[DEVIATION, i], smiles[SKEW, i], smiles[CURVATURE, i], _ = read_off(table, cell, k[i])

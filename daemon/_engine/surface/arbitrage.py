@@ -130,7 +130,10 @@ def keep_convex(
 
 @routine
 def trace(other: Floats, ratio: float, bound: Floats) -> None:
-    """Another smile's log s at our points, their places on it, and the margin. `ratio` is of our scales."""
+    """Fills in another smile's log s at our points, their places on it, and the margin to keep.
+
+    `ratio` is that of our scales.
+    """
     for point in range(PADDED_POINTS):
         bound[1, point] = place_of(MONEYNESS[point] * ratio)
     for point in range(POINTS):

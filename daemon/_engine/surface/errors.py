@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ngarch.daemon._engine.ageing.carry import step_error
-from ngarch.daemon._engine.records.chain import Records, Tables, straddles
+from ngarch.daemon._engine.ageing.present import step_error
+from ngarch.daemon._engine.records.chain import Records, Tables, strikes
 from ngarch.daemon._engine.records.sample import Market
 from ngarch.daemon._engine.surface import bands, evidence
 from ngarch.daemon._engine.surface.evidence import NOISE, PLACE, TARGET, Readings
@@ -30,7 +30,7 @@ _FEW_QUOTES = 5.0  # The weight of the guess that mids stray as far as their spr
 
 @kernel
 def log_errors(tables: Kept[Tables], kept: Kept[Fair]) -> tuple[Floats, float]:
-    """Of log s at each straddle; and how noisy the mids are, over what their spreads suggest."""
+    """Of log s at each strike; and how noisy the mids are, over what their spreads suggest."""
     expiries, market, fair = tables.value.chain.expiries, tables.value.market, kept.value
     roughness, errors = np.empty(COEFFICIENTS), np.empty(len(fair.s))
     scratch, smiles = evidence.empty_readings(expiries), fair.smiles.copy()
@@ -61,7 +61,7 @@ def _measure_noise(expiries: Records, market: Market, fair: Fair, scratch: Readi
     for e in range(len(expiries)):
         rows = evidence.take_readings(expiries[e], market, fair.smiles[e].scale, scratch).rows
         first, fitted = expiries[e].first, fitted + (fair.smiles[e].quoted > 0)
-        for i in straddles(expiries[e]):
+        for i in strikes(expiries[e]):
             if market.s[i] > 0.0 and fair.s[i] > 0.0:
                 miss = rows[TARGET, i - first] - math.log(fair.s[i])
                 strayed += min(miss * miss / (rows[NOISE, i - first] + 1e-8), 4.0)
@@ -84,7 +84,7 @@ def _fill(
         reach, aged = _reach(expiries, e, before, after), np.inf
         readings = evidence.take_readings(expiries[e], market, smiles[e].scale, scratch)
         places, lowest, highest = readings.rows[PLACE], np.inf, -np.inf
-        for i in straddles(expiries[e]):
+        for i in strikes(expiries[e]):
             if market.s[i] > 0.0:
                 aged = min(aged, market.move[i] ** 2 + market.age[i] ** 2)
                 highest = places[i - expiries[e].first]
@@ -93,7 +93,7 @@ def _fill(
         sources = (before, of_before), (after, of_after)
         if smiles[e].quoted:
             sources = (e, 1.0), (-1, 0.0)
-        for i in range(readings.straddles):
+        for i in range(readings.strikes):
             cell, at = evidence.basis_at(readings, i)
             variance = abs(dot(at, roughness, cell)) * reach + guessed
             if smiles[e].quoted:

@@ -39,11 +39,11 @@ there, and from BASIS on the four B-splines.
 
 
 class Readings(NamedTuple):
-    """A column for each straddle of one expiry."""
+    """A column for each strike of one expiry."""
 
     rows: Floats
     cells: Bytes
-    straddles: int
+    strikes: int
     quoted: int
 
 
@@ -116,7 +116,7 @@ def basis_at(readings: Readings, i: int) -> tuple[int, Four]:
 
 @formula
 def keep_heights(expiry: Record, readings: Readings, s: Floats) -> None:
-    own, heights = s[expiry.first : expiry.first + readings.straddles], readings.rows[HEIGHT]
+    own, heights = s[expiry.first : expiry.first + readings.strikes], readings.rows[HEIGHT]
     for i in range(len(own)):
         own[i] = exp(heights[i])
 
@@ -125,7 +125,7 @@ def keep_heights(expiry: Record, readings: Readings, s: Floats) -> None:
 def is_missed(readings: Readings) -> bool:
     """Whether the spline is well outside any quote's spread."""
     misses, rows = 0, readings.rows
-    for i in indexes(0, readings.straddles):
+    for i in indexes(0, readings.strikes):
         misses += (rows[HEIGHT, i] - rows[TARGET, i]) ** 2 > 4.0 * (
             rows[NOISE, i] + _LEAST_NOISE**2
         )
@@ -151,7 +151,7 @@ def _weigh(move: Floats, age: Floats, readings: Readings, smile: Record, work: R
     rows, system, border, corner = readings.rows, smile.system, work.border, work.corner
     shared, trust, any_aged = len(_SHARED), smile.trust, False
     start_from(smile.model, system)
-    for i in indexes(0, readings.straddles):
+    for i in indexes(0, readings.strikes):
         target, weight = rows[TARGET, i], trust / (rows[NOISE, i] + _LEAST_NOISE**2)
         if math.isnan(target):
             continue
@@ -212,7 +212,7 @@ def _remove_shared(
 def keep_inside(readings: Readings, c: Floats, trust: float, system: Floats) -> float:
     """Adds the edge of each spread that the smile has neared. Returns their Huber loss."""
     loss, rows = 0.0, readings.rows
-    for i in indexes(0, readings.straddles):
+    for i in indexes(0, readings.strikes):
         cell, at = basis_at(readings, i)
         rows[HEIGHT, i], half = dot(at, c, cell), rows[LEEWAY, i]
         miss = rows[HEIGHT, i] - rows[TARGET, i]

@@ -40,7 +40,7 @@ class Greeks(NamedTuple):
 
 class FairErrors(NamedTuple):
     log_s: Floats
-    """The standard error at each straddle."""
+    """The standard error at each strike."""
     noisy: float
     """What to multiply the forwards' errors by."""
 

@@ -12,7 +12,7 @@ from ngarch.surrogate._base.jit import routine
 _ROUNDS = 80  # Enough for wild quotes.
 _FEW_ROUNDS = 8  # Once the budget is spent. Sound quotes take no more.
 _ROUND_WORK = 1.5  # As `Work` counts it: of a round,
-_STRADDLE_WORK = 0.01  # and of each straddle in it.
+_STRIKE_WORK = 0.01  # and of each strike in it.
 _FULL_STEPS = 5  # A step into the smile below is mostly mended by the next. After so many,
 _HALVINGS = 5  # one that raises the loss is halved instead.
 _FIRMER = 10.0  # The factor on the penalties, when a minimum still has arbitrage.
@@ -45,7 +45,7 @@ def minimise(
         arbitrage.trace(later.coefficients, smile.scale / later.scale, work.above)
     rounds = _ROUNDS if work.left > 0.0 else _FEW_ROUNDS
     for attempt in range(rounds + 1):
-        work.left -= _ROUND_WORK + _STRADDLE_WORK * readings.straddles
+        work.left -= _ROUND_WORK + _STRIKE_WORK * readings.strikes
         bands.copy(system, penalised)
         penalty, faults = evidence.keep_inside(readings, c, smile.trust, penalised), 0
         arbitrage.sample(c, own, 3)

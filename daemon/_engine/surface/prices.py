@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngarch.daemon._engine.records.chain import CALL, PUT, Chain, Record, straddles
+from ngarch.daemon._engine.records.chain import CALL, PUT, Chain, Record, strikes
 from ngarch.daemon._engine.records.premia import settled_premium
 from ngarch.daemon._engine.records.sample import Market
 from ngarch.daemon._engine.records.scratch import Scratch
@@ -36,11 +36,11 @@ class Basis(NamedTuple):
 @formula
 def evaluate(expiry: Record, smile: Record, k: Floats, s: Floats) -> None:
     per_scale, c = 1.0 / smile.scale, smile.coefficients
-    for i in straddles(expiry):
+    for i in strikes(expiry):
         s[i] = place_of(k[i] * per_scale)
-    for i in straddles(expiry):
+    for i in strikes(expiry):
         s[i] = height(c, s[i])
-    for i in straddles(expiry):
+    for i in strikes(expiry):
         s[i] = exp(s[i])
 
 
@@ -48,10 +48,10 @@ def evaluate(expiry: Record, smile: Record, k: Floats, s: Floats) -> None:
 def price_expiry(
     chain: Chain, market: Market, fair: Fair, e: int, basis: Basis, prices: Floats, scratch: Scratch
 ) -> None:
-    """Fills an expiry's rows of `prices`. A straddle that lacks any number has NaN."""
+    """Fills an expiry's rows of `prices`. A strike that lacks any number has NaN."""
     expiry, model, found = chain.expiries[e], fair.model[DEVIATION], scratch.numbers
     _price(chain, expiry, basis, market.k, fair.s, scratch)
-    for i in straddles(expiry):
+    for i in strikes(expiry):
         at = np.uint64(i - expiry.first)
         total = found[PUT, at] + found[CALL, at] + market.k[i] + model[i]
         for right in range(2):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from msgspec import Struct
 
-from ngarch.daemon._engine.records.chain import Record, Records, straddles
+from ngarch.daemon._engine.records.chain import Record, Records, strikes
 from ngarch.daemon._engine.records.sample import Market
 from ngarch.daemon._engine.solver.smiles import DEVIATION
 from ngarch.daemon._engine.surface.state import Fair
@@ -25,7 +25,7 @@ class Scores(Struct, frozen=True):
 @routine
 def score_expiry(expiry: Record, market: Market, fair: Fair, e: int, steps_per_year: float) -> None:
     squares = vols = 0.0
-    for i in straddles(expiry):
+    for i in strikes(expiry):
         if market.verdicts[i, market.right[i]] == _USED:
             squares = squares + (fair.model[DEVIATION, i] - market.s[i]) ** 2
             vols = vols + market.s[i]

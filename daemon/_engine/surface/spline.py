@@ -89,12 +89,12 @@ def cubic(c: Floats, cell: int) -> Four:
 def height(c: Floats, place: float) -> float:
     """log s."""
     cell = cell_of(place)
-    (level, linear, square, cube), t = cubic(c, cell), place - cell
+    (log_spot, linear, square, cube), t = cubic(c, cell), place - cell
     if 0.0 <= t <= 1.0:
-        return level + t * (linear + t * (square + t * cube))
+        return log_spot + t * (linear + t * (square + t * cube))
     if t > 1.0:
-        return level + t * linear + (2.0 * t - 1.0) * square + (3.0 * t - 2.0) * cube
-    return level + t * linear
+        return log_spot + t * linear + (2.0 * t - 1.0) * square + (3.0 * t - 2.0) * cube
+    return log_spot + t * linear
 
 
 @formula

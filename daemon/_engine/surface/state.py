@@ -57,7 +57,7 @@ WORKSPACE = np.dtype(
 class Fair(NamedTuple):
     smiles: Records
     model: Floats
-    """At each straddle, as `model_smile` has it. This and the next lag where a smile rests."""
+    """At each strike, as `model_smile` has it. This and the next lag where a smile rests."""
     s: Floats
 
 

@@ -53,7 +53,7 @@ def describe_params(
     move: float | None = None,
 ) -> Model:
     decay = 1 - params.persistence
-    # The quotes can only show a level that variance is halfway to by the longest of them.
+    # The quotes can only show a value that variance is halfway to by the longest of them.
     is_shown = decay > 0 and (1 - decay) ** longest_steps <= 0.5
     long_run_vol = math.sqrt(params.beta0 / decay * steps_per_year) if is_shown else None
     return Model(params._asdict(), errors, 1 - decay, long_run_vol, at_bound, move)

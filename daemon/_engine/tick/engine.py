@@ -14,7 +14,7 @@ from ngarch.daemon._options import Limits
 from ngarch.daemon._vocabulary import Cause, Reason, RefusedError
 from ngarch.surrogate._base.work import Pool, Work, finish
 
-_WORK_IN_HAND = 256  # Challenges and patches in the making. Each holds up to 0.3 MB.
+_WORK_IN_HAND = 256  # Restarts and patches in the making. Each holds up to 0.3 MB.
 
 
 class Engine:
@@ -79,7 +79,7 @@ class Engine:
 
     def work_done(self, symbol: str) -> float:
         """By its latest answer."""
-        return self._underlyings[symbol].ration.spent
+        return self._underlyings[symbol].budget.spent
 
     def silence(self, symbol: str) -> Answer:
         """The answer for a symbol whose quotes have stopped. It is stale until they resume."""

@@ -1,4 +1,4 @@
-"""The market's part of a tick as three compiled calls: the level, the quotes, and the verdicts.
+"""The market's part of a tick as three compiled calls: the log spot, the quotes, and the verdicts.
 
 Each returns the fields of a named result, because numba is slow to make one for Python.
 """
@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from ngarch.daemon._engine.ageing import arrivals, carry, jumps, level, observation, rest
+from ngarch.daemon._engine.ageing import arrivals, jumps, observation, present, rest
+from ngarch.daemon._engine.ageing.spot import SinceLastTick, log_spot_error
 from ngarch.daemon._engine.carry import forwards, parity
 from ngarch.daemon._engine.carry.curves import Priors
 from ngarch.daemon._engine.records.chain import LATE, Dates, Moment, Tables
@@ -24,25 +25,25 @@ from ngarch.surrogate._base.kept import Kept
 def catch_up(
     kept: Kept[Tables],
     now: Moment,
-    since: level.SinceLastTick,
+    since: SinceLastTick,
     events: Dates,
     dividends: Dates,
     late_steps: float,
 ) -> tuple[float, float]:
-    """Brings the expiries to the present, and finds the level there from the new quotes.
+    """Brings the expiries to the present, and finds the log spot there from the new quotes.
 
     Returns a `Correction`. If some quotes came late and with no spot, by up to
-    `late_steps`, their level is found too.
+    `late_steps`, their log spot is found too.
     """
     chain, market, _ = kept.value
     scratch = scratch_for(chain.expiries)
     forwards.advance(chain.expiries, now, since.move)
     forwards.count_events(chain.expiries, now.ts_ns, events, dividends)
     drift.age_last_vols(chain, since.steps, since.events, now.event_variance)
-    jumps.keep_present(chain, now.level)
-    error, vol_move = level.level_error(chain, now, since, scratch)
+    jumps.keep_present(chain, now.log_spot)
+    error, vol_move = log_spot_error(chain, now, since, scratch)
     if not math.isnan(error) and (error or vol_move):
-        moved = now.level + error
+        moved = now.log_spot + error
         now = Moment(
             now.ts_ns,
             now.clock,
@@ -62,8 +63,8 @@ def catch_up(
     rest.choose(chain.expiries, now)
     if late_steps:
         arrivals.review(chain, chain.expiries, now)
-        lateness = level.SinceLastTick(late_steps, 0, 0.0, False, False, 0.0, LATE)
-        arrivals.move_late(chain, level.level_error(chain, now, lateness, scratch).level)
+        lateness = SinceLastTick(late_steps, 0, 0.0, False, False, 0.0, LATE)
+        arrivals.move_late(chain, log_spot_error(chain, now, lateness, scratch).log_spot)
     return error, vol_move
 
 
@@ -76,7 +77,10 @@ def read(
     curve: Floats,
     schedule: Floats,
 ) -> tuple[float, bool, bool]:
-    """Carries old quotes, finds the forwards, and inverts new quotes. Returns the spot and the `Mismatch`."""
+    """Carries old quotes, finds the forwards, and inverts new quotes.
+
+    Returns the spot, and the fields of a `Mismatch`.
+    """
     chain, market, _ = kept.value
     expiries, scratch = chain.expiries, scratch_for(chain.expiries)
     forwards.set_prior_rates(expiries, assumed.rate, curve)
@@ -86,7 +90,7 @@ def read(
         arrivals.review(chain, run, now)
         if assumed.american:
             observation.strip(chain, run)
-        carry.carry(chain, run, now, scratch)
+        present.carry(chain, run, now, scratch)
         parity.fit_lines(chain, run, now, assumed.rate_sigma, scratch.numbers)
         start, end = rest.next_run(expiries, end)
     spot, mismatch = forwards.set_forwards(chain, assumed, priors, schedule)

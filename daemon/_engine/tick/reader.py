@@ -13,7 +13,8 @@ from ngarch.daemon._conventions.calendar import DAY_NS
 from ngarch.daemon._conventions.dollar import usual_rate
 from ngarch.daemon._conventions.reference import ReferenceData
 from ngarch.daemon._conventions.timeline import Timeline, Window
-from ngarch.daemon._engine.ageing import level, observation, rest
+from ngarch.daemon._engine.ageing import observation, rest
+from ngarch.daemon._engine.ageing.spot import SinceLastTick
 from ngarch.daemon._engine.book.book import Book
 from ngarch.daemon._engine.book.stream import State
 from ngarch.daemon._engine.carry import dividends, exercise, forwards, premia
@@ -47,7 +48,7 @@ class Tick(Struct, frozen=True):
     believed: bool
     """This says whether the new quotes were believed."""
     corrections: float
-    """The quotes have added this much to the level, in all."""
+    """The quotes have added this much to the log spot, in all."""
     waited_ns: int
     """This much market time has passed since the last tick."""
     setup: Setup
@@ -101,38 +102,38 @@ def catch_up(
     rules: selection.Selection,
     budget: Budget,
 ) -> Tick:
-    """Brings the book to the present, and finds the level there from its new quotes."""
-    levels, book, ts_ns = state.levels, state.book, state.feed.ts_ns
-    last = levels.last_tick
+    """Brings the book to the present, and finds the log spot there from its new quotes."""
+    spots, book, ts_ns = state.spots, state.book, state.feed.ts_ns
+    last = spots.last_tick
     book.views.suspect[:] = suspects
     if book.is_relisted:
         rest.wake(book.chain.expiries)
         book.is_relisted = False
-    levels.ignores_spot = terms.on_futures
-    levels.pass_time(ts_ns, book.terms.timeline, terms.timeline)
+    spots.ignores_spot = terms.on_futures
+    spots.pass_time(ts_ns, book.terms.timeline, terms.timeline)
     steps = max(
-        levels.clock - last.clock, forwards.CLOSED_STEPS_A_DAY * (ts_ns - last.ts_ns) / DAY_NS
+        spots.clock - last.clock, forwards.CLOSED_STEPS_A_DAY * (ts_ns - last.ts_ns) / DAY_NS
     )
-    told = (False, False) if levels.ignores_spot else (levels.spot_given, levels.spot_moved)
-    since = level.SinceLastTick(
+    told = (False, False) if spots.ignores_spot else (spots.spot_given, spots.spot_moved)
+    since = SinceLastTick(
         steps,
-        int(levels.passed.event_ns == ts_ns != last.ts_ns),
-        levels.level - last.level,
+        int(spots.passed.event_ns == ts_ns != last.ts_ns),
+        spots.log_spot - last.log_spot,
         *told,
-        levels.last_correction,
+        spots.last_correction,
         CHANGED,
     )
-    now = levels.moment(ts_ns, terms.timeline, 0.0, 0.0)
+    now = spots.moment(ts_ns, terms.timeline, 0.0, 0.0)
     error, vol_move = passes.catch_up(
-        book.kept, now, since, *_dates(terms.timeline), levels.guessed_ns / DAY_NS
+        book.kept, now, since, *_dates(terms.timeline), spots.guessed_ns / DAY_NS
     )
     believed = not math.isnan(error)
-    levels.correct(error if believed else 0.0)
+    spots.correct(error if believed else 0.0)
     if believed and (error or vol_move):
-        now = levels.moment(ts_ns, terms.timeline, vol_move, error)
-    levels.close_tick(ts_ns)
+        now = spots.moment(ts_ns, terms.timeline, vol_move, error)
+    spots.close_tick(ts_ns)
     waited_ns = ts_ns - last.ts_ns
-    return Tick(last.number, now, believed, levels.corrections, waited_ns, setup, rules, budget)
+    return Tick(last.number, now, believed, spots.corrections, waited_ns, setup, rules, budget)
 
 
 def read(
@@ -141,7 +142,7 @@ def read(
     """Fills `book.market`, and leaves the terms in the book.
 
     `suspects` marks the expiries that failed their last audit. They guide no other.
-    Given `s`, a deviation for each straddle, all premia are brought to it at once.
+    Given `s`, a deviation for each strike, all premia are brought to it at once.
     """
     chain, now = book.chain, tick.now
     book.version += 1

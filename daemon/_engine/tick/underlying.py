@@ -18,9 +18,9 @@ from ngarch.daemon._engine.sample import selection
 from ngarch.daemon._engine.solver.calibrator import Calibrator
 from ngarch.daemon._engine.solver.search import Solution
 from ngarch.daemon._engine.tick import diagnosis, reader
+from ngarch.daemon._engine.tick.budget import TickBudget
 from ngarch.daemon._engine.tick.memory import Inferred, Memory
 from ngarch.daemon._engine.tick.pricing import Buffers, Priced, price, unpriced
-from ngarch.daemon._engine.tick.ration import Ration
 from ngarch.daemon._engine.tick.reader import Reading
 from ngarch.daemon._engine.tick.result import (
     Answer,
@@ -40,7 +40,7 @@ from ngarch.daemon._engine.tick.trial import Trials
 from ngarch.daemon._vocabulary import Exercise, Reason, Status, Verdict
 from ngarch.surrogate._base.work import Pool, Work
 
-_FEWEST_QUOTES = 3  # For a level, a skew and a bend.
+_FEWEST_QUOTES = 3  # For a height, a skew and a bend.
 _AWAITED = 0.25  # The share of a book that must be quoted again before it is reviewed for that.
 _OVERDRAFT = 1e5  # A review may overdraw this much work: wrong terms can use up all there is.
 _PAUSE_NS = 3600 * 10**9  # After so much market time, a dividend or an event may have come.
@@ -64,7 +64,7 @@ class Underlying:
         pool: Pool,
     ) -> None:
         """`exercise` is what its first message says."""
-        self._pool, self.ration, self._listed_as = pool, Ration(), exercise
+        self._pool, self.budget, self._listed_as = pool, TickBudget(), exercise
         self.symbol, self.stream = symbol, Stream(setups.of(symbol, exercise).calendar)
         self.silent = False
         """True from `Engine.silence` until the next usable quote."""
@@ -86,7 +86,7 @@ class Underlying:
         for state in self.stream.states:
             state.book.forget_terms()
         self.calibrator = Calibrator(
-            setup.surrogates, setup.goal, setup.pull, self._pool, self.ration
+            setup.surrogates, setup.goal, setup.pull, self._pool, self.budget
         )
         self._model = Model()
         self._newest = Newest()
@@ -108,29 +108,29 @@ class Underlying:
 
     def answer(self, timer: Callable[[], float]) -> Work[Answer]:
         feed, _, book = self.stream.state
-        return self.ration.meter(self._tick(timer), book, feed.ts_ns, timer)
+        return self.budget.meter(self._tick(timer), book, feed.ts_ns, timer)
 
     def _tick(self, timer: Callable[[], float]) -> Work[Answer]:
-        setup, ration, state, started = self.setup, self.ration, self.stream.state, timer()
+        setup, budget, state, started = self.setup, self.budget, self.stream.state, timer()
         rules, longest = setup.selection, self.calibrator.surrogate._domain.steps[1]
         if rules.max_steps > longest:
             rules = rules._replace(max_steps=longest)
-        book, given = state.book, state.levels.reference.over(setup.reference)
+        book, given = state.book, state.spots.reference.over(setup.reference)
         held = self._recall(book, given) if self._recalled else book.terms
         terms = reader.given_terms(held, given, setup.usual_exercise)
         has_news = book.is_new or terms is not held
         suspects = book.views.failed
-        tick = reader.catch_up(state, terms, suspects, setup, rules, ration)
+        tick = reader.catch_up(state, terms, suspects, setup, rules, budget)
         reading = yield from reader.read(book, tick, terms, suspects)
-        selected = timer() - ration.idle
+        selected = timer() - budget.idle
         solution = yield from self._fit(reading)
-        fitted = timer() - ration.idle
+        fitted = timer() - budget.idle
         outcome = _Outcome(reading, solution, (yield from self._value(reading)))
         if isinstance(outcome.valuation, Priced) and outcome.valuation.is_unsettled:
             outcome = yield from self._again(outcome.valuation)
         if outcome.solution and isinstance(outcome.valuation, Priced):
             outcome = (yield from self._review(outcome.valuation, has_news)) or outcome
-        stages = Stages(selected - started, fitted - selected, timer() - ration.idle - fitted)
+        stages = Stages(selected - started, fitted - selected, timer() - budget.idle - fitted)
         self._last = self._describe(outcome, stages)
         return self._last
 
@@ -162,9 +162,11 @@ class Underlying:
             priced.findings, priced.scores.rmse_vol, has_news, awaited
         )
         self._schedule = schedule
-        if not schedule.is_due or self.ration.left < -_OVERDRAFT / 2:
+        if not schedule.is_due or self.budget.left < -_OVERDRAFT / 2:
             return None
-        self.ration.left += _OVERDRAFT
+        self.budget.left += _OVERDRAFT
+        if tick.number:  # A first fit has just tried every start.
+            self.calibrator.restart_soon()
         timeline = book.terms.timeline
         is_new, book.is_new = book.is_new, False
         best = yield from review(Trials(book, priced, self.calibrator), is_new, schedule.is_worse)

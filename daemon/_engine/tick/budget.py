@@ -22,7 +22,7 @@ def usual_work(book: Book) -> float:
     return 100.0 + 0.4 * book.size + 15.0 * len(book.chain.expiries)
 
 
-class Ration(Budget):
+class TickBudget(Budget):
     def __init__(self) -> None:
         super().__init__()
         self.spent = self.idle = 0.0

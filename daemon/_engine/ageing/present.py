@@ -1,9 +1,9 @@
 """Carries each quote from the moment that it came to the present.
 
 A quote keeps the volatility that it had on arrival, with the events taken out, and its forward
-moves with the level. How far that can be trusted is an error in log volatility, of four causes:
+moves with the log spot. How far that can be trusted is an error in log volatility, of four causes:
 
-    move = MOVE x change in level / s        smiles do not stay at their strikes
+    move = MOVE x change in log spot / s        smiles do not stay at their strikes
     time = TIME x sqrt(steps since) x response
     drift                                    the other quotes' volatility has moved
     surprise                                 an event, or a dividend of unknown date, may have come
@@ -41,10 +41,12 @@ from ngarch.surrogate._options.special import exp, log
 MOVE = 0.2  # In log volatility, for a move of one deviation,
 _TIME = 0.06  # and for one step.
 _HALF_RESPONSE_STEPS = 50.0  # The maturity at which the squared response is a half.
-_BASIS_MOVE = 0.015  # The error of a log forward that follows the level: for each unit of move,
+_BASIS_MOVE = 0.015  # The error of a log forward that follows the log spot: for each unit of move,
 _BASIS_TIME = 1e-4  # and for each sqrt(step).
 _DELTA_OVER_VEGA = math.sqrt(math.pi / 2)  # At the money.
-_LEVEL, _GROWTH, _FORWARD, _STRIKE, _S, _K, _VALUE, _NEAR, _DENSITY = range(9)  # Rows of scratch.
+_MOVE_ROW, _GROWTH, _FORWARD, _STRIKE, _S, _K, _VALUE, _NEAR, _DENSITY = range(
+    9
+)  # Rows of scratch.
 
 
 @formula
@@ -59,7 +61,10 @@ def _squared_response(steps: float) -> float:
 
 @formula
 def age_of(quote: Record, steps: float, s: float, now: Moment) -> float:
-    """Returns the error from time, drift and surprise. In its last session an expiry goes its own way."""
+    """Returns the error from time, drift and surprise.
+
+    In its last session an expiry goes its own way.
+    """
     since = max(now.clock - quote.clock, 0.0)
     reaction = _squared_response(steps) + 4.0 / (steps + since)
     return math.sqrt(
@@ -87,7 +92,7 @@ def step_error(variance: float, move: float, s: float) -> float:
 def carried(
     quote: Record, expiry: Record, strike: float, right: int, now: Moment, move: float
 ) -> tuple[float, float, float]:
-    """After a move in the level: its `shift`, F dV/dF and s dV/ds."""
+    """After a move in the log spot: its `shift`, F dV/dF and s dV/ds."""
     forward, discount = quote.carried.forward * exp(move), quote.carried.discount
     discount *= interest_since(quote, expiry, now)
     k, s = log(strike / forward), deviation(quote, expiry, now) + 1e-100
@@ -144,14 +149,14 @@ def _carry_past(
 ) -> None:
     for i in range(len(past)):
         quote, expiry = chain.quotes[past[i] // 2, past[i] % 2], run[owners[i]]
-        rows[_LEVEL, i] = now.level - quote.level
+        rows[_MOVE_ROW, i] = now.log_spot - quote.log_spot
         rows[_GROWTH, i] = expiry.terms.rate * (now.ts_ns - quote.ts_ns) * (1 / YEAR_NS)
         rows[_FORWARD, i], rows[_STRIKE, i] = quote.carried.forward, chain.strike[past[i] // 2]
         rows[_S, i] = deviation(quote, expiry, now) + 1e-100
     _revalue(rows, len(past))
     for i in range(len(past)):
         quote, expiry = chain.quotes[past[i] // 2, past[i] % 2], run[owners[i]]
-        move, strike, steps = rows[_LEVEL, i], rows[_STRIKE, i], expiry.terms.steps
+        move, strike, steps = rows[_MOVE_ROW, i], rows[_STRIKE, i], expiry.terms.steps
         discount = rows[_GROWTH, i] * quote.carried.discount
         terms = rows[_FORWARD, i], discount, rows[_K, i], rows[_S, i]
         worth = rows[_VALUE, i], rows[_NEAR, i], rows[_DENSITY, i]
@@ -172,7 +177,7 @@ def _revalue(rows: Floats, count: int) -> None:
 
     Compounds the interest and moves the forward in place, and fills in k and what `black` gives.
     """
-    move, growth, forward = rows[_LEVEL], rows[_GROWTH], rows[_FORWARD]
+    move, growth, forward = rows[_MOVE_ROW], rows[_GROWTH], rows[_FORWARD]
     strike, s, k = rows[_STRIKE], rows[_S], rows[_K]
     value, near, density = rows[_VALUE], rows[_NEAR], rows[_DENSITY]
     for i in range(count):

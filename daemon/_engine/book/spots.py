@@ -1,6 +1,6 @@
-"""The underlying's level over time, and all else that a feed has said of it.
+"""The log spot over time, and all else that a feed has said of it.
 
-The level follows the spot where there is one, and `level` corrects it from the quotes.
+The log spot follows the spot where there is one, and `ageing.spot` corrects it from the quotes.
 """
 
 import copy
@@ -18,21 +18,21 @@ from ngarch.daemon._conventions.timeline import Timeline
 from ngarch.daemon._engine.book.quotes import Quotes
 from ngarch.daemon._engine.records.chain import Moment, Passed
 
-_REMEMBERED = 256  # Past levels, for late messages. The older half is thinned as they grow.
+_REMEMBERED = 256  # Past log spots, for late messages. The older half is thinned as they grow.
 
 
 class Tick(Struct, frozen=True):
     number: int = 0
     ts_ns: int = 0
     clock: float = 0.0
-    level: float = 0.0
+    log_spot: float = 0.0
 
 
-class Levels:
+class Spots:
     def __init__(self) -> None:
-        self.level, self.clock, self.last_tick = 0.0, 0.0, Tick()
+        self.log_spot, self.clock, self.last_tick = 0.0, 0.0, Tick()
         self.corrections = self.last_correction = 0.0
-        """What the quotes have added to the level: in all, and on the last tick."""
+        """What the quotes have added to the log spot: in all, and on the last tick."""
         self.rate = self.dividend_yield = math.nan
         self.reference = UNSAID
         self.passed = Passed()
@@ -43,24 +43,24 @@ class Levels:
         self.guessed_ns = 0
         """How late the latest message with no spot was, since the last tick."""
         self._spot = math.nan
-        self._anchor, self._anchor_ns = 0.0, 0  # The level and time when the spot last moved.
-        self._times_ns, self._levels = array("q"), array("d")
+        self._anchor, self._anchor_ns = 0.0, 0  # The log spot and time when the spot last moved.
+        self._times_ns, self._log_spots = array("q"), array("d")
 
     def copy(self) -> Self:
         twin = copy.copy(self)
-        twin._times_ns, twin._levels = self._times_ns[:], self._levels[:]
+        twin._times_ns, twin._log_spots = self._times_ns[:], self._log_spots[:]
         return twin
 
     def moment(self, ts_ns: int, timeline: Timeline, vol_move: float, correction: float) -> Moment:
         """Returns the present. With no new spot, the last is moved as the quotes have moved."""
         spot = self._spot
         if not self.spot_given:
-            spot *= math.exp(self.level - self._anchor)
+            spot *= math.exp(self.log_spot - self._anchor)
             spot -= timeline.cash_between(self._anchor_ns, ts_ns)
         return Moment(
             ts_ns,
             self.clock,
-            self.level,
+            self.log_spot,
             vol_move,
             correction,
             spot,
@@ -94,26 +94,26 @@ class Levels:
         self.clock = calendar.clock(ts_ns)
         self.last_tick = replace(self.last_tick, clock=calendar.clock(self.last_tick.ts_ns))
 
-    def level_of(self, quotes: Quotes, late: bool, timeline: Timeline) -> float:
+    def log_spot_of(self, quotes: Quotes, late: bool, timeline: Timeline) -> float:
         spot = 0 if self.ignores_spot else quotes.spot
         if spot > 0 and self._spot > 0 and (late or spot != self._spot):
-            # A spot that grows at the carry, or falls by a dividend, leaves the forwards as they were.
+            # A spot that grows at the carry, or falls by a dividend, moves no forward.
             spot = max(spot + timeline.cash_between(self._anchor_ns, quotes.ts_ns), 0.5 * spot)
             carry = _given(self.rate) - _given(self.dividend_yield)
             years = (quotes.ts_ns - self._anchor_ns) / YEAR_NS
             return self._anchor + math.log(spot / self._spot) - carry * years
         if late and self._times_ns:
-            return self._levels[max(bisect_right(self._times_ns, quotes.ts_ns) - 1, 0)]
-        return self.level
+            return self._log_spots[max(bisect_right(self._times_ns, quotes.ts_ns) - 1, 0)]
+        return self.log_spot
 
-    def advance(self, quotes: Quotes, level: float, clock: float) -> None:
+    def advance(self, quotes: Quotes, log_spot: float, clock: float) -> None:
         """Takes in the header of a message that is not late."""
         _, ts_ns, spot, rate, dividend_yield, snapshot, reference, _ = quotes
-        self.level, self.clock = level, clock
+        self.log_spot, self.clock = log_spot, clock
         if spot > 0:
             self.spot_given = True
             if spot != self._spot:
-                self.spot_moved, self._anchor, self._anchor_ns = True, level, ts_ns
+                self.spot_moved, self._anchor, self._anchor_ns = True, log_spot, ts_ns
             self._spot = spot
         if snapshot:
             self._spot, self.reference = spot, reference
@@ -125,18 +125,18 @@ class Levels:
             self.dividend_yield = dividend_yield
 
     def correct(self, correction: float) -> None:
-        self.level, self.corrections = self.level + correction, self.corrections + correction
+        self.log_spot, self.corrections = self.log_spot + correction, self.corrections + correction
         self.last_correction = correction
         if self.spot_moved:
-            self._anchor = self.level
+            self._anchor = self.log_spot
 
     def close_tick(self, ts_ns: int) -> None:
-        self.last_tick = Tick((self.last_tick.number + 1) % 2**31, ts_ns, self.clock, self.level)
+        self.last_tick = Tick((self.last_tick.number + 1) % 2**31, ts_ns, self.clock, self.log_spot)
         self.spot_given, self.spot_moved, self.guessed_ns = False, False, 0
         self._times_ns.append(ts_ns)
-        self._levels.append(self.level)
-        if len(self._levels) > _REMEMBERED:
-            del self._times_ns[1 : _REMEMBERED // 2 : 2], self._levels[1 : _REMEMBERED // 2 : 2]
+        self._log_spots.append(self.log_spot)
+        if len(self._log_spots) > _REMEMBERED:
+            del self._times_ns[1 : _REMEMBERED // 2 : 2], self._log_spots[1 : _REMEMBERED // 2 : 2]
 
 
 def _given(rate: float) -> float:
