@@ -73,7 +73,9 @@ class _Entry(_Kernel):
 
     def __call__(self, *arguments: object) -> Any:
         if self._direct is None:
-            self._direct = self.compile(tuple(map(numba.typeof, arguments)))
+            types = tuple(map(numba.typeof, arguments))
+            compiled = self.overloads.get(types)
+            self._direct = compiled.entry_point if compiled else self.compile(types)
         return self._direct(*arguments)
 
 

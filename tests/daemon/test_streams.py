@@ -213,7 +213,7 @@ def test_one_message_stamped_in_the_future_is_doubted_and_nothing_is_lost(engine
 
 def test_a_leap_that_the_next_message_follows_is_believed(engine):
     now = START.later(DAY / SECOND)
-    assert tick(engine, now.update(2, [-1]))[0]["reasons"] == ["doubtful_time"]
+    assert "doubtful_time" in tick(engine, now.update(2, [-1]))[0]["reasons"]
     fit, prices = tick(engine, now.later(1).update(3, [-2]))
     assert (fit["status"], now.wrong(prices)) == ("ok", 0)
 

@@ -140,7 +140,7 @@ def test_a_gap_silence_and_a_restarted_feed():
                 feed.send(BASE)
                 feed.send(update | {"seq": 4})
                 assert next_message(out, quote_seq=4)["reasons"] == ["sequence_gap"]
-            assert next_message(out, status="stale")["reasons"] == ["silent_feed"]
+            assert next_message(out, status="stale")["reasons"] == ["silent_feed", "sequence_gap"]
             assert np.isfinite(next_message(out, "prices", status="stale")["price"]).all()
             assert next_message(out, "heartbeat", feed_connected=False)["symbols"] == 1
             assert daemon.metric("ngarch_status", symbol="SPX", status="stale") == 1

@@ -54,6 +54,8 @@ class Priors(NamedTuple):
     discount: float = 2e-4
     """Of its log discount, as it is paid for some days after the expiry."""
     rate_walk: float = 0.005
+    old_rate: float = 0.002
+    """Of an expiry's rate, from what it was when its pairs were last fresh."""
     american_slope: float = 2.0
     """Times the error of a slope, which takes up whatever is wrong with the premia."""
     next_dividend: float = 0.15
@@ -161,6 +163,10 @@ def _measure_rate(node: Record, expiry: Record, assumed: Assumptions, priors: Pr
         node.value = -math.log(line.discount) / expiry.terms.years - expiry.terms.prior_rate
         node.noise = noise / expiry.terms.years**2
         node.unit = (priors.discount / expiry.terms.years) ** 2
+    elif expiry.terms.has_line and line.age_error and not math.isnan(expiry.terms.usual_rate):
+        node.value = expiry.terms.usual_rate - expiry.terms.prior_rate
+        node.unit = (priors.discount / expiry.terms.years) ** 2
+        node.noise = priors.old_rate**2 + node.unit
 
 
 @formula

@@ -80,10 +80,10 @@ def event_search(
     around = smiles["coefficients"][known, _MONEY - 1 : _MONEY + 2]
     total = np.exp(2 * around @ [1 / 6, 4 / 6, 1 / 6])
     forward = np.diff(total, prepend=0) / np.maximum(np.diff(steps, prepend=0), 1e-3)
-    unit = max(np.sort(forward)[(len(steps) - 1) // 2], 1e-8) if len(steps) else 1.0
+    unit = max(np.sort(forward).item((len(steps) - 1) // 2), 1e-8) if len(steps) else 1.0
     noise = total**2 * (4 * smiles["covariance"][known, _MONEY, 0] + PRIORS.expiry**2)
     curve = np.array([steps, total / unit, noise / unit**2])
-    usual = held.size / unit or PRIORS.usual_event
+    usual = float(held.size) / unit or PRIORS.usual_event
     least = max(PRIORS.least_move**2, PRIORS.least_event * unit)
 
     def weigh(times_ns: tuple[int, ...]) -> Evidence:

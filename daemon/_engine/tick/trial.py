@@ -2,7 +2,7 @@
 
 The score is -2 log of the hypothesis's posterior,
 
-    quotes x log(the audit's mean loss) + the deviance of the forwards
+    independent quotes x log(the audit's mean loss) + the deviance of the forwards
         + what events take off the deviance of the total variances + the cost of its priors
 
 and a trial takes the book's place if that is clearly lower.
@@ -28,7 +28,7 @@ from ngarch.surrogate._base.work import Work
 CLEARLY = 2.0
 """The score must fall by this much for the terms to be changed."""
 
-_INDEPENDENT = 80.0  # Quotes are off together, so all of them say no more than so many would.
+_CORRELATION = 0.0125  # Quotes are off together, so any number say no more than eighty would.
 _LEAST_LOSS = 0.03  # No mid is nearer the truth than this, in squared half spreads.
 _UNUSUAL_STYLE = 20.0  # Its cost. Wide quotes fit either style, so the usual one must stand.
 _SIZE = 5.0  # The cost of choosing the size of a dividend.
@@ -51,6 +51,8 @@ class Trials:
         self.tick = priced.reading.tick
         self._calibrator = calibrator
         self._held = book.terms.timeline
+        quotes = priced.findings.current
+        self._independent = quotes / (1 + quotes * _CORRELATION)
         self.first = self._scored(book, priced)
 
     def with_timeline(self, start: Trial, timeline: Timeline) -> Work[Trial]:
@@ -86,7 +88,7 @@ class Trials:
     def _scored(self, book: Book, priced: Priced) -> Trial:
         terms, found, reading = book.terms, priced.findings, priced.reading
         ts_ns = self.tick.now.ts_ns
-        score = _INDEPENDENT * math.log(found.loss / max(found.current, 1) + _LEAST_LOSS)
+        score = self._independent * math.log(found.loss / max(found.current, 1) + _LEAST_LOSS)
         deviance = dividends.deviance_of_forwards(book, reading.assumed, reading.carried.dividends)
         paid_ns = dividends.dividend_steps(terms.timeline).after(ts_ns)
         if paid_ns and terms.implies_dividends:
