@@ -120,7 +120,7 @@ def set_forwards(
         terms.pairs = expiries[e].parity.agreeing * (
             terms.has_line and not expiries[e].parity.age_error
         )
-        backing = max(terms.pairs, first >= 0)
+        backing = max(terms.pairs, 1 if first >= 0 else 0)
         terms.revised = backing > _BETTER_BACKED * terms.backing
         if terms.revised and not expiries[e].ageing.resting:
             terms.backing = backing
