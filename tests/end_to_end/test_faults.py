@@ -118,11 +118,13 @@ def test_under_overload_every_update_counts_and_no_symbol_starves(feed, daemon):
                 feed.send(blank(update, lap == 4), "BUSY")
                 if row == 5000:
                     feed.send(BASE | {"seq": lap}, "QUIET")
-        fits = []
-        while not fits or fits[-1]["quote_seq"] < seq:
-            fits.append(next_message(out))
-    assert fits[-1]["left_out"]["no_market"] == 10_000
-    assert [fit["quote_seq"] for fit in fits if fit["symbol"] == "QUIET"] == [1, 2, 3, 4]
+        fits = {"BUSY": [], "QUIET": []}
+        for symbol, last in (("BUSY", seq), ("QUIET", 4)):  # Either may be answered first.
+            while not fits[symbol] or fits[symbol][-1]["quote_seq"] < last:
+                fit = next_message(out)
+                fits[fit["symbol"]].append(fit)
+    assert fits["BUSY"][-1]["left_out"]["no_market"] == 10_000
+    assert [fit["quote_seq"] for fit in fits["QUIET"]] == [1, 2, 3, 4]
     until(lambda: daemon.ticks("fitted") + daemon.ticks("skipped") == seq + 4)
     assert daemon.ticks("skipped") > 9 * daemon.ticks("fitted")
     assert daemon.ticks("lost") == 0
